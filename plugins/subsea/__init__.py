@@ -1,0 +1,1 @@
+"""The subsea plugin."""

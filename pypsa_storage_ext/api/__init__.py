@@ -1,0 +1,1 @@
+"""What a plugin gives, and how it is found."""

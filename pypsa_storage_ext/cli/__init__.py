@@ -1,0 +1,31 @@
+"""The `pypsa-storage` command. Commands import what they need, so that `--help` is quick."""
+
+import sys
+import warnings
+
+import typer
+
+from pypsa_storage_ext.errors import StorageError, StorageWarning
+
+app = typer.Typer(
+    help="Storage with real physics for PyPSA.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object) -> None:
+    label = "warning" if issubclass(category, StorageWarning) else category.__name__
+    print(f"{label}: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line; bad input ends in a message and exit status 1."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            app()
+        except (StorageError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise SystemExit(1) from None

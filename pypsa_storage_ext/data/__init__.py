@@ -1,0 +1,1 @@
+"""Time series: files, ENTSO-E and generators."""

@@ -1,0 +1,1 @@
+"""Assets as native PyPSA components, and their constraints."""

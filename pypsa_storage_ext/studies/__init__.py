@@ -1,0 +1,1 @@
+"""Cases, the studies that run them, and their results."""

@@ -1,0 +1,36 @@
+"""What every benchmark and paper comparison shares."""
+
+import os
+import resource
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+
+ROOT = Path(__file__).parents[2]
+REFERENCE = Path(os.environ.get("PYPSA_STORAGE_REFERENCE_DATA", ROOT.parent / "shared")).resolve()
+
+
+@dataclass
+class Row:
+    """One line of the benchmark table: the product beside a baseline from the same run."""
+
+    name: str
+    baseline: str
+    baseline_seconds: float
+    seconds: float
+    most: float
+    """The target: the product takes at most this multiple of the baseline's time."""
+    note: str = ""
+
+
+def timed(call):
+    """Return the seconds that `call()` takes, and its result."""
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
+def peak_gb():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
