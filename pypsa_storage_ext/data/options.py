@@ -1,0 +1,51 @@
+"""The options that settle what a file leaves open."""
+
+from __future__ import annotations
+
+import re
+from datetime import timedelta, timezone, tzinfo
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from pypsa_storage_ext.errors import InputError, unknown
+
+Kind = Literal["price", "power", "state", "imbalance"]
+
+
+def time_zone(name: str) -> tzinfo:
+    """Return the zone called `name`: an IANA name in any letter case, or such as `UTC+1`."""
+    if fixed := re.fullmatch(r"(?i)(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?", name):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(offset if fixed[1] == "+" else -offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = {each.casefold(): each for each in available_timezones()}
+    if name.casefold() not in known:
+        raise InputError(unknown("time zone", name, known.values()))
+    return ZoneInfo(known[name.casefold()])
+
+
+def _known_zone(name: str) -> str:
+    time_zone(name)
+    return name
+
+
+class FileOptions(BaseModel):
+    """How to read a file. Each option is needed only where the file is ambiguous."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    column: str | None = Field(None, description="The column, or the zone, to read.")
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
+        None, description="The zone of times that carry no offset."
+    )
+    dayfirst: bool | None = Field(None, description="Whether 01/02/2024 is 1 February.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    unit: str | None = Field(None, description="The unit of the values, such as ct/kWh or kW.")
+    exchange_rate: float | None = Field(
+        None, gt=0, description="EUR for one unit of the file's currency."
+    )

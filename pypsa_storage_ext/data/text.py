@@ -1,0 +1,96 @@
+"""Bytes to text: size limits, archives and encodings, for every file that users hand in."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from pathlib import Path
+
+from pypsa_storage_ext.errors import InputError
+
+MOST_BYTES = 256 * 2**20
+MOST_MEMBERS = 5_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+
+
+def too_large(place: str, most: int, what: str = "is") -> InputError:
+    """Say that `place` is beyond the limit of `most` bytes."""
+    return InputError(f"{place}: {what} larger than the limit of {most / 2**20:g} MiB")
+
+
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    """Return the content of a file of at most `most` bytes."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder, not a file")
+        if path.stat().st_size > most:
+            raise too_large(path.name, most)
+        with path.open("rb") as file:
+            content = file.read(most + 1)  # a pipe has no size to check beforehand
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(content) > most:
+        raise too_large(path.name, most)
+    return content
+
+
+def unpack(content: bytes, place: str) -> dict[str, bytes]:
+    """Return the files in a zip or gzip archive by name; other content comes back as it is."""
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
+            if len(content) > MOST_BYTES:
+                raise too_large(place, MOST_BYTES, "unpacked, it is")
+        elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return _unzip(content, place)
+    except InputError:
+        raise
+    except (*_DAMAGED, RuntimeError) as error:
+        raise InputError(f"{place}: the archive is damaged or encrypted ({error})") from None
+    return {place: content}
+
+
+def _unzip(content: bytes, place: str) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        if len(members) > MOST_MEMBERS:
+            raise InputError(f"{place}: holds more files than the limit of {MOST_MEMBERS}")
+        if sum(member.file_size for member in members) > MOST_BYTES:
+            raise too_large(place, MOST_BYTES, "unpacked, it is")
+        files = {}
+        for member in members:
+            if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX"):
+                with archive.open(member) as file:
+                    files[member.filename] = file.read(member.file_size)
+        return files
+
+
+def decode(content: bytes, place: str) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and make every line end a line feed."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"{place}: is cut off, or is not a text file") from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{place}: is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
