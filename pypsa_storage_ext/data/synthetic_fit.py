@@ -2,88 +2,213 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, numeric_series, regressors, zone
 from pypsa_storage_ext.data.synthetic_model import REACH, Model
-from pypsa_storage_ext.data.synthetic_noise import BLOCK, Factor
-from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.data.synthetic_noise import BLOCK, LONGEST_LAG, Factor, impulse_response
+from pypsa_storage_ext.errors import InputError, explain
 
+_WHAT = "the series to fit"
 _DAY = pd.Timedelta(days=1)
 _FEWEST_DAYS = 14
+_FEWEST_DAYS_FOR_SEASONS = 330
 _KNOTS = 33
 _LOWEST_SUN = 0.1
-_NEGLIGIBLE_SHAPE = 0.04
+_NEGLIGIBLE_SHAPE = 0.05
+_SIMULATED_STEPS = 3 * BLOCK
 
 
 def fit(series: pd.Series, timezone: str, *, sun: tuple[float, float] | None = None) -> Model:
-    """Fit a `Model` to `series`."""
+    """Fit a `Model` to a real series.
+
+    The shape is a regression on the series' normal scores, and the SARMA noise is fitted to
+    the autocorrelation of what is left. Heavy tails distort both once they are mapped back
+    to values, so both are then tuned until a simulation moves as the series does, since
+    that movement is what storage earns from.
+
+    Parameters
+    ----------
+    series : pandas.Series
+        At least two weeks at one step, in naive UTC or with a time zone; gaps are skipped.
+        The yearly shape needs eleven months.
+    timezone : str
+        The clock that the daily and weekly shape follows.
+    sun : tuple of float, optional
+        Latitude and longitude, for solar power: the model is then zero at night.
+    """
     from scipy.special import ndtr, ndtri
 
     zone(timezone)
-    name = getattr(series, "name", None)
-    series = numeric_series(series, "the series to fit")
-    step = regular_step(series, "the series to fit")
-    place = Sun(latitude=sun[0], longitude=sun[1]) if sun else None
+    series = numeric_series(series, _WHAT)
+    step = _step(series)
+    try:
+        place = Sun(latitude=sun[0], longitude=sun[1]) if sun else None
+    except ValidationError as error:
+        raise explain(error, Sun, "sun") from None
     if place:
         height = place.height(series.index + step / 2)
         series = (series / height)[height > _LOWEST_SUN]
-    normal = pd.Series(ndtri(series.rank() / (len(series) + 1)), series.index)
-    shape, residual = _fit_shape(normal, timezone, step)
+    if series.nunique() < 2:
+        raise InputError(f"{_WHAT} never changes{' in daylight' if place else ''}")
+
     quantiles = np.quantile(series, ndtr(np.linspace(-REACH, REACH, _KNOTS)))
-    lags = _lags(step, len(series))
-    sarma = _fit_sarma(_acf(residual.asfreq(step), lags), lags, step)
+    normal = pd.Series(ndtri(series.rank() / (len(series) + 1)), series.index)
+    shape, residual = _regress_shape(normal, timezone, step)
+    sarma = _Sarma(step, residual.asfreq(step).to_numpy())
+    shape, factors = _tune(series.asfreq(step), quantiles, shape, sarma, timezone)
+    # Rounded by their spread, not their size, lest a series far from zero lose its detail.
+    decimals = 2 - int(np.floor(np.log10(series.std())))
     return Model(
         step_seconds=int(step.total_seconds()),
         timezone=str(timezone),
-        quantiles=tuple(float(f"{each:.4g}") for each in quantiles),
+        quantiles=tuple(quantiles.round(decimals) + 0.0),
         shape=shape,
-        sarma=sarma,
-        sources={str(name or "series"): 1.0},
+        sarma=factors,
+        sources={str(series.name or "series"): 1.0},
         sun=place,
     )
 
 
-def regular_step(series, what):
-    return series.index.diff().min()
+def _step(series: pd.Series) -> pd.Timedelta:
+    gaps = series.index.to_series().diff().iloc[1:]
+    if gaps.empty or gaps.sum() + gaps.min() < _FEWEST_DAYS * _DAY:
+        raise InputError(f"{_WHAT} must cover at least {_FEWEST_DAYS} days")
+    step = gaps.mode().iloc[0]
+    if _DAY % step or step % pd.Timedelta(seconds=1):
+        raise InputError(f"{_WHAT} has a step of {step}; it must be seconds that divide a day")
+    uneven = gaps % step != pd.Timedelta(0)
+    if uneven.any():
+        raise InputError(f"{_WHAT} leaves its step of {step} at {uneven.idxmax()}; resample it")
+    return step
 
 
-def _fit_shape(normal, timezone, step):
-    sizes = {"daily": 12, "saturday": 7, "sunday": 7, "yearly": 4, "winter": 8, "spring": 8}
+def _regress_shape(normal: pd.Series, timezone: str, step: pd.Timedelta) -> tuple[Shape, pd.Series]:
+    """Return the shape, in standard deviations of the residual, and the residual."""
+    waves = min(12, _DAY // step - 1)
+    sizes = {"daily": waves, "saturday": 1 + min(waves, 6), "sunday": 1 + min(waves, 6)}
+    if normal.index.dayofyear.nunique() >= _FEWEST_DAYS_FOR_SEASONS:
+        sizes |= {"yearly": 6, "winter": min(waves, 8), "spring": min(waves, 8)}
+    sizes = {name: size for name, size in sizes.items() if size}
     columns = regressors(normal.index, timezone, sizes)
     design = np.column_stack([np.ones(len(normal)), *(c for p in columns.values() for c in p)])
-    found = np.linalg.lstsq(design, normal.to_numpy(), rcond=None)[0]
+    # The slight ridge keeps hours without data, such as nights, from taking wild values.
+    ridge = 1e-4 * len(normal) * np.eye(design.shape[1])
+    found = np.linalg.solve(design.T @ design + ridge, design.T @ normal.to_numpy())
     residual = normal - design @ found
     parts = np.split(found[1:] / residual.std(), np.cumsum(list(sizes.values()))[:-1])
-    return Shape(**{k: tuple(p.round(2)) for k, p in zip(sizes, parts, strict=True)}), residual
+    return Shape.model_validate(dict(zip(sizes, map(tuple, parts), strict=True))), residual
 
 
-def _lags(step, count):
-    day = _DAY // step
-    lags = [1, 2, 3, 4, 6, 8, day // 2, day - 2, day - 1, day, day + 1, day + 2, day * 3 // 2]
-    lags += [day * k + h for k in (2, 3, 5, 7, 14, 28) for h in (0, day // 2)]
-    return np.unique([each for each in lags if 0 < each < count / 4])
+class _Sarma:
+    """Two short factors, a daily and a weekly one, fitted to the autocorrelation of `residual`.
+
+    The unknowns are the inverse hyperbolic tangents of all ``ar``, then of all ``ma``.
+    """
+
+    def __init__(self, step: pd.Timedelta, residual: np.ndarray) -> None:
+        from scipy.optimize import least_squares
+        from statsmodels.tsa.stattools import acf
+
+        self.day = day = _DAY // step
+        hours = [day * hour // 24 for hour in (1, 2, 3, 4, 6, 8, 12, 18, 22, 24, 26, 36)]
+        days = [day * count + half for count in (2, 4, 7, 14, 28) for half in (0, day // 2)]
+        lags = np.unique([1, 2, 3, *hours, *days])
+        self.lags = lags[(lags > 0) & (lags < min(len(residual) / 3, BLOCK / 2))]
+        guesses = [(1, 0.8, 0.0), (1, 0.98, 0.93), (day, 0.8, 0.6), (7 * day, 0.5, 0.4)]
+        periods, ar, ma = np.array([each for each in guesses if each[0] <= LONGEST_LAG]).T
+        self.periods = periods.astype(int)
+        # Slower decay than this would be cut off by the noise's finite memory.
+        upper = np.tile(np.arctanh(np.exp(-4 * periods / BLOCK)), 2)
+        self.bounds = (-upper, upper)
+        guess = np.arctanh([*ar, *ma]).clip(-0.99 * upper, 0.99 * upper)
+        target = acf(residual, nlags=self.lags[-1], missing="conservative")[self.lags]
+
+        def misfit(unknowns: np.ndarray) -> np.ndarray:
+            power = np.abs(np.fft.rfft(impulse_response(self.factors(unknowns)), 2 * BLOCK)) ** 2
+            ratio = _log(1 - np.fft.irfft(power)[self.lags]) - _log(1 - target)
+            return np.concatenate([ratio, 0.02 * (unknowns - guess)])
+
+        self.unknowns = least_squares(misfit, guess, bounds=self.bounds, max_nfev=12).x
+
+    def factors(self, unknowns: np.ndarray, decimals: int = 15) -> tuple[Factor, ...]:
+        ar, ma = np.tanh(unknowns).round(decimals).reshape(2, -1)
+        return tuple(
+            Factor(lag=lag, ar=a, ma=m) for lag, a, m in zip(self.periods, ar, ma, strict=True)
+        )
 
 
-def _acf(series, lags):
-    from statsmodels.tsa.stattools import acf
-
-    return acf(series.to_numpy(), nlags=lags[-1], missing="conservative")[lags]
-
-
-def _fit_sarma(target, lags, step):
+def _tune(
+    series: pd.Series, quantiles: np.ndarray, shape: Shape, sarma: _Sarma, timezone: str
+) -> tuple[Shape, tuple[Factor, ...]]:
+    """Adjust the noise and the size of the shape by the method of simulated moments."""
     from scipy.optimize import least_squares
+    from scipy.special import ndtr
 
-    day = _DAY // step
-    periods = [1, 1, day, 7 * day]
-    delays = np.exp(-1j * np.outer(periods, np.linspace(0, np.pi, BLOCK // 2 + 1)))
+    real = series.to_numpy()[None, :]
+    known = ~np.isnan(real[0])
+    copies = -(-_SIMULATED_STEPS // real.size)
+    size = BLOCK * -(-copies * real.size // BLOCK)
+    shocks = np.fft.rfft(np.random.default_rng(0).standard_normal(size))
+    seasons = Shape(yearly=shape.yearly).at(series.index, timezone)
+    days = shape.at(series.index, timezone) - seasons
+    moments = _moments(known, sarma.lags, sarma.day, days)
+    target = moments(np.nan_to_num(real))
+    levels = ndtr(np.linspace(-REACH, REACH, len(quantiles)))
+    ranks = (levels * (copies * known.sum() - 1)).round().astype(int)
+    start = np.append(sarma.unknowns, [0.0, 0.0])
 
-    def misfit(x):
-        ar, ma = np.tanh(x).reshape(2, -1, 1)
-        cov = np.fft.irfft(np.abs(((1 - ma * delays) / (1 - ar * delays)).prod(axis=0)) ** 2)
-        return np.log((1 - cov[lags] / cov[0]) / (1 - target))
+    def misfit(unknowns: np.ndarray) -> np.ndarray:
+        gain = np.fft.rfft(impulse_response(sarma.factors(unknowns[:-2])), size)
+        total = np.fft.irfft(shocks * gain)[: copies * real.size].reshape(copies, -1)
+        total += np.exp(unknowns[-2]) * days + np.exp(unknowns[-1]) * seasons
+        simulated = np.interp(total, np.sort(total[:, known], axis=None)[ranks], quantiles)
+        return np.concatenate([moments(simulated) - target, 0.03 * (unknowns - start)])
 
-    start = np.arctanh([0.8, 0.98, 0.8, 0.6, 0.0, 0.95, 0.6, 0.5])
-    ar, ma = np.tanh(least_squares(misfit, start, bounds=(-3, 3), max_nfev=40).x).reshape(2, -1)
-    return tuple(Factor(lag=k, ar=round(a, 4), ma=round(m, 4)) for k, a, m in zip(periods, ar, ma))
+    upper = np.append(sarma.bounds[1], [1.0, 1.0])
+    found = least_squares(misfit, start, bounds=(-upper, upper), max_nfev=10, ftol=1e-2).x
+    parts = {
+        name: np.exp(found[-1 if name == "yearly" else -2]) * np.array(values)
+        for name, values in shape
+    }
+    kept = {
+        name: tuple(values.round(2) + 0.0)
+        for name, values in parts.items()
+        if np.abs(values).max(initial=0) >= _NEGLIGIBLE_SHAPE
+    }
+    return Shape.model_validate(kept), sarma.factors(found[:-2], decimals=4)
+
+
+def _moments(
+    known: np.ndarray, lags: np.ndarray, day: int, pattern: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that measures, at the `known` steps, how rows of values move.
+
+    It gives the mean absolute change over each lag, the autocorrelation after a step, a day
+    and a week, and how closely the values follow `pattern`.
+    """
+    pairs = {lag: both / both.sum() for lag in lags if (both := known[lag:] & known[:-lag]).any()}
+    weights = known / known.sum()
+    pattern = pattern - pattern @ weights
+    pattern = weights * pattern / np.sqrt(pattern**2 @ weights + 1e-12)
+
+    def measure(values: np.ndarray) -> np.ndarray:
+        values = values - np.mean(values @ weights)
+        variance = np.mean(values**2 @ weights) + 1e-300
+        found = [3 * np.mean(values @ pattern) / np.sqrt(variance)]
+        for lag, weight in pairs.items():
+            change = np.abs(values[:, lag:] - values[:, :-lag])
+            found.append(np.log(np.mean(change @ weight) + 1e-6 * np.sqrt(variance)))
+            if lag in (1, day, 7 * day):
+                found.append(np.mean(change**2 @ weight) / variance)
+        return np.array(found)
+
+    return measure
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(values, 1e-6))

@@ -36,6 +36,7 @@ class Model(BaseModel):
     )
     mean: float | None = Field(default=None, description="Shifts the values to this mean.")
     std: float | None = Field(default=None, ge=0, description="Scales them around their mean.")
+    scale: float = Field(default=1.0, ge=0, description="Then multiplies them.")
     minimum: float | None = None
     maximum: float | None = None
     shape: Shape = Field(default=Shape(), description="In standard deviations of the noise.")
@@ -49,6 +50,8 @@ class Model(BaseModel):
     @model_validator(mode="after")
     def _check(self) -> Self:
         zone(self.timezone)
+        if 86400 % self.step_seconds:
+            raise ValueError(f"step_seconds must divide a day, which {self.step_seconds} does not")
         if self.quantiles is None and (self.mean is None or self.std is None):
             raise ValueError("give a preset, or mean and std, or quantiles")
         if self.quantiles and (np.diff(self.quantiles) < 0).any():
@@ -57,8 +60,8 @@ class Model(BaseModel):
             raise ValueError(f"minimum ({self.minimum}) is above maximum ({self.maximum})")
         if not any(self.sources.values()):
             raise ValueError("sources needs a weight that is not 0")
-        if self.sun and (self.mean is not None or self.std is not None) and self.quantiles:
-            raise ValueError("mean and std do not apply to a solar series; use scale")
+        if self.sun and (self.mean is not None or self.std is not None):
+            raise ValueError("a solar series takes quantiles and scale, not mean or std")
         return self
 
     @property
@@ -72,13 +75,13 @@ class Model(BaseModel):
         For one seed, a time has the same value in every period that holds it.
         """
         index = steps(start, end, self.step)
-        values = values_at(self, scores(self, index, seed))
+        values = self.scale * _values(self, _scores(self, index, seed))
         if self.sun:
             values *= self.sun.height(index + self.step / 2)
         return pd.Series(values, index).clip(self.minimum, self.maximum)
 
 
-def scores(model: Model, index: pd.DatetimeIndex, seed: int) -> np.ndarray:
+def _scores(model: Model, index: pd.DatetimeIndex, seed: int) -> np.ndarray:
     """Return shape plus noise at the steps `index`, as standard normal scores."""
     first = step_number(index[0], model.step)
     total = noise(impulse_response(model.sarma), model.sources, seed, first, len(index))
@@ -88,7 +91,7 @@ def scores(model: Model, index: pd.DatetimeIndex, seed: int) -> np.ndarray:
     return np.interp(total, *_normaliser(model.shape, model.step, model.sun))
 
 
-def values_at(model: Model, normal_scores: np.ndarray) -> np.ndarray:
+def _values(model: Model, normal_scores: np.ndarray) -> np.ndarray:
     """Map standard normal scores onto the model's distribution."""
     values = np.array(model.quantiles or (-REACH, REACH))
     knots = np.linspace(-REACH, REACH, len(values))

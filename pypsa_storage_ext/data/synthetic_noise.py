@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from numbers import Integral
 from typing import Annotated
 
@@ -15,6 +16,8 @@ from pypsa_storage_ext.errors import InputError
 BLOCK = 2**14
 """Steps that are drawn at once, which is also how long the noise remembers a shock."""
 
+LONGEST_LAG = BLOCK // 8
+
 _Root = Annotated[float, Field(gt=-1, lt=1)]
 
 
@@ -23,17 +26,16 @@ class Factor(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    lag: int = Field(default=1, ge=1, le=BLOCK // 8, description="In steps.")
+    lag: int = Field(default=1, ge=1, le=LONGEST_LAG, description="In steps.")
     ar: _Root = 0.0
     ma: _Root = 0.0
 
 
 def impulse_response(factors: Iterable[Factor]) -> np.ndarray:
     """Return the response to one shock over `BLOCK` steps, scaled to give unit variance."""
-    angle = np.linspace(0, np.pi, BLOCK + 1)
     gain = np.ones(BLOCK + 1, dtype=complex)
     for factor in factors:
-        delay = np.exp(-1j * factor.lag * angle)
+        delay = _delay(factor.lag)
         gain *= (1 - factor.ma * delay) / (1 - factor.ar * delay)
     response = np.fft.irfft(gain)[:BLOCK]
     return response / np.sqrt(np.sum(response**2))
@@ -63,6 +65,11 @@ def check_seed(seed: object) -> None:
     """Refuse a seed that would not give the same numbers every time."""
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
+
+
+@lru_cache(maxsize=16)
+def _delay(lag: int) -> np.ndarray:
+    return np.exp(-1j * lag * np.linspace(0, np.pi, BLOCK + 1))
 
 
 def _shocks(sources: Mapping[str, float], seed: int, block: int) -> np.ndarray:
