@@ -26,7 +26,7 @@ _FREQUENCY_MEMORY_SECONDS = 300
 
 # The ripple's size gives as much activation against a quarter-hour's net direction as Elia
 # recorded in 2025. Its memory and the ramp between quarter-hours are assumed.
-_AFRR_RIPPLE_STD = 0.024
+_AFRR_RIPPLE_STD = 0.035
 _AFRR_RIPPLE_MEMORY_SECONDS = 120
 _AFRR_RAMP = pd.Timedelta(minutes=5)
 

@@ -134,7 +134,7 @@ def _forecast(past: pd.Series, times: pd.DatetimeIndex, timezone: str) -> np.nda
     both = past.index.append(times)
     local = local_time(both, timezone)
     slot = ((local - local.normalize()) // width).to_numpy()
-    kind = np.maximum(local.dayofweek.to_numpy() - 4, 0)
+    kind = np.maximum(local.day_of_week.to_numpy() - 4, 0)
     hours = ((both - last) / _HOUR).to_numpy()
     values = past.to_numpy()
 

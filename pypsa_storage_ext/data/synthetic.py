@@ -11,7 +11,8 @@ import pandas as pd
 import yaml
 from pydantic import ValidationError
 
-from pypsa_storage_ext.data.synthetic_calendar import Time, zone
+from pypsa_storage_ext.data.options import time_zone
+from pypsa_storage_ext.data.synthetic_calendar import Time
 from pypsa_storage_ext.data.synthetic_fit import fit
 from pypsa_storage_ext.data.synthetic_imbalance import ImbalanceModel
 from pypsa_storage_ext.data.synthetic_model import Model
@@ -46,13 +47,13 @@ def generate(
     >>> len(generate({"preset": "be-price", "seed": 3}, "2016-01-01", "2016-01-08", "CET"))
     168
     """
-    zone(timezone)
+    time_zone(str(timezone))
     given = _as_mapping(spec)
     seed = given.pop("seed", 0)
     fields = _with_preset(given)
     clock = fields.pop("timezone", str(timezone))
     kind: type[Model | ImbalanceModel]
-    if "direction" in fields:
+    if "mid" in fields:
         kind = ImbalanceModel
         fields["price"] = _with_preset(_as_mapping(fields.get("price")))
         fields = _on_clock(fields, clock)

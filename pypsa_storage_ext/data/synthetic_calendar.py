@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.data.options import time_zone
+from pypsa_storage_ext.errors import InputError
 
 Time = str | date | np.datetime64
 
@@ -73,7 +73,7 @@ def regressors(
     days = _days(local)
     day = _waves(days % 1, max(sizes.values()))
     year = _waves(days / _YEAR_DAYS, max(2, sizes.get("yearly", 0)))
-    weekday = local.dayofweek.to_numpy()
+    weekday = local.day_of_week.to_numpy()
     parts = {
         "daily": (1.0, day),
         "yearly": (1.0, year),
@@ -90,15 +90,7 @@ def regressors(
 
 def local_time(index: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     """Return what clocks in `timezone` show at the naive UTC times `index`."""
-    return index.tz_localize("UTC").tz_convert(zone(timezone)).tz_localize(None)
-
-
-def zone(timezone: str) -> ZoneInfo:
-    """Return the time zone of that name."""
-    try:
-        return ZoneInfo(str(timezone))
-    except (KeyError, ValueError, OSError):
-        raise InputError(unknown("time zone", timezone, available_timezones())) from None
+    return index.tz_localize("UTC").tz_convert(time_zone(str(timezone))).tz_localize(None)
 
 
 def period(start: Time, end: Time) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -111,11 +103,11 @@ def period(start: Time, end: Time) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 def steps(start: Time, end: Time, step: pd.Timedelta) -> pd.DatetimeIndex:
     """Return the starts of the whole steps that cover `start` up to `end`."""
-    start, end = period(start, end)
-    if (end - start) / step > _MOST_STEPS:
-        raise InputError(f"{start} to {end} is over {_MOST_STEPS:,} steps; take it in parts")
-    first = start.floor(step)
-    return pd.date_range(first, periods=-((first - end) // step), freq=step, name="time")
+    first, last = period(start, end)
+    if (last - first) / step > _MOST_STEPS:
+        raise InputError(f"{first} to {last} is over {_MOST_STEPS:,} steps; take it in parts")
+    first = first.floor(step)
+    return pd.date_range(first, periods=-((first - last) // step), freq=step, name="time")
 
 
 def step_number(time: pd.Timestamp, step: pd.Timedelta) -> int:

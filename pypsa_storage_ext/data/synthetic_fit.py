@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, numeric_series, regressors, zone
-from pypsa_storage_ext.data.synthetic_model import REACH, Model
+from pypsa_storage_ext.data.options import time_zone
+from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, numeric_series, regressors
+from pypsa_storage_ext.data.synthetic_model import LOWEST_SUN, REACH, Model
 from pypsa_storage_ext.data.synthetic_noise import BLOCK, LONGEST_LAG, Factor, impulse_response
 from pypsa_storage_ext.errors import InputError, explain
 
@@ -18,9 +20,9 @@ _DAY = pd.Timedelta(days=1)
 _FEWEST_DAYS = 14
 _FEWEST_DAYS_FOR_SEASONS = 330
 _KNOTS = 33
-_LOWEST_SUN = 0.1
 _NEGLIGIBLE_SHAPE = 0.05
-_SIMULATED_STEPS = 3 * BLOCK
+_SIMULATED_STEPS = 4 * BLOCK
+_SPIKE_SHARES = (0.0, 0.001, 0.002, 0.004, 0.008, 0.016)
 
 
 def fit(series: pd.Series, timezone: str, *, sun: tuple[float, float] | None = None) -> Model:
@@ -43,16 +45,19 @@ def fit(series: pd.Series, timezone: str, *, sun: tuple[float, float] | None = N
     """
     from scipy.special import ndtr, ndtri
 
-    zone(timezone)
+    time_zone(str(timezone))
     series = numeric_series(series, _WHAT)
     step = _step(series)
+    if sun is not None and np.shape(sun) != (2,):
+        raise InputError(f"sun must be a latitude and a longitude, not {sun!r}")
     try:
-        place = Sun(latitude=sun[0], longitude=sun[1]) if sun else None
+        place = None if sun is None else Sun(latitude=sun[0], longitude=sun[1])
     except ValidationError as error:
         raise explain(error, Sun, "sun") from None
+    peak = float(f"{max(series.max(), 0):.3g}")
     if place:
         height = place.height(series.index + step / 2)
-        series = (series / height)[height > _LOWEST_SUN]
+        series = (series / height)[height > LOWEST_SUN]
     if series.nunique() < 2:
         raise InputError(f"{_WHAT} never changes{' in daylight' if place else ''}")
 
@@ -60,7 +65,7 @@ def fit(series: pd.Series, timezone: str, *, sun: tuple[float, float] | None = N
     normal = pd.Series(ndtri(series.rank() / (len(series) + 1)), series.index)
     shape, residual = _regress_shape(normal, timezone, step)
     sarma = _Sarma(step, residual.asfreq(step).to_numpy())
-    shape, factors = _tune(series.asfreq(step), quantiles, shape, sarma, timezone)
+    shape, factors, spikes = _tune(series.asfreq(step), quantiles, shape, sarma, timezone)
     # Rounded by their spread, not their size, lest a series far from zero lose its detail.
     decimals = 2 - int(np.floor(np.log10(series.std())))
     return Model(
@@ -71,12 +76,15 @@ def fit(series: pd.Series, timezone: str, *, sun: tuple[float, float] | None = N
         sarma=factors,
         sources={str(series.name or "series"): 1.0},
         sun=place,
+        spikes=spikes,
+        minimum=0.0 if place else None,
+        maximum=peak if place else None,
     )
 
 
 def _step(series: pd.Series) -> pd.Timedelta:
     gaps = series.index.to_series().diff().iloc[1:]
-    if gaps.empty or gaps.sum() + gaps.min() < _FEWEST_DAYS * _DAY:
+    if len(series) < _FEWEST_DAYS or gaps.sum() + gaps.min() < _FEWEST_DAYS * _DAY:
         raise InputError(f"{_WHAT} must cover at least {_FEWEST_DAYS} days")
     step = gaps.mode().iloc[0]
     if _DAY % step or step % pd.Timedelta(seconds=1):
@@ -91,7 +99,7 @@ def _regress_shape(normal: pd.Series, timezone: str, step: pd.Timedelta) -> tupl
     """Return the shape, in standard deviations of the residual, and the residual."""
     waves = min(12, _DAY // step - 1)
     sizes = {"daily": waves, "saturday": 1 + min(waves, 6), "sunday": 1 + min(waves, 6)}
-    if normal.index.dayofyear.nunique() >= _FEWEST_DAYS_FOR_SEASONS:
+    if normal.index.day_of_year.nunique() >= _FEWEST_DAYS_FOR_SEASONS:
         sizes |= {"yearly": 6, "winter": min(waves, 8), "spring": min(waves, 8)}
     sizes = {name: size for name, size in sizes.items() if size}
     columns = regressors(normal.index, timezone, sizes)
@@ -144,33 +152,41 @@ class _Sarma:
 
 def _tune(
     series: pd.Series, quantiles: np.ndarray, shape: Shape, sarma: _Sarma, timezone: str
-) -> tuple[Shape, tuple[Factor, ...]]:
-    """Adjust the noise and the size of the shape by the method of simulated moments."""
+) -> tuple[Shape, tuple[Factor, ...], float]:
+    """Adjust the noise, the size of the shape and the spikes by the method of simulated moments."""
     from scipy.optimize import least_squares
-    from scipy.special import ndtr
+    from scipy.special import ndtr, ndtri
 
     real = series.to_numpy()[None, :]
     known = ~np.isnan(real[0])
     copies = -(-_SIMULATED_STEPS // real.size)
     size = BLOCK * -(-copies * real.size // BLOCK)
-    shocks = np.fft.rfft(np.random.default_rng(0).standard_normal(size))
+    random = np.random.default_rng(0)
+    shocks = np.fft.rfft(random.standard_normal(size))
+    heights = random.random((copies, real.size))
     seasons = Shape(yearly=shape.yearly).at(series.index, timezone)
     days = shape.at(series.index, timezone) - seasons
     moments = _moments(known, sarma.lags, sarma.day, days)
     target = moments(np.nan_to_num(real))
-    levels = ndtr(np.linspace(-REACH, REACH, len(quantiles)))
-    ranks = (levels * (copies * known.sum() - 1)).round().astype(int)
+    knots = np.linspace(-REACH, REACH, len(quantiles))
+    ranks = (ndtr(knots) * (copies * known.sum() - 1)).round().astype(int)
     start = np.append(sarma.unknowns, [0.0, 0.0])
 
-    def misfit(unknowns: np.ndarray) -> np.ndarray:
+    def misfit(unknowns: np.ndarray, spikes: float) -> np.ndarray:
         gain = np.fft.rfft(impulse_response(sarma.factors(unknowns[:-2])), size)
         total = np.fft.irfft(shocks * gain)[: copies * real.size].reshape(copies, -1)
         total += np.exp(unknowns[-2]) * days + np.exp(unknowns[-1]) * seasons
-        simulated = np.interp(total, np.sort(total[:, known], axis=None)[ranks], quantiles)
+        scores = np.interp(total, np.sort(total[:, known], axis=None)[ranks], knots)
+        spiking = scores > -ndtri(spikes)
+        scores[spiking] = -ndtri(spikes * heights[spiking])
+        simulated = np.interp(scores, knots, quantiles)
         return np.concatenate([moments(simulated) - target, 0.03 * (unknowns - start)])
 
     upper = np.append(sarma.bounds[1], [1.0, 1.0])
-    found = least_squares(misfit, start, bounds=(-upper, upper), max_nfev=10, ftol=1e-2).x
+    search = partial(least_squares, misfit, bounds=(-upper, upper), max_nfev=6, ftol=1e-2)
+    found = search(start, args=(0.0,)).x
+    spikes = min(_SPIKE_SHARES, key=lambda share: np.sum(misfit(found, share) ** 2))
+    found = search(found, args=(spikes,)).x
     parts = {
         name: np.exp(found[-1 if name == "yearly" else -2]) * np.array(values)
         for name, values in shape
@@ -180,7 +196,7 @@ def _tune(
         for name, values in parts.items()
         if np.abs(values).max(initial=0) >= _NEGLIGIBLE_SHAPE
     }
-    return Shape.model_validate(kept), sarma.factors(found[:-2], decimals=4)
+    return Shape.model_validate(kept), sarma.factors(found[:-2], decimals=4), spikes
 
 
 def _moments(
@@ -204,7 +220,7 @@ def _moments(
             change = np.abs(values[:, lag:] - values[:, :-lag])
             found.append(np.log(np.mean(change @ weight) + 1e-6 * np.sqrt(variance)))
             if lag in (1, day, 7 * day):
-                found.append(np.mean(change**2 @ weight) / variance)
+                found.append(2 * np.mean(change**2 @ weight) / variance)
         return np.array(found)
 
     return measure

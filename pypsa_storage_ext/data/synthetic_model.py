@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, Time, step_number, steps, zone
+from pypsa_storage_ext.data.options import time_zone
+from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, Time, step_number, steps
 from pypsa_storage_ext.data.synthetic_noise import Factor, impulse_response, noise
 
 REACH = 4.0
 """The quantiles span this many standard normal scores either side of the median."""
+
+LOWEST_SUN = 0.15
+"""A solar series' quantiles describe the times when the sun is higher than this."""
 
 
 class Model(BaseModel):
@@ -36,9 +40,15 @@ class Model(BaseModel):
     )
     mean: float | None = Field(default=None, description="Shifts the values to this mean.")
     std: float | None = Field(default=None, ge=0, description="Scales them around their mean.")
-    scale: float = Field(default=1.0, ge=0, description="Then multiplies them.")
     minimum: float | None = None
     maximum: float | None = None
+    scale: float = Field(default=1.0, ge=0, description="Multiplies the values, last of all.")
+    spikes: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.5,
+        description="Share of steps, the highest, whose height does not depend on the one before.",
+    )
     shape: Shape = Field(default=Shape(), description="In standard deviations of the noise.")
     sarma: tuple[Factor, ...] = (Factor(ar=0.9),)
     sources: dict[str, float] = Field(
@@ -49,7 +59,7 @@ class Model(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        zone(self.timezone)
+        time_zone(self.timezone)
         if 86400 % self.step_seconds:
             raise ValueError(f"step_seconds must divide a day, which {self.step_seconds} does not")
         if self.quantiles is None and (self.mean is None or self.std is None):
@@ -75,20 +85,26 @@ class Model(BaseModel):
         For one seed, a time has the same value in every period that holds it.
         """
         index = steps(start, end, self.step)
-        values = self.scale * _values(self, _scores(self, index, seed))
+        values = _values(self, _scores(self, index, seed))
         if self.sun:
             values *= self.sun.height(index + self.step / 2)
-        return pd.Series(values, index).clip(self.minimum, self.maximum)
+        return self.scale * pd.Series(values, index).clip(self.minimum, self.maximum)
 
 
 def _scores(model: Model, index: pd.DatetimeIndex, seed: int) -> np.ndarray:
     """Return shape plus noise at the steps `index`, as standard normal scores."""
+    from scipy.special import ndtr, ndtri
+
     first = step_number(index[0], model.step)
     total = noise(impulse_response(model.sarma), model.sources, seed, first, len(index))
-    if model.shape == Shape():
-        return total
-    total += model.shape.at(index, model.timezone)
-    return np.interp(total, *_normaliser(model.shape, model.step, model.sun))
+    if model.shape != Shape():
+        total += model.shape.at(index, model.timezone)
+        total = np.interp(total, *_normaliser(model.shape, model.step, model.sun))
+    if model.spikes:
+        sources = {f"{name}/spikes": weight for name, weight in model.sources.items()}
+        height = ndtr(noise(impulse_response(()), sources, seed, first, len(index)))
+        total = np.where(total > -ndtri(model.spikes), -ndtri(model.spikes * height), total)
+    return total
 
 
 def _values(model: Model, normal_scores: np.ndarray) -> np.ndarray:
@@ -112,7 +128,7 @@ def _normaliser(shape: Shape, step: pd.Timedelta, sun: Sun | None) -> tuple[np.n
     from scipy.special import ndtr, ndtri
 
     year = steps("2001-01-01", "2001-12-31", max(step, pd.Timedelta(minutes=15)))
-    daylight = sun.height(year + step / 2) + 1e-9 if sun else None
+    daylight = (sun.height(year + step / 2) > LOWEST_SUN) + 1e-9 if sun else None
     weights, edges = np.histogram(shape.at(year, "UTC"), bins=200, weights=daylight)
     centres = (edges[1:] + edges[:-1]) / 2
     totals = np.linspace(edges[0] - REACH - 1, edges[-1] + REACH + 1, 200)

@@ -108,11 +108,12 @@ def dump(model, *without):
 def fit_imbalance():
     table = read("nl_imbalance_2016")
     day_ahead = real("nl-price").reindex(table.index, method="ffill")
-    state, both = table["state"], table["state"] == 2
+    state = table["state"]
 
-    def ranks(series, name):
+    def event(series, name):
         model = fit(series.rename(f"nl-imbalance-{name}"), TIMEZONE)
-        return {"mean": 0, "std": 1} | dump(model, "quantiles")
+        score = {"mean": 0, "std": 1} | dump(model, "quantiles", "spikes")
+        return {"share": round(float(series.mean()), 3), "score": score}
 
     def price(series, name):
         known = series.notna()
@@ -122,11 +123,9 @@ def fit_imbalance():
 
     return {
         "price": "nl-price",
-        "share_both": round(float(both.mean()), 3),
-        "share_down": round(float((state[~both] == -1).mean()), 3),
-        "share_up": round(float((state[~both] == 1).mean()), 3),
-        "both": ranks(both, "both"),
-        "direction": ranks(state[~both], "direction"),
+        "both": event(state == 2, "both"),
+        "idle": event(state[state != 2] == 0, "idle"),
+        "upward": event(state[state.abs() == 1] == 1, "upward"),
         "up": price(table["price_up"], "up"),
         "down": price(table["price_down"], "down"),
         "mid": price(table["price_surplus"].where(state == 0), "mid"),

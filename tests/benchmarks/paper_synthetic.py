@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.data.synthetic import generate
-from tests.benchmarks.fit_presets import SERIES, TIMEZONE, real
+from tests.benchmarks.fit_presets import SERIES, TIMEZONE, read, real
 
 SEEDS = range(10)
 
@@ -48,6 +48,21 @@ def generated_years(name, seeds=SEEDS):
     return np.vstack([years(generate(spec, start, end, TIMEZONE)) for spec in specs])
 
 
+def imbalance():
+    specs = [{"preset": "nl-imbalance", "seed": seed} for seed in SEEDS]
+    made = [generate(spec, "2015-12-31 23:00", "2016-12-31 23:00", TIMEZONE) for spec in specs]
+    found = {}
+    for source, tables in (("real", [read("nl_imbalance_2016")]), ("generated", made)):
+        rows = np.array([table["price_shortage"] for table in tables])
+        found[source] = {
+            "mean": rows.mean(),
+            "standard deviation": rows.std(axis=1).mean(),
+            "autocorrelation 15 min": np.mean([pd.Series(row).autocorr() for row in rows]),
+            "profit of 15 min, EUR/MW": arbitrage(rows, 1, 0.95).mean() / 4,
+        }
+    return pd.DataFrame(found)
+
+
 def run():
     found = statistics(years(real("be-price")))
     made = statistics(generated_years("be-price"))
@@ -70,4 +85,5 @@ def run():
     return {
         "Belgian prices: 6 real years (2012-2017) and 60 generated ones": belgium.round(3),
         "Other price presets: the real year and 10 generated ones": pd.DataFrame(others).T.round(3),
+        "Dutch shortage price: 2016 and 10 generated years": imbalance().round(3),
     }
