@@ -5,6 +5,7 @@ import warnings
 
 import typer
 
+from pypsa_storage_ext.cli import data
 from pypsa_storage_ext.errors import StorageError, StorageWarning
 
 app = typer.Typer(
@@ -13,6 +14,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(data.data)
+app.command()(data.fetch)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: object) -> None:

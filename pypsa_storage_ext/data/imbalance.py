@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
+from pypsa_storage_ext.data.columns import same_name
 from pypsa_storage_ext.data.intervals import Intervals, utc
 from pypsa_storage_ext.errors import InputError
 
 # Our name of each column, then TenneT's names in its current, JSON and old layouts.
-SPELLINGS = {
+_SPELLINGS = {
     "state": ("state", "regulation state"),
     "price_up": ("price up", "price dispatch up", "dispatch up", "upward dispatch", "upward"),
     "price_down": (
@@ -34,11 +36,27 @@ _NEEDED_IN = {
 }
 
 
+def find_columns(names: Collection[str]) -> dict[str, str]:
+    """Return, under our names, those of a file's columns that hold imbalance data."""
+    found = {
+        ours: [name for spelling in spellings for name in same_name(spelling, names)]
+        for ours, spellings in _SPELLINGS.items()
+    }
+    return {ours: theirs[0] for ours, theirs in found.items() if theirs}
+
+
+def require_columns(found: Collection[str], place: str) -> None:
+    """Refuse imbalance data that lack one of the five columns."""
+    if "state" not in found:
+        raise InputError(f"{place}: has no column with the regulation state. {NO_STATE}")
+    if missing := [name for name in _SPELLINGS if name not in found]:
+        raise InputError(f"{place}: imbalance data also need the columns {', '.join(missing)}")
+
+
 def check_imbalance(data: Intervals) -> Intervals:
     """Refuse an unknown regulation state, and a state that lacks one of its prices."""
-    if missing := [name for name in SPELLINGS if name not in data.frame]:
-        raise InputError(f"{data.place}: imbalance data need the columns {', '.join(missing)}")
-    frame = data.frame[list(SPELLINGS)]
+    require_columns(data.frame.columns, data.place)
+    frame = data.frame[list(_SPELLINGS)]
     state = frame["state"]
     wrong = state[~state.isin(_STATES)]
     if len(wrong):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.errors import InputError, StorageWarning
+from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 
 Fill = Literal["hold", "linear"]
 
@@ -92,8 +92,8 @@ class Intervals:
 
     def complete(
         self,
-        start: pd.Timestamp | None = None,
-        end: pd.Timestamp | None = None,
+        start: pd.Timestamp | np.datetime64 | None = None,
+        end: pd.Timestamp | np.datetime64 | None = None,
         fill: Fill | None = None,
         *,
         sparse: bool = False,
@@ -162,6 +162,26 @@ class Intervals:
             values += rise * (nth / repeats[source])[:, None]
         frame = pd.DataFrame(values, time_index(new_starts), self.frame.columns)
         return replace(self, frame=frame, ends=new_ends)
+
+
+def check_fill(fill: Fill | None) -> Fill | None:
+    """Return `fill`, if it is a known way of filling gaps."""
+    if fill is not None and fill not in get_args(Fill):
+        raise InputError(unknown("fill", fill, get_args(Fill)))
+    return fill
+
+
+def side_by_side(columns: dict[str, Intervals], place: str) -> Intervals:
+    """Put series in one table at the finest resolution among them; NaN where one has a gap."""
+    edges = np.unique(np.concatenate([np.append(x.starts, x.ends) for x in columns.values()]))
+    starts = edges[:-1]
+    values = {}
+    for name, data in columns.items():
+        rows = np.searchsorted(data.ends, starts, side="right")
+        inside = np.append(data.starts, edges[-1:])[rows] <= starts
+        values[name] = np.where(inside, np.append(data.frame.iloc[:, 0], np.nan)[rows], np.nan)
+    table = Intervals(pd.DataFrame(values, time_index(starts)), edges[1:], place)
+    return table.rows(table.frame.notna().any(axis=1).to_numpy())
 
 
 def mean_on(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from pypsa_storage_ext.data.units import Unit, find_unit
 from pypsa_storage_ext.errors import InputError, unknown
 
 Kind = Literal["price", "power", "state", "imbalance"]
@@ -33,6 +35,12 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _known_unit(name: str) -> str:
+    if find_unit(name) == Unit():
+        raise ValueError(f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, kW or MWh")
+    return name
+
+
 class FileOptions(BaseModel):
     """How to read a file. Each option is needed only where the file is ambiguous."""
 
@@ -45,7 +53,19 @@ class FileOptions(BaseModel):
     dayfirst: bool | None = Field(None, description="Whether 01/02/2024 is 1 February.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     sheet: str | None = Field(None, description="The sheet of a workbook.")
-    unit: str | None = Field(None, description="The unit of the values, such as ct/kWh or kW.")
+    time_column: str | None = Field(None, description="The column of times.")
+    stamp: Literal["start", "end"] | None = Field(
+        None, description="Which end of its interval a time marks."
+    )
+    unit: Annotated[str, AfterValidator(_known_unit)] | None = Field(
+        None, description="The unit of the values, such as ct/kWh or kW."
+    )
     exchange_rate: float | None = Field(
         None, gt=0, description="EUR for one unit of the file's currency."
     )
+
+
+def name_options(message: str, spell: Callable[[str], str]) -> str:
+    """Spell each option that `message` advises as the caller's user would type it."""
+    keys = "|".join([*FileOptions.model_fields, "fill"])
+    return re.sub(rf"(?<=the option )(?:{keys})\b", lambda found: spell(found[0]), message)

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from pypsa_storage_ext.data.imbalance import check_imbalance
+from pypsa_storage_ext.data.entsoe_fetch import Download
+from pypsa_storage_ext.data.imbalance import NO_STATE, check_imbalance
 from pypsa_storage_ext.data.intervals import (
     HOUR,
     TIME,
@@ -22,7 +23,7 @@ from pypsa_storage_ext.data.intervals import (
     time_index,
     utc,
 )
-from pypsa_storage_ext.data.options import FileOptions, Kind
+from pypsa_storage_ext.data.options import FileOptions, Kind, name_options
 from pypsa_storage_ext.data.reader import read_intervals, split_column
 from pypsa_storage_ext.errors import InputError
 
@@ -69,7 +70,8 @@ class Source(FileOptions):
             found = f", not {' and '.join(given)}" if given else ""
             raise ValueError(f"give exactly one of {', '.join(_ORIGINS)}{found}")
         for key in _FILE_KEYS:
-            if self.file is None and getattr(self, key) is not None:
+            applies = self.file is not None or (self.entsoe and key == "exchange_rate")
+            if not applies and getattr(self, key) is not None:
                 raise ValueError(f"{key} applies to a file, not to {given[0]}")
         for key in _ENTSOE_KEYS:
             if self.entsoe is None and self.zone is None and getattr(self, key):
@@ -225,7 +227,9 @@ def load(
             data = check_imbalance(data)
         frame = _adjusted(data, source, kind)
     except InputError as error:
-        raise InputError(f"data.{name}: {error}") from None
+        hint = f" (to download it: {source.download})" if source.download and source.entsoe else ""
+        message = name_options(str(error), lambda key: f"data.{name}.{key}")
+        raise InputError(f"data.{name}: {message}{hint}") from None
     values = frame.iloc[:, 0].rename(name) if frame.shape[1] == 1 else frame
     is_synthetic = source.synthetic is not None
     return Loaded(name, values, pd.Timestamp(data.ends[-1]), kind, is_synthetic, data.place)
@@ -245,6 +249,14 @@ def _produce(
 ) -> Intervals:
     if start >= end:
         raise InputError(f"the start, {utc(start)}, must lie before the end, {utc(end)}")
+    if source.entsoe is not None:
+        if kind == "imbalance":
+            raise InputError(NO_STATE)
+        fill = source.fill or None
+        download = Download(
+            instant(start), instant(end), fill, source.refresh, source.exchange_rate
+        )
+        return download.series(source.entsoe, source.series or name, source.to)
     if source.synthetic is not None:
         from pypsa_storage_ext.data.synthetic import generate
 

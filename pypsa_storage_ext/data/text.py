@@ -1,4 +1,4 @@
-"""Bytes to text: size limits, archives and encodings, for every file that users hand in."""
+"""Files as text: size limits, archives and encodings, and writing that cannot break off."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import codecs
 import gzip
 import io
 import lzma
+import uuid
 import zipfile
 import zlib
 from pathlib import Path
@@ -94,3 +95,21 @@ def decode(content: bytes, place: str) -> str:
     if "\x00" in text:
         raise InputError(f"{place}: is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Write `text` so that a reader sees either all of it or the file as it was."""
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            path.write_text(text, encoding="utf-8")
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

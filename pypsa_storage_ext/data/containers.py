@@ -1,0 +1,181 @@
+"""Get the cells out of workbooks, Parquet files, and records in XML, JSON or HTML."""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from html.parser import HTMLParser
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+import pandas as pd
+import pyarrow as pa
+from defusedxml import DefusedXmlException, ElementTree
+
+from pypsa_storage_ext.data.grid import TEXT, Grid, check_size, from_rows, has_dates
+from pypsa_storage_ext.data.text import too_large
+from pypsa_storage_ext.errors import InputError, unknown
+
+MOST_XML_BYTES = 128 * 2**20
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime):  # a sheet's times are floats, and drift by microseconds
+        return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(value, timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return "" if value is None else str(value)
+
+
+def from_workbook(content: bytes, place: str, sheet: str | None) -> Grid:
+    """Read the sheet called `sheet`, or the only one that holds dates."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which do not matter here
+            sheets = _sheets(content, place, sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error type of its own
+        raise InputError(f"{place}: the workbook is damaged ({error!s:.100})") from None
+    dated = [name for name, rows in sheets.items() if has_dates(rows)] or list(sheets)[:1]
+    if len(dated) > 1:
+        raise InputError(
+            f"{place}: several sheets hold dates; set the option sheet to one of {', '.join(dated)}"
+        )
+    return from_rows(sheets[dated[0]] if dated else [], place)
+
+
+def _sheets(content: bytes, place: str, wanted: str | None) -> dict[str, list[list[str]]]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    chosen = [s for s in book.worksheets if not wanted or s.title.casefold() == wanted.casefold()]
+    if wanted and not chosen:
+        raise InputError(f"{place}: {unknown('sheet', wanted, book.sheetnames)}")
+    sheets: dict[str, list[list[str]]] = {}
+    for sheet in chosen:
+        sheet.reset_dimensions()  # writers often state them wrongly
+        rows = sheets[sheet.title] = []
+        for row in sheet.iter_rows(values_only=True):
+            rows.append([_cell_text(value) for value in row])
+            check_size(len(rows), max(len(row), 1), place)
+    return sheets
+
+
+def from_parquet(content: bytes, place: str) -> Grid:
+    """Read a Parquet file; an index counts as a column."""
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(io.BytesIO(content))
+        check_size(file.metadata.num_rows, file.metadata.num_columns, place)
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > 8 * MOST_XML_BYTES:
+            raise too_large(place, 8 * MOST_XML_BYTES, "unpacked, it is")
+        table = file.read()
+        table.validate(full=True)
+        columns = {
+            name.replace("__index_level_0__", "index"): pd.array(
+                column.cast(pa.string()).fill_null(""), TEXT
+            )
+            for name, column in zip(table.column_names, table.columns, strict=True)
+            if not pa.types.is_nested(column.type)
+        }
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{place}: the Parquet file is damaged ({error!s:.100})") from None
+    return Grid(pd.DataFrame(columns, range(1, len(table) + 1)), place, has_points=True)
+
+
+def parse_xml(text: str, place: str) -> Element:
+    """Return the root of an XML document, with namespaces removed from the tags."""
+    if len(text) > MOST_XML_BYTES:
+        raise too_large(place, MOST_XML_BYTES, "the XML is")
+    try:
+        root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text.lstrip()))
+    except DefusedXmlException:
+        raise InputError(f"{place}: XML entities are refused, as they expand freely") from None
+    except ParseError as error:
+        raise InputError(f"{place}: the XML is damaged or cut off: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def _from_records(records: list[dict[str, Any]], place: str) -> Grid:
+    names = list(dict.fromkeys(name for record in records for name in record))
+    check_size(len(records), len(names), place)
+    if not names:
+        raise InputError(f"{place}: holds no list of records with a date and a value")
+    columns = {name: [_cell_text(each.get(name)).strip() for each in records] for name in names}
+    try:
+        cells = pd.DataFrame(columns, range(1, len(records) + 1), dtype=TEXT)
+    except UnicodeError:
+        raise InputError(f"{place}: holds text that is not valid Unicode") from None
+    return Grid(cells, place, has_points=True, row_name="record")
+
+
+def from_xml(root: Element, place: str) -> Grid:
+    """Read XML that lists records, as TenneT's old export does."""
+    flat = [each for each in root.iter() if len(each) and not any(map(len, each))]
+    tags = [tag for tag, _ in Counter(each.tag for each in flat).most_common(1)]
+    records = [{cell.tag: cell.text for cell in each} for each in flat if each.tag in tags]
+    return _from_records(records, place)
+
+
+def from_json(text: str, place: str) -> Grid:
+    """Read JSON that lists records at any depth, as TenneT's API does."""
+
+    def records(value: Any) -> Iterator[Any]:
+        for each in value.values() if isinstance(value, dict) else value:
+            if isinstance(each, dict | list):
+                is_flat = isinstance(each, dict) and not any(
+                    isinstance(cell, dict | list) for cell in each.values()
+                )
+                yield from [each] if is_flat and isinstance(value, list) else records(each)
+
+    try:
+        found = list(records(json.loads(text)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{place}: the JSON is damaged or cut off: {error}") from None
+    return _from_records(found, place)
+
+
+class _TableParser(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[list[str]] = []
+        self._in_cell = False
+
+    def handle_starttag(self, tag: str, attrs: object) -> None:
+        if tag == "tr":
+            self.rows.append([])
+            self._in_cell = False
+        elif tag in ("td", "th") and self.rows:
+            self.rows[-1].append("")
+            self._in_cell = True
+
+    def handle_endtag(self, tag: str) -> None:
+        self._in_cell &= tag not in ("td", "th", "tr", "table")
+
+    def handle_data(self, data: str) -> None:
+        if self._in_cell:
+            self.rows[-1][-1] += data
+
+
+def from_html(text: str, place: str) -> Grid:
+    """Read a table in a web page, which is what Nord Pool's `.xls` files are."""
+    parser = _TableParser()
+    try:
+        parser.feed(text)
+    except AssertionError:
+        raise InputError(f"{place}: the HTML is damaged") from None
+    if not parser.rows:
+        raise InputError(f"{place}: is a web page without a table; did the download fail?")
+    return from_rows(parser.rows, place, has_points=False)

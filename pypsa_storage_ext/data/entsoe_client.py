@@ -1,0 +1,144 @@
+"""Requests to ENTSO-E that end in time, back off, and keep the token to themselves."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import requests
+import urllib3
+from entsoe import EntsoeRawClient
+
+from pypsa_storage_ext.data.containers import MOST_XML_BYTES, parse_xml
+from pypsa_storage_ext.data.entsoe_series import Request
+from pypsa_storage_ext.data.entsoe_xml import Curve, is_document, read_curves, refusal
+from pypsa_storage_ext.data.text import decode, too_large, unpack
+from pypsa_storage_ext.errors import InputError, StorageError
+
+WAITS = (1, 2, 4, 8)
+LONGEST_WAIT = 60
+MOST_PER_MINUTE = 300  # the service bans a token for ten minutes beyond 400
+
+_PASSING = (429, 500, 502, 503, 504)
+_NO_DATA = "No matching data found"
+_RESUME = "what was downloaded is kept, so run it again later"
+
+
+class _Session(requests.Session):
+    """The transport under entsoe-py, whose own has no time limit and does not back off."""
+
+    def __init__(self, token: str, timeout: float) -> None:
+        super().__init__()
+        # In a header, unlike in the URL, the token reaches no log and no error message.
+        self.headers["SECURITY_TOKEN"] = token
+        self._timeout = timeout
+        self._sent: deque[float] = deque(maxlen=MOST_PER_MINUTE)
+
+    def get(self, url: Any, params: Any = None, **_: Any) -> requests.Response:
+        url = os.environ.get("ENTSOE_ENDPOINT_URL") or url
+        timeouts = 0
+        for wait in (*WAITS, None):
+            asked = 0.0
+            try:
+                status, asked, body = self._once(url, params)
+            except (TimeoutError, requests.Timeout, urllib3.exceptions.TimeoutError):
+                problem, timeouts = f"gave no answer within {self._timeout:g} s", timeouts + 1
+            except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+                problem = f"could not be reached, or broke off ({type(error).__name__})"
+            else:
+                if status not in _PASSING:
+                    return _checked(status, body)
+                problem = f"is unavailable (HTTP {status})"
+                if status == 429:
+                    problem = "refuses more requests (HTTP 429), which may last ten minutes"
+            if wait is None or asked > LONGEST_WAIT or timeouts > 1:
+                break
+            time.sleep(max(wait, asked))
+        raise StorageError(f"the service {problem}; {_RESUME}")
+
+    def _once(self, url: str, params: Any) -> tuple[int, float, bytes]:
+        """Return the status, the seconds that the service asks to wait, and the body."""
+        if len(self._sent) == MOST_PER_MINUTE:
+            time.sleep(max(0.0, self._sent[0] + 60 - time.monotonic()))
+        self._sent.append(time.monotonic())
+        deadline = time.monotonic() + self._timeout
+        # A redirect would carry the token to another host.
+        with self.request(
+            "GET", url, params=params, timeout=self._timeout, stream=True, allow_redirects=False
+        ) as response:
+            body = bytearray()
+            while chunk := response.raw.read1(2**16, decode_content=True):
+                body += chunk
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                if len(body) > MOST_XML_BYTES:
+                    raise too_large("the answer", MOST_XML_BYTES)
+            asked = response.headers.get("Retry-After", "")
+            return response.status_code, float(asked) if asked.isdecimal() else 0.0, bytes(body)
+
+
+def _checked(status: int, body: bytes) -> requests.Response:
+    """Hand entsoe-py a body that is data or states its own reason; refuse any other."""
+    if status in (401, 403):
+        raise InputError(f"the service refused the token (HTTP {status}); check ENTSOE_API_KEY")
+    if status != 200 and (status != 400 or b"Acknowledgement_MarketDocument" not in body):
+        raise StorageError(f"the service answered HTTP {status} and may be down; {_RESUME}")
+    response = requests.Response()
+    response.status_code, response.raw, response.encoding = 200, io.BytesIO(body), "latin-1"
+    return response
+
+
+def find_token(token: str | None) -> str:
+    """Return the given token, or else the environment's, or else an empty text."""
+    return (token or os.environ.get("ENTSOE_API_KEY", "")).strip()
+
+
+class Client:
+    """Asks the service through entsoe-py, and reads its answers."""
+
+    def __init__(self, token: str | None, timeout: float) -> None:
+        self._token = find_token(token)
+        if not self._token:
+            raise InputError(
+                "downloading needs a token in the environment variable ENTSOE_API_KEY; "
+                "an account at transparency.entsoe.eu gives one"
+            )
+        if not re.fullmatch(r"[!-~]+", self._token):
+            raise InputError("the token holds spaces or other stray characters; copy it again")
+        self._session = _Session(self._token, timeout)
+        self._raw = EntsoeRawClient("", self._session, retry_count=1, retry_delay=0)
+        self._raw.api_key = None
+
+    def close(self) -> None:
+        """Close the connections."""
+        self._session.close()
+
+    def ask(self, request: Request, start: np.datetime64, end: np.datetime64) -> list[Curve]:
+        """Return the curves within [start, end); there are none if the service has no data."""
+        period = {"start": pd.Timestamp(start, tz="UTC"), "end": pd.Timestamp(end, tz="UTC")}
+        option = dict([request.option] if request.option else [])
+        answer = getattr(self._raw, f"query_{request.method}")(*request.zones, **period, **option)
+        body = answer if isinstance(answer, bytes) else answer.encode("latin-1")
+        roots = []
+        for content in unpack(body, "the answer").values():
+            # Should the service ever quote the token, it must not reach a message or the cache.
+            text = decode(content, "the answer")
+            text = text.replace(self._token, "***") if len(self._token) > 7 else text
+            if "_MarketDocument" not in text[:2000]:
+                raise StorageError(
+                    f"the service sent no data, perhaps a maintenance page; {_RESUME}"
+                )
+            root = parse_xml(text, "the answer")
+            reason = refusal(root)
+            if reason is None and is_document(root):
+                roots.append(root)
+            elif _NO_DATA not in (reason or ""):
+                raise InputError(f"the service refused the request: {reason!s:.300}")
+        parts = (curve.within(start, end) for curve in read_curves(roots, "the answer"))
+        return [part for part in parts if part]

@@ -1,0 +1,241 @@
+"""Find the table in rows of text: its header, its data, and what stands around them."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import pandas as pd
+
+from pypsa_storage_ext.data.numerals import NO_VALUE, is_number
+from pypsa_storage_ext.data.stamps import is_stamp
+from pypsa_storage_ext.data.units import Unit, find_unit, without_unit
+from pypsa_storage_ext.errors import InputError
+
+MOST_CELLS = 50_000_000
+MOST_COLUMNS = 2_000
+TEXT = pd.StringDtype("pyarrow")
+HEAD = 120
+TIME_WORDS = re.compile(r"(?i)time|date|datum|dato|tijd|zeit|mtu|utc|start|unix|epoch|snapshot")
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The data rows of a file as trimmed text, indexed by line number."""
+
+    cells: pd.DataFrame
+    place: str
+    title: str = ""
+    """What stands above the header."""
+    has_points: bool = False
+    """Whether the format makes 1.234 a number near one."""
+    row_name: str = "line"
+
+    def where(self, line: int) -> str:
+        """Name a line for a message."""
+        return f"{self.place}, {self.row_name} {line}"
+
+    def sample(self, column: str) -> list[str]:
+        """Return some of a column's cells that are not blank, from all over the file."""
+        cells = self.cells[column]
+        for part in (cells.iloc[:: max(1, len(cells) // 40)], cells):
+            filled = part[~part.str.lower().isin(NO_VALUE)]
+            if len(filled):
+                break
+        return filled.iloc[:: max(1, len(filled) // 40)].tolist()
+
+
+def check_size(rows: int, columns: int, place: str) -> None:
+    """Refuse a table that is beyond the limits."""
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{place}: has more than the limit of {MOST_COLUMNS} columns or {MOST_CELLS} cells"
+        )
+
+
+def _dated(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
+    """Return the column with the most dates, and the rows in which it has one."""
+    found = [
+        (line, column)
+        for line, row in enumerate(rows)
+        for column, cell in enumerate(row[:50] if len(row) > MOST_COLUMNS else row)
+        if len(row) > 1 and is_stamp(cell.strip(), counts=counts)
+    ]
+    if counts:
+        named = {n for row in rows for n, cell in enumerate(row) if TIME_WORDS.search(cell)}
+        found = [(line, column) for line, column in found if column in named]
+    if not found:
+        return 0, []
+    column = Counter(column for _, column in found).most_common(1)[0][0]
+    return column, [line for line, each in found if each == column]
+
+
+def has_dates(rows: list[list[str]]) -> bool:
+    """Tell whether the first of `rows` hold a column of dates."""
+    return any(_dated(rows[:HEAD], counts=counts)[1] for counts in (False, True))
+
+
+def _no_table(place: str, first_line: str) -> InputError:
+    if not first_line:
+        return InputError(f"{place}: is empty")
+    return InputError(
+        f"{place}: found no rows with a date and a value, such as `2024-01-31 13:00,85.2`; "
+        f"it begins {first_line!r:.80}"
+    )
+
+
+def from_text(text: str, place: str) -> Grid:
+    """Read delimited text, whatever its separator."""
+    lines = [line[:100_000] for line in islice(io.StringIO(text[:2_000_000]), HEAD)]
+    try:
+        heads = {
+            separator: list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+            for separator in _SEPARATORS
+        }
+    except csv.Error:
+        raise InputError(f"{place}: a quotation mark is never closed") from None
+    for separators, counts in ((_SEPARATORS[:-1], False), (_SEPARATORS[:-1], True), (" ", False)):
+        scores = {each: len(_dated(heads[each], counts=counts)[1]) for each in separators}
+        separator = max(scores, key=scores.__getitem__)
+        if scores[separator] and (separator != " " or not re.search("[;|\t]", lines[-1])):
+            break
+    else:
+        raise _no_table(place, text.lstrip()[:200].split("\n")[0])
+    width = max(map(len, heads[separator])) + 1
+    check_size(text.count("\n"), width, place)
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(f"{separator.join('x' * width)}\n{text}".encode()),
+            sep=separator,
+            header=None,
+            dtype=TEXT,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )  # the added first line fixes the width, and makes the index count from one
+    except pd.errors.ParserError as error:
+        if found := re.search(r"fields in line (\d+)", str(error)):
+            raise _too_many_cells(f"{place}, line {int(found[1]) - 1}") from None
+        found = re.search(r"starting at row (\d+)", str(error))
+        line = f", line {found[1]}" if found else ""
+        raise InputError(f"{place}{line}: a quotation mark is never closed") from None
+    return replace(_find_table(cells.iloc[1:], place), has_points=separator == ",")
+
+
+def from_rows(rows: list[list[str]], place: str, *, has_points: bool = True) -> Grid:
+    """Read the rows of a sheet, or of another format that has cells."""
+    check_size(len(rows), max(map(len, rows), default=0), place)
+    cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=TEXT).fillna("")
+    return replace(_find_table(cells, place), has_points=has_points)
+
+
+def _too_many_cells(where: str) -> InputError:
+    return InputError(
+        f"{where}: has more cells than the header has names; if the commas are decimal commas, "
+        "put the numbers in quotes or separate the cells by semicolons"
+    )
+
+
+def _find_table(cells: pd.DataFrame, place: str) -> Grid:
+    cells = pd.DataFrame({column: cells[column].str.strip() for column in cells})
+    if not cells.empty:
+        cells = cells[(cells != "").any(axis=1)]
+    head = cells.iloc[:HEAD].to_numpy().tolist()
+    column, dated = _dated(head, counts=False)
+    if not dated:
+        column, dated = _dated(head, counts=True)
+    if not dated:
+        raise _no_table(place, " ".join(head[0]).strip() if head else "")
+    first = _first_data_row(head, column, dated)
+    above = [row for row in head[:first] if not _is_comment(row)] or head[:first][-1:]
+    names, header_rows = _header(above, column, head[first])
+    title = "\n".join(" ".join(row) for row in head[:first] if row not in header_rows)
+    cells = _without_extras(cells.iloc[first:], column, header_rows)
+    last_named = max((n for n, name in enumerate(names) if name), default=len(names))
+    for beyond in range(max(last_named, column) + 1, len(names)):
+        if (filled := cells[beyond] != "").any():
+            raise _too_many_cells(f"{place}, line {filled.idxmax()}")
+    used = [n for n, name in enumerate(names) if name or (cells[n] != "").any()]
+    counts = Counter(names)
+    labels = [
+        names[n] if names[n] and counts[names[n]] == 1 else f"{names[n]} column {n + 1}".strip()
+        for n in used
+    ]
+    return Grid(cells[used].set_axis(labels, axis=1), place, title)
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("# ", "```", "//")) or (row[0][:1] == "#" and not any(row[1:]))
+
+
+def _values(row: list[str], time_column: int) -> list[str]:
+    return [cell for n, cell in enumerate(row) if cell and n != time_column]
+
+
+def _first_data_row(head: list[list[str]], column: int, dated: list[int]) -> int:
+    """Skip export details, which may hold a date as well."""
+    first = next((n for n in dated if any(map(is_number, _values(head[n], column)))), dated[0])
+    while first - 1 in dated or (
+        # A row of numbers below a full header is data, even if its date is unreadable.
+        first > 1
+        and any(map(is_number, _values(head[first - 1], column)))
+        and not TIME_WORDS.search(head[first - 1][column])
+        and _values(head[first - 2], column)
+    ):
+        first -= 1
+    return first
+
+
+def _header(
+    above: list[list[str]], column: int, first_row: list[str]
+) -> tuple[list[str], list[list[str]]]:
+    """Return the columns' names, and the rows that they are made of."""
+    if not above or not any(_values(row, column) for row in above):
+        return [""] * len(first_row), []
+    rows = above[-1:]
+    while len(rows) < min(len(above), 3):
+        upper = above[-len(rows) - 1]
+        if not _values(upper, column) or not _needs_row_above(rows[0], upper, column):
+            break
+        rows.insert(0, upper)
+    columns = zip(*rows, strict=True)
+    return [" ".join(" ".join(parts).split())[:200] for parts in columns], rows
+
+
+def _needs_row_above(row: list[str], upper: list[str], column: int) -> bool:
+    """Tell whether `row` holds only units, or names that the row above must tell apart."""
+    names = _values(row, column)
+    has_unit = any(find_unit(name) != Unit() for name in names)
+    is_bare = all(
+        re.fullmatch(r"[(\[].*[)\]]|\W*", without_unit(name[:200]).strip()) for name in names
+    )
+    follows_time = TIME_WORDS.search(upper[column]) and not TIME_WORDS.search(row[column])
+    return bool(
+        is_bare or follows_time or (has_unit and not row[column]) or len(set(names)) < len(names)
+    )
+
+
+def _without_extras(cells: pd.DataFrame, column: int, header: list[list[str]]) -> pd.DataFrame:
+    """Drop comments, repeats of the header, and totals or notes below the data."""
+    times = cells[column]
+    suspects = cells[~times.str.contains(r"\d\d") | times.str.startswith("#")]
+    ends_at = times.index.difference(suspects.index).max()
+    extras = []
+    for line, *row in suspects.iloc[-10_000:].itertuples():
+        has_words = any(re.search(r"[^\W\d]{3}", cell) for cell in row)
+        if row in header or _is_comment(row) or (line > ends_at and has_words):
+            extras.append(line)
+    cells = cells.drop(extras)
+    while len(cells) > 1 and _is_note(cells.iloc[-1].tolist(), column):
+        cells = cells.iloc[:-1]
+    return cells
+
+
+def _is_note(row: list[str], column: int) -> bool:
+    return row[column][:1].isalpha() and not is_stamp(row[column]) and not _values(row, column)

@@ -1,0 +1,176 @@
+"""Which columns of a table tell the time, and what its publisher is known to mean by them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from pypsa_storage_ext.data.columns import listed, same_name, words
+from pypsa_storage_ext.data.grid import TIME_WORDS, Grid
+from pypsa_storage_ext.data.options import FileOptions, time_zone
+from pypsa_storage_ext.data.stamps import is_stamp, parse_clock, split_clock_range
+from pypsa_storage_ext.errors import InputError, unknown
+
+_START = re.compile(r"\b(start|begin|beginning|from|von|van|fra|anfang)\b|start")
+_END = re.compile(r"\b(end|ending|until|to|bis|tot|til|ende)\b|(time|date|period)end|endtime")
+_ASIDE = re.compile(r"update|creat|publi|modif|issue|export|retriev|intraday")
+_QUARTERS = re.compile(r"isp|pte|ptu|quarter( hour)?")
+_PERIODS = re.compile(r"(settlement )?period|hours?( ending)?|stunde|uur|heure|time")
+_UTC = re.compile(r"utc|gmt")
+_ABBREVIATIONS = {
+    "ces?t|mes?z": "Europe/Brussels",
+    "ees?t": "Europe/Helsinki",
+    "wes?t|bst": "Europe/Lisbon",
+}
+# Columns by which a publisher is known; its zone; and whether it puts the day first.
+_PUBLISHERS = (
+    ({"timeinterval start loc"}, "Europe/Amsterdam", True),  # TenneT
+    ({"timeinterval start", "isp"}, "Europe/Amsterdam", True),  # TenneT, JSON
+    ({"date", "pte"}, "Europe/Amsterdam", False),  # TenneT until 2024
+    ({"date", "ptu"}, "Europe/Amsterdam", False),
+    ({"datum von", "datum bis"}, "Europe/Berlin", True),  # SMARD
+    ({"datum", "anfang", "ende"}, "Europe/Berlin", True),
+    ({"datetime", "resolutioncode", "areacode"}, "UTC", None),  # ENTSO-E's file library
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The time columns of a table by their part, and what the header says about them."""
+
+    date: str
+    clock: str | None
+    period: str | None
+    end: str | None
+    resolution: str | None
+    columns: frozenset[str]
+    """Every column that tells a time, used or not."""
+    marks_end: bool
+    zone: str | None
+    zone_is_firm: bool
+    dayfirst: bool | None
+
+
+def zone_in(text: str) -> tuple[str | None, bool]:
+    """Return the zone that a heading names, and whether that is beyond doubt.
+
+    A bare CET is not: most publishers mean the changing clock by it, but some mean UTC+1.
+    """
+    for name in re.findall(r"(?i)\b(?:europe|america|asia|africa|australia)/\w+", text):
+        try:
+            return str(time_zone(name)), True
+        except InputError:
+            continue
+    if found := re.search(r"(?i)(?:utc|gmt) ?([-+][01]?\d(?::?[0-5]\d)?)(?!\d)", text):
+        return f"UTC{found[1]}", False
+    for form, zone in _ABBREVIATIONS.items():
+        if names := re.findall(rf"\b(?:{form})\b", words(text)):
+            return zone, len(set(names)) > 1
+    return ("UTC", True) if _UTC.search(words(text)) else (None, False)
+
+
+def _mostly(sample: list[str], matches: list[bool]) -> bool:
+    return 2 * sum(matches) >= len(sample) > 0
+
+
+def _is_clock(text: str) -> bool:
+    start, end = split_clock_range(text)
+    return bool(end or ":" in start) and parse_clock(start) is not None
+
+
+def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions) -> Layout:
+    """Find the time columns, given a sample of each column's cells."""
+    dates = [name for name, each in samples.items() if _mostly(each, list(map(is_stamp, each)))]
+    dates = dates or [
+        name
+        for name, each in samples.items()
+        if TIME_WORDS.search(name) and _mostly(each, [is_stamp(x, counts=True) for x in each])
+    ]
+    if not dates:
+        raise InputError(f"{grid.place}: found no column of dates among {listed(samples)}")
+    clocks = [name for name, each in samples.items() if _mostly(each, list(map(_is_clock, each)))]
+    date = _date_column(grid, dates, samples, options.time_column)
+    keys = {words(name) for name in samples}
+    zone, dayfirst = next(((z, d) for known, z, d in _PUBLISHERS if known <= keys), (None, None))
+
+    clock = period = None
+    is_midnight = all(re.search(r"^[^:]*$|\b0?0:00(:00)?$|T00:00", x) for x in samples[date])
+    numbered = [name for name in samples if name not in dates + clocks]
+    quarters = [name for name in numbered if _QUARTERS.fullmatch(words(name))]
+    has_offsets = any(re.search(r":\d\d(Z|[-+][\d:]+)$", x) for x in samples[date])
+    if quarters and (is_midnight or (zone and not has_offsets)):
+        period = quarters[0]
+    elif is_midnight:
+        clock = min(clocks, key=lambda name: bool(_END.search(words(name))), default=None)
+        if clock is None:
+            period = next((name for name in numbered if _PERIODS.fullmatch(words(name))), None)
+    if clock and words(clock) == "hours" and split_clock_range(samples[clock][0])[1]:
+        zone, dayfirst = "Europe/Oslo", True  # Nord Pool
+
+    heading = f"{date} {clock or period or ''}"
+    stated, is_firm = zone_in(heading)
+    if stated is None and (
+        found := re.search(r"(?i)(?:time ?zone|times? (?:are )?in).*", grid.title)
+    ):
+        stated, is_firm = zone_in(found[0])
+    if stated is None and " - " in samples[date][0] and samples[date][0].endswith(")"):
+        stated, is_firm = zone_in(samples[date][0])  # one mark after both ends of a range
+    if stated and grid.cells.columns.str.match(r"(?i)mtu|time \(..t/").any():
+        dayfirst = True  # ENTSO-E
+    marks_end = not period and bool(_END.search(words(clock or date)))
+    marks_end &= not _START.search(words(clock or date))
+    ends = [
+        name
+        for name in (clocks if clock else dates + clocks)
+        if name not in (date, clock)
+        and _END.search(words(name))
+        and not _ASIDE.search(words(name))
+        and zone_in(name)[0] in (None, stated)
+        and ("local" in words(name)) == ("local" in words(heading))
+    ]
+    return Layout(
+        date=date,
+        clock=clock,
+        period=period,
+        end=ends[0] if ends else None,
+        resolution=next((name for name in samples if "resolution" in words(name)), None),
+        columns=frozenset([*dates, *clocks, *quarters, period or date]),
+        marks_end=marks_end,
+        zone=stated or zone,
+        zone_is_firm=is_firm if stated else zone is not None,
+        dayfirst=dayfirst,
+    )
+
+
+def _date_column(
+    grid: Grid, dates: list[str], samples: dict[str, list[str]], wanted: str | None
+) -> str:
+    if wanted is not None:
+        if found := same_name(wanted, dates):
+            return found[0]
+        raise InputError(f"{grid.place}: {unknown('time_column', wanted, dates)}")
+
+    def merit(name: str) -> tuple[bool, ...]:
+        key, cell = words(name), samples[name][0]
+        is_absolute = bool(_UTC.search(key) or re.search(r":\d\d(Z|[-+][\d:]+)$", cell))
+        varies = len(set(samples[name])) > 1
+        starts = bool(_START.search(key))
+        return (
+            not _ASIDE.search(key),
+            not _END.search(key),
+            varies,
+            ":" in cell,
+            is_absolute,
+            starts,
+        )
+
+    best = [name for name in dates if merit(name) == max(map(merit, dates))]
+    if any(samples[name] != samples[best[0]] for name in best):
+        in_utc = [name for name in best if _UTC.search(words(name))]
+        if len(in_utc) != 1:
+            raise InputError(
+                f"{grid.place}: several columns hold times: {listed(best)}; "
+                "set the option time_column to one"
+            )
+        return in_utc[0]
+    return best[0]
