@@ -5,8 +5,8 @@ from __future__ import annotations
 import io
 import os
 import re
-import time
 from collections import deque
+from time import monotonic, sleep
 from typing import Any
 
 import numpy as np
@@ -59,15 +59,15 @@ class _Session(requests.Session):
                     problem = "refuses more requests (HTTP 429), which may last ten minutes"
             if wait is None or asked > LONGEST_WAIT or timeouts > 1:
                 break
-            time.sleep(max(wait, asked))
+            sleep(max(wait, asked))
         raise StorageError(f"the service {problem}; {_RESUME}")
 
     def _once(self, url: str, params: Any) -> tuple[int, float, bytes]:
         """Return the status, the seconds that the service asks to wait, and the body."""
         if len(self._sent) == MOST_PER_MINUTE:
-            time.sleep(max(0.0, self._sent[0] + 60 - time.monotonic()))
-        self._sent.append(time.monotonic())
-        deadline = time.monotonic() + self._timeout
+            sleep(max(0.0, self._sent[0] + 60 - monotonic()))
+        self._sent.append(monotonic())
+        deadline = monotonic() + self._timeout
         # A redirect would carry the token to another host.
         with self.request(
             "GET", url, params=params, timeout=self._timeout, stream=True, allow_redirects=False
@@ -75,7 +75,7 @@ class _Session(requests.Session):
             body = bytearray()
             while chunk := response.raw.read1(2**16, decode_content=True):
                 body += chunk
-                if time.monotonic() > deadline:
+                if monotonic() > deadline:
                     raise TimeoutError
                 if len(body) > MOST_XML_BYTES:
                     raise too_large("the answer", MOST_XML_BYTES)

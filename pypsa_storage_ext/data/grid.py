@@ -22,6 +22,7 @@ TEXT = pd.StringDtype("pyarrow")
 HEAD = 120
 TIME_WORDS = re.compile(r"(?i)time|date|datum|dato|tijd|zeit|mtu|utc|start|unix|epoch|snapshot")
 
+_TOTALS = re.compile(r"(?i)\b(tota|sum|mean|av[eg]|min|max|gesamt|mittel|gemidd|moyen|count|rows)")
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -107,6 +108,8 @@ def from_text(text: str, place: str) -> Grid:
             break
     else:
         raise _no_table(place, text.lstrip()[:200].split("\n")[0])
+    if separator == " " and not re.search(r"(?i)\bdate +time\b", "".join(lines)):
+        text = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", text)  # a date and its time are one cell
     width = max(map(len, heads[separator])) + 1
     check_size(text.count("\n"), width, place)
     try:
@@ -130,8 +133,10 @@ def from_text(text: str, place: str) -> Grid:
 
 def from_rows(rows: list[list[str]], place: str, *, has_points: bool = True) -> Grid:
     """Read the rows of a sheet, or of another format that has cells."""
-    check_size(len(rows), max(map(len, rows), default=0), place)
-    cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=TEXT).fillna("")
+    width = max(map(len, rows), default=0)
+    check_size(len(rows), width, place)
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    cells = pd.DataFrame(padded, index=range(1, len(rows) + 1), dtype=TEXT)
     return replace(_find_table(cells, place), has_points=has_points)
 
 
@@ -228,8 +233,8 @@ def _without_extras(cells: pd.DataFrame, column: int, header: list[list[str]]) -
     ends_at = times.index.difference(suspects.index).max()
     extras = []
     for line, *row in suspects.iloc[-10_000:].itertuples():
-        has_words = any(re.search(r"[^\W\d]{3}", cell) for cell in row)
-        if row in header or _is_comment(row) or (line > ends_at and has_words):
+        is_data = any(map(is_number, _values(row, column))) and not _TOTALS.search(" ".join(row))
+        if row in header or _is_comment(row) or (line > ends_at and not is_data):
             extras.append(line)
     cells = cells.drop(extras)
     while len(cells) > 1 and _is_note(cells.iloc[-1].tolist(), column):

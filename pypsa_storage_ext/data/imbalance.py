@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -38,8 +39,9 @@ _NEEDED_IN = {
 
 def find_columns(names: Collection[str]) -> dict[str, str]:
     """Return, under our names, those of a file's columns that hold imbalance data."""
+    bare = {re.sub(r"[(\[].*?[)\]]| -$", "", name): name for name in names}
     found = {
-        ours: [name for spelling in spellings for name in same_name(spelling, names)]
+        ours: [bare[name] for spelling in spellings for name in same_name(spelling, bare)]
         for ours, spellings in _SPELLINGS.items()
     }
     return {ours: theirs[0] for ours, theirs in found.items() if theirs}

@@ -24,11 +24,11 @@ _ABBREVIATIONS = {
 }
 # Columns by which a publisher is known; its zone; and whether it puts the day first.
 _PUBLISHERS = (
-    ({"timeinterval start loc"}, "Europe/Amsterdam", True),  # TenneT
-    ({"timeinterval start", "isp"}, "Europe/Amsterdam", True),  # TenneT, JSON
+    ({"timeintervalstartloc"}, "Europe/Amsterdam", True),  # TenneT
+    ({"timeintervalstart", "isp"}, "Europe/Amsterdam", True),  # TenneT, JSON
     ({"date", "pte"}, "Europe/Amsterdam", False),  # TenneT until 2024
     ({"date", "ptu"}, "Europe/Amsterdam", False),
-    ({"datum von", "datum bis"}, "Europe/Berlin", True),  # SMARD
+    ({"datumvon", "datumbis"}, "Europe/Berlin", True),  # SMARD
     ({"datum", "anfang", "ende"}, "Europe/Berlin", True),
     ({"datetime", "resolutioncode", "areacode"}, "UTC", None),  # ENTSO-E's file library
 )
@@ -90,7 +90,7 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
         raise InputError(f"{grid.place}: found no column of dates among {listed(samples)}")
     clocks = [name for name, each in samples.items() if _mostly(each, list(map(_is_clock, each)))]
     date = _date_column(grid, dates, samples, options.time_column)
-    keys = {words(name) for name in samples}
+    keys = {words(name).replace(" ", "") for name in samples}
     zone, dayfirst = next(((z, d) for known, z, d in _PUBLISHERS if known <= keys), (None, None))
 
     clock = period = None
@@ -113,7 +113,7 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
         found := re.search(r"(?i)(?:time ?zone|times? (?:are )?in).*", grid.title)
     ):
         stated, is_firm = zone_in(found[0])
-    if stated is None and " - " in samples[date][0] and samples[date][0].endswith(")"):
+    if stated is None and re.search(r" (-|\u2013|to) .*\)$", samples[date][0]):
         stated, is_firm = zone_in(samples[date][0])  # one mark after both ends of a range
     if stated and grid.cells.columns.str.match(r"(?i)mtu|time \(..t/").any():
         dayfirst = True  # ENTSO-E

@@ -116,7 +116,7 @@ class Table:
             wanted = wanted if rest == terms else ",".join(rest) or None
         for name in reversed(self.labels):
             areas = sorted(set(self.grid.cells[name].unique()) - {""})
-            if len(areas) > 1 and _AREAS.fullmatch(words(name)):
+            if _AREAS.fullmatch(words(name)) and len(set(map(words, areas))) > 1:
                 problem = f"has no zone or column {wanted!r}; it " if wanted else ""
                 if wanted and containing(wanted, self.samples):
                     problem = ""

@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_LETTERS = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 
 
@@ -90,7 +91,8 @@ def decode(content: bytes, place: str) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{place}: is cut off, or is not a text file") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, since an edit on Windows can leave both encodings in one file.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_LETTERS)
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{place}: is not a text file")

@@ -14,7 +14,7 @@ _MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _START, _END = r"(?<![^\W\d_])", r"(?![^\W\d_])"
 _UNIT = re.compile(
     rf"(?:{_START}(?P<cents>(?:euro? ?|€ ?)?(?:cents?|cts?)|[øö]re|pence"
-    rf"|(?:c€?|p|ore)(?= ?/ ?[km]w))|(?P<money>{_START}(?:euros?|{_CODES}|kr)|[€£$]))"
+    rf"|(?:c€?|p|ore)(?= ?/ ?[km]w))|(?P<money>{_START}(?:euros?|{_CODES}|kr(?!\.\w))|[€£$]))"
     rf"(?:[ _]?(?:/|per)?[ _]?(?P<per>[kmg])wh?)?{_END}"
     rf"|{_START}(?P<size>[kmgt]|(?<=[(\[]))w(?P<hour>h)?{_END}",
     re.IGNORECASE,
