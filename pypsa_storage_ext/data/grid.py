@@ -22,7 +22,9 @@ TEXT = pd.StringDtype("pyarrow")
 HEAD = 120
 TIME_WORDS = re.compile(r"(?i)time|date|datum|dato|tijd|zeit|mtu|utc|start|unix|epoch|snapshot")
 
-_TOTALS = re.compile(r"(?i)\b(tota|sum|mean|av[eg]|min|max|gesamt|mittel|gemidd|moyen|count|rows)")
+_TOTALS = re.compile(
+    r"(?i)\b(tota|sum|mean|av[eg]|min|max|gesamt|mittel|gemidd|moyen|peak|count|rows)"
+)
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -45,11 +47,16 @@ class Grid:
     def sample(self, column: str) -> list[str]:
         """Return some of a column's cells that are not blank, from all over the file."""
         cells = self.cells[column]
-        for part in (cells.iloc[:: max(1, len(cells) // 40)], cells):
+        for part in (_spread(cells), cells):
             filled = part[~part.str.lower().isin(NO_VALUE)]
             if len(filled):
                 break
-        return filled.iloc[:: max(1, len(filled) // 40)].tolist()
+        return _spread(filled).tolist()
+
+
+def _spread(cells: pd.Series) -> pd.Series:
+    """Take the first cells as well, as evenly spaced ones may all fall on the same hour."""
+    return pd.concat([cells.iloc[:5], cells.iloc[5 :: max(1, len(cells) // 40)]])
 
 
 def check_size(rows: int, columns: int, place: str) -> None:

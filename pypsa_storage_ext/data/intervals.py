@@ -46,10 +46,10 @@ def infer_ends(starts: np.ndarray) -> np.ndarray:
     steps = np.diff(starts)
     settled = np.zeros(len(steps), dtype=bool)
     before = starts[:-1] < QUARTER_HOUR_PRICES_FROM
-    overall = _commonest(steps)
+    overall = _usual(steps)
     for side in (before, ~before):
         if side.any():
-            usual = _commonest(steps[side])
+            usual = _usual(steps[side])
             is_resolution = usual <= overall or (side is before and usual == HOUR)
             settled |= side & (steps == (usual if is_resolution else overall))
     run = np.concatenate([[0], np.cumsum(steps[1:] != steps[:-1])])
@@ -62,9 +62,10 @@ def infer_ends(starts: np.ndarray) -> np.ndarray:
     return starts + np.append(lengths, expected[-1])
 
 
-def _commonest(steps: np.ndarray) -> np.timedelta64:
+def _usual(steps: np.ndarray) -> np.timedelta64:
+    """Return the shortest step that is common, so that many gaps do not pass for a resolution."""
     distinct, counts = np.unique(steps, return_counts=True)
-    return distinct[counts.argmax()]
+    return distinct[(counts >= counts.max() / 4).argmax()]
 
 
 @dataclass(frozen=True)

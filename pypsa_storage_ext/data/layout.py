@@ -16,6 +16,7 @@ _END = re.compile(r"\b(end|ending|until|to|bis|tot|til|ende)\b|(time|date|period
 _ASIDE = re.compile(r"update|creat|publi|modif|issue|export|retriev|intraday")
 _QUARTERS = re.compile(r"isp|pte|ptu|quarter( hour)?")
 _PERIODS = re.compile(r"(settlement )?period|hours?( ending)?|stunde|uur|heure|time")
+_MIDNIGHT = re.compile(r"(?i)[^:]*|[^:]*(?<!\d)(0?0:00(?!:\d?[1-9]).*|12:00(:00)? ?am)")
 _UTC = re.compile(r"utc|gmt")
 _ABBREVIATIONS = {
     "ces?t|mes?z": "Europe/Brussels",
@@ -92,9 +93,11 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
     date = _date_column(grid, dates, samples, options.time_column)
     keys = {words(name).replace(" ", "") for name in samples}
     zone, dayfirst = next(((z, d) for known, z, d in _PUBLISHERS if known <= keys), (None, None))
+    if any(key.endswith(("originalresolutions", "calculatedresolutions")) for key in keys):
+        zone = "Europe/Berlin"  # SMARD in English
 
     clock = period = None
-    is_midnight = all(re.search(r"^[^:]*$|\b0?0:00(:00)?$|T00:00", x) for x in samples[date])
+    is_midnight = all(_MIDNIGHT.fullmatch(x) for x in samples[date])
     numbered = [name for name in samples if name not in dates + clocks]
     quarters = [name for name in numbered if _QUARTERS.fullmatch(words(name))]
     has_offsets = any(re.search(r":\d\d(Z|[-+][\d:]+)$", x) for x in samples[date])
@@ -108,13 +111,7 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
         zone, dayfirst = "Europe/Oslo", True  # Nord Pool
 
     heading = f"{date} {clock or period or ''}"
-    stated, is_firm = zone_in(heading)
-    if stated is None and (
-        found := re.search(r"(?i)(?:time ?zone|times? (?:are )?in).*", grid.title)
-    ):
-        stated, is_firm = zone_in(found[0])
-    if stated is None and re.search(r" (-|\u2013|to) .*\)$", samples[date][0]):
-        stated, is_firm = zone_in(samples[date][0])  # one mark after both ends of a range
+    stated, is_firm = _stated_zone(grid, heading, samples[date][0])
     if stated and grid.cells.columns.str.match(r"(?i)mtu|time \(..t/").any():
         dayfirst = True  # ENTSO-E
     marks_end = not period and bool(_END.search(words(clock or date)))
@@ -140,6 +137,20 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
         zone_is_firm=is_firm if stated else zone is not None,
         dayfirst=dayfirst,
     )
+
+
+def _stated_zone(grid: Grid, heading: str, first_cell: str) -> tuple[str | None, bool]:
+    """Look for the zone in the heading, after a range, in a column of its own, and in the title."""
+    texts = [heading, *re.findall(r" (?:-|\u2013|to) .*\)$", first_cell)]
+    for name in grid.cells:
+        if words(name) in ("timezone", "time zone", "tz"):
+            names = grid.cells[name].unique()[:10].tolist()
+            if len({zone_in(each)[0] for each in names}) > 1:
+                raise InputError(f"{grid.place}: column {name!r} mixes the zones {listed(names)}")
+            texts.append(" ".join(names))
+    texts += re.findall(r"(?i)(?:time ?zone|times? (?:are )?in).*", grid.title)
+    texts += re.findall(r"(?m)^[^\d\n(]*(\([A-Z/]{3,9}\))[^\d\n]*$", grid.title)
+    return next((found for found in map(zone_in, texts) if found[0]), (None, False))
 
 
 def _date_column(

@@ -175,12 +175,27 @@ def is_stamp(text: str, *, counts: bool = False) -> bool:
     cut = start.find(":") - 2
     if cut < 0:
         return _parse_date(start) is not None
-    return _parse_date(start[:cut]) is not None and parse_clock(start[cut:]) is not None
+    clock = split_clock_range(start[cut:])[0]
+    return _parse_date(start[:cut]) is not None and parse_clock(clock) is not None
+
+
+def _has_tight_ranges(texts: list[str]) -> bool:
+    """Tell `00:00-01:00` as a range from a time and its offset: an end follows every start."""
+    lengths = set()
+    for text in texts:
+        found = re.search(r"(?<![:\d])(\d\d?):(\d\d)-(\d\d?):(\d\d)$", text[:LONGEST])
+        if not found:
+            return False
+        hour, minute, end_hour, end_minute = map(int, found.groups())
+        lengths.add(((end_hour - hour) * 60 + end_minute - minute) % 1440)
+    return len(texts) > 1 and len(lengths) <= min(3, len(texts) // 2)
 
 
 def split_ranges(cells: pd.Series) -> tuple[pd.Series, pd.Series | None]:
     """Split cells of the form `start - end`."""
     texts = pa.array(cells)
+    if _has_tight_ranges(cells.iloc[:48].tolist()):
+        texts = pc.replace_substring_regex(texts, r"-(\d\d?:\d\d)$", r" - \1")
     if not pc.all(pc.match_substring_regex(texts, _RANGE)).as_py():
         return cells, None
     parts = pc.split_pattern_regex(texts, _RANGE, max_splits=1)

@@ -39,7 +39,7 @@ class Unit(NamedTuple):
 def find_unit(text: str) -> Unit:
     """Return the unit that `text` mentions, such as in `Price [ct/kWh]` or `load_kw`."""
     currency, cents, mega, energy = None, False, None, False
-    for found in _UNIT.finditer(text):
+    for found in _UNIT.finditer(re.sub(rf"(?<=[a-z])(?={_CODES.upper()})", " ", text)):
         if money := (found["money"] or "").lower():
             currency = currency or _SYMBOLS.get(money, money.upper())
         if found["cents"]:

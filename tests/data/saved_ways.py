@@ -117,6 +117,25 @@ WAYS = {
     "units row": lambda p: clean(p).replace("price\n", "Spot\n[UTC],[EUR/MWh]\n"),
     "units in cells": with_units,
     "more columns": lambda p: table({"volume": 3, "price": p, "utc": p.index, "note": "ok"}),
+    "utc beside local": lambda p: table(
+        {"Local": local(p, "%Y-%m-%d %H:%M"), "HourUTC": p.index, "hour": local(p, "%H"), "x": p}
+    ),
+    "smard in english": lambda p: table(
+        {
+            "Start date": local(p, "%b %d, %Y %I:%M %p"),
+            "End date": local(p, "%b %d, %Y %I:%M %p", 1),
+            "Belgium [€/MWh] Original resolutions": [f"{value:,}" for value in p],
+        },
+        sep=";",
+    ),
+    "tight ranges": lambda p: table(
+        {"CET": local(p, "%d.%m.%Y %H:%M-") + local(p, "%H:%M", 1), "price": p}
+    ),
+    "western offsets": lambda p: table(
+        {"time": (p.index - pd.Timedelta("1h")).strftime("%Y-%m-%dT%H:%M-01:00"), "price": p}
+    ),
+    "zone column": lambda p: table({"time": local(p, "%Y-%m-%d %H:%M"), "tz": ZONE, "price": p}),
+    "zone in the title": lambda p: "Prices (UTC)\n" + clean(p).replace("Z", ""),
     "pandas index": lambda p: pd.DataFrame({"utc": p.index, "x": p.values}).to_csv(),
     "shuffled": lambda p: clean(p.sample(frac=1, random_state=1)),
     "newest first": lambda p: spelled("%Y-%m-%d %H:%M")(p[::-1]),

@@ -179,7 +179,7 @@ REFERENCE_ANSWERS = {
     "imb_ok.zip": ("price_shortage", T0, 1, [10, 10, 90, 90]),
     "imb_one_category.zip": ("imbalance", T0, 0.5, "has price_surplus, but no price_shortage"),
     "imb_two_files_overlap.zip": ("price_surplus", T0, 1, [10, 10, -5, -5]),
-    "imb_two_series_per_category.zip": ("price_surplus", T0, 1.5, [10, 10, -5, -5, 1, 2]),
+    "imb_two_series_per_category.zip": ("price_surplus", T0 + pd.Timedelta("1h"), 0.5, [5, 6]),
     "load_a01_hole.xml": ("load", T0, 3, "no value from 2024-06-02 23:00"),
     "load_duplicate.xml": ("load", T0, 2, "conflicting duplicates give 1 and 8"),
     "load_mixed_res.xml": ("load", T0, 3, [1, 2, 3, 4, 5, 6]),

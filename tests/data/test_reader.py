@@ -191,6 +191,12 @@ def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, case):
         ("utc,x|2024-01-01,1|2024-01-02,n/a|2024-01-03,1", "no value from 2024-01-02 00:00"),
         ("utc,x|2024-01-01,n/e|2024-01-02,-", "not yet published"),
         ("utc,price,currency|2024-01-01,1,EUR|2024-01-02,9,NOK", "mixes .* EUR and NOK"),
+        ("utc,SpotPriceDKK|2024-01-01,1", "prices are in DKK"),
+        (
+            "utc,x|2024-01-01 00:00,1|2024-01-01 01:00,1|2024-01-01 03:00,1|2024-01-01 05:00,1",
+            "2 gaps",
+        ),
+        ("time,tz,x|2024-01-01,UTC,1|2024-01-02,CET,1", "mixes the zones"),
         ("utc,price|2024-01-01,1 €|2024-01-02,£2", "mixes .* EUR and GBP"),
         ("utc,price [EUR/MWh],Currency|2024-01-01,1,JPY", "mixes .* EUR and JPY"),
         ("utc,price,unit|2024-01-01,1,EUR/kWh|2024-01-02,1,EUR/MWh", "more than one unit"),

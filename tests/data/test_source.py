@@ -141,7 +141,14 @@ def test_the_entry_s_name_picks_the_column(tmp_path, name, header, expected):
         assert load(name, source).values.tolist() == [expected]
 
 
-def test_constant_and_synthetic_need_a_period():
+def test_a_synthetic_entry_says_so_and_passes_the_checks_of_real_data():
+    period = {"start": T0, "end": at(1440)[0], "timezone": "Europe/Amsterdam"}
+    got = load("imbalance", Source(synthetic="nl-imbalance"), **period)
+    assert (got.values.shape, got.synthetic) == ((96, 5), True)
+    assert got.origin == "synthetic (nl-imbalance)"
+
+
+def test_a_constant_needs_a_period():
     period = {"start": T0, "end": at(90)[0]}
     assert load("fee", Source.model_validate(3), **period).on(at(0, 45)).tolist() == [3, 3]
     with pytest.raises(InputError, match="start and end"):
