@@ -128,6 +128,7 @@ class Client:
         roots = []
         for content in unpack(body, "the answer").values():
             # Should the service ever quote the token, it must not reach a message or the cache.
+            # A very short one could be part of a tag or a number, and is hidden only in reasons.
             text = decode(content, "the answer")
             text = text.replace(self._token, "***") if len(self._token) > 7 else text
             if "_MarketDocument" not in text[:2000]:
@@ -139,6 +140,7 @@ class Client:
             if reason is None and is_document(root):
                 roots.append(root)
             elif _NO_DATA not in (reason or ""):
-                raise InputError(f"the service refused the request: {reason!s:.300}")
+                told = str(reason).replace(self._token, "***")
+                raise InputError(f"the service refused the request: {told:.300}")
         parts = (curve.within(start, end) for curve in read_curves(roots, "the answer"))
         return [part for part in parts if part]

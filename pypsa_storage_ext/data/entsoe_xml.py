@@ -95,7 +95,9 @@ def read_curves(roots: Iterable[Element], place: str) -> list[Curve]:
                         room -= len(curve.values)
                 except (ValueError, OverflowError) as error:
                     start = _text(period, "timeInterval/start")
-                    raise InputError(f"{place}: the period from {start!r:.30}: {error}") from None
+                    raise InputError(
+                        f"{place}: the period from {start!r:.30}: {error!s:.100}"
+                    ) from None
     if len(areas - {()}) > 1:
         raise InputError(f"{place}: holds several areas or directions; give one at a time")
     return curves

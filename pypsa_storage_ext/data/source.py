@@ -45,7 +45,7 @@ class Source(FileOptions):
     refresh: bool = Field(False, description="Download again what may have been revised.")
 
     kind: Kind | None = Field(None, description="How to resample; by default from the name.")
-    fill: Fill | Literal[False] | None = Field(None, description="How to fill gaps.")
+    fill: Literal[Fill, False] | None = Field(None, description="How to fill gaps.")
     scale: float = Field(1.0, description="Multiplies the series, after mean and volatility.")
     volatility: float = Field(1.0, ge=0, description="Multiplies the distance from the mean.")
     mean: float | None = Field(None, description="Moves the mean to this value.")

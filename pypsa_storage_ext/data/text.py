@@ -33,6 +33,8 @@ def too_large(place: str, most: int, what: str = "is") -> InputError:
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     """Return the content of a file of at most `most` bytes."""
+    if "\0" in str(path):  # as from "data\01.csv" in YAML's double quotes
+        raise InputError(f"{str(path)!r}: no such file")
     try:
         if path.is_dir():
             raise InputError(f"{path}: is a folder, not a file")
@@ -40,7 +42,7 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
             raise too_large(path.name, most)
         with path.open("rb") as file:
             content = file.read(most + 1)  # a pipe has no size to check beforehand
-    except FileNotFoundError:
+    except (FileNotFoundError, UnicodeError):
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None

@@ -281,6 +281,8 @@ def test_a_hash_may_be_part_of_either_name(tmp_path):
     assert read_series(f"{path}#unit #2").tolist() == [2]
     with pytest.raises(InputError, match=r"other\.csv: no such file"):
         read_series(f"{tmp_path}/other.csv#a")
+    with pytest.raises(InputError, match="no such file"):
+        read_series("data\01.csv\0")
 
 
 def test_several_sheets_need_a_choice(tmp_path):
