@@ -1,1 +1,78 @@
-"""Storage with real physics for PyPSA."""
+"""Storage with real physics for PyPSA: what the schedule promises, the plant delivers.
+
+Names load on first use, so that the command line starts without PyPSA.
+"""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pypsa_storage_ext.api.concept import Concept, Fleet, Plant
+    from pypsa_storage_ext.api.hookspecs import Study, hookimpl
+    from pypsa_storage_ext.api.parameters import Parameters, parameter, size
+    from pypsa_storage_ext.api.physics import Mode, Orders, State, Step, Switching, Trace, Transfer
+    from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
+    from pypsa_storage_ext.report import run, save
+    from pypsa_storage_ext.solve.extension import Network, add_constraints, attach, tighten
+    from pypsa_storage_ext.studies.case import Case, load_case
+    from pypsa_storage_ext.studies.inputs import Inputs
+    from pypsa_storage_ext.studies.result import Result
+
+__version__ = version("pypsa-storage-ext")
+
+__all__ = [
+    "Case",
+    "Concept",
+    "Fleet",
+    "InputError",
+    "Inputs",
+    "Mode",
+    "Network",
+    "Orders",
+    "Parameters",
+    "Plant",
+    "Result",
+    "SolveError",
+    "State",
+    "Step",
+    "StorageError",
+    "StorageWarning",
+    "Study",
+    "Switching",
+    "Trace",
+    "Transfer",
+    "add_constraints",
+    "attach",
+    "hookimpl",
+    "load_case",
+    "parameter",
+    "run",
+    "save",
+    "size",
+    "tighten",
+]
+
+_HOMES = {
+    "api.concept": ("Concept", "Fleet", "Plant"),
+    "api.hookspecs": ("Study", "hookimpl"),
+    "api.parameters": ("Parameters", "parameter", "size"),
+    "api.physics": ("Mode", "Orders", "State", "Step", "Switching", "Trace", "Transfer"),
+    "errors": ("InputError", "SolveError", "StorageError", "StorageWarning"),
+    "report": ("run", "save"),
+    "solve.extension": ("Network", "add_constraints", "attach", "tighten"),
+    "studies.case": ("Case", "load_case"),
+    "studies.inputs": ("Inputs",),
+    "studies.result": ("Result",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,254 @@
+"""The base classes from which plugins make storage concepts."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pydantic import model_validator
+
+from pypsa_storage_ext.api.parameters import (
+    Parameters,
+    Size,
+    add_size_options,
+    declared_sizes,
+    parameter,
+)
+from pypsa_storage_ext.api.physics import Mode, Orders, State, Step, Switching, Trace, Transfer
+from pypsa_storage_ext.errors import unknown
+
+if TYPE_CHECKING:
+    import linopy
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """All plants of one class in a linopy model, for `Plant.constrain`.
+
+    The variables run over ``snapshot`` and ``name`` (and ``scenario``, if there are any).
+
+    Attributes
+    ----------
+    model
+        The model to add to.
+    plants
+        The plants, by the labels of ``name``.
+    charge, discharge
+        MW drawn from and fed into the grid.
+    level, capacity
+        MWh in the store, and the most that it holds.
+    hours
+        The length of each snapshot.
+    """
+
+    model: linopy.Model
+    plants: Mapping[str, Any]
+    charge: linopy.Variable
+    discharge: linopy.Variable
+    level: linopy.Variable
+    capacity: linopy.LinearExpression
+    hours: xr.DataArray
+
+
+class Concept(Parameters):
+    """A kind of storage asset, made of one or more devices.
+
+    Derive from `Plant` for one store. Derive from this class for several coupled ones,
+    and give it one field of a `Plant` class for each device.
+    """
+
+    concept: ClassVar[str]
+    """The name that users give to ``n.storage.add``."""
+
+    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """Named sets of parameters, chosen with ``preset=``; users' own values win."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        values = dict(given)
+        preset = values.pop("preset", None)
+        if preset is not None:
+            if not isinstance(preset, str) or preset not in cls.presets:
+                raise ValueError(unknown("preset", preset, cls.presets))
+            values = _merged(cls.presets[preset], values)
+        if "level_initial" in values and "level_final" in cls.model_fields:
+            values.setdefault("level_final", values["level_initial"])
+        return values
+
+    def devices(self) -> dict[str, Plant]:
+        """Return the plants that make up this asset, by name."""
+        return {name: value for name, value in self if isinstance(value, Plant)}
+
+    def transfers(self) -> Sequence[Transfer]:
+        """Return the paths on which energy moves between the devices."""
+        return ()
+
+
+class Plant(Concept):
+    """One store and its machines.
+
+    A subclass declares its parameters and sizes, and defines `capacity`, `modes` and
+    `step`. The other methods have defaults. All physics must accept NumPy arrays.
+    """
+
+    level_unit: ClassVar[str] = "MWh"
+    """The unit in which the physics counts the level."""
+
+    inflow_factor: ClassVar[float | None] = None
+    """Level units an hour for each unit of a series given as ``inflow``; None refuses one."""
+
+    level_initial: float = parameter(0.5, "of capacity", "Level at the start", ge=0, le=1)
+    level_final: float | None = parameter(
+        0.5,
+        "of capacity",
+        "Least level at the end: level_initial unless given; null leaves it free",
+        ge=0,
+        le=1,
+    )
+    cyclic: bool = parameter(False, "", "Start and end at one level, which is optimised")
+    discount_rate: float = parameter(0.07, "1/year", "Discount rate", ge=0, lt=1)
+    lifetime: float = parameter(30, "years", "Economic and technical life", gt=0)
+    build_year: int = parameter(0, "year", "First investment period in which it runs", ge=0)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        super().__pydantic_init_subclass__(**kwargs)
+        add_size_options(cls)
+
+    @model_validator(mode="after")
+    def _check_size_ranges(self) -> Self:
+        for each in self.sizes():
+            if each.low > each.high:
+                kind = "whole number" if each.whole else "value"
+                raise ValueError(f"no {kind} lies between {each.name}_min and {each.name}_max")
+            if each.scales == "shape" and not 0 < each.low <= each.high < math.inf:
+                raise ValueError(f"{each.name} and its range must be finite and above zero")
+        return self
+
+    @abstractmethod
+    def capacity(self) -> float:
+        """Return the highest level, in `level_unit`."""
+
+    @abstractmethod
+    def modes(self, state: State, hours: Any) -> Sequence[Mode]:
+        """Return every mode but standing still, always in the same order.
+
+        Each range holds the controls that can be kept up for `hours` from `state`. The
+        host keeps the level within `limits`, so the ranges need not.
+        """
+
+    @abstractmethod
+    def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
+        """Run in `mode` at `control` for `hours`, without regard to `limits`."""
+
+    def energy_per_level(self) -> float:
+        """Return the MWh that one `level_unit` stands for; it must not depend on the sizes."""
+        return 1.0
+
+    def state_at(self, level: Any) -> State:
+        """Return the whole state of a plant that starts at `level`.
+
+        Choose further values so that they stay put when only the machines move the level:
+        the water in both reservoirs together, say, and not that in the lower one.
+        """
+        return {"level": level}
+
+    def rest(self, state: State, hours: Any) -> State:
+        """Return the state after standing still for `hours`."""
+        return state
+
+    def limits(self, state: State) -> tuple[Any, Any]:
+        """Return the lowest and the highest level allowed, given the rest of the state."""
+        return 0.0, self.capacity()
+
+    def spill_limit(self) -> float:
+        """Return the level units an hour that can be let go unused."""
+        return 0.0
+
+    def switching(self) -> Switching:
+        """Return the costs of starting and stopping."""
+        return Switching()
+
+    def reach(self, seconds: float) -> tuple[float, float]:
+        """Return the MW by which power can rise, and fall, within `seconds`."""
+        return math.inf, math.inf
+
+    def investment(self) -> float:
+        """Return the overnight cost in EUR of this plant, if it is built.
+
+        It must be affine in the sizes that are not shapes. The part that is left when
+        they are zero is paid only if something is built.
+        """
+        return 0.0
+
+    def yearly_cost(self) -> float:
+        """Return the fixed EUR a year for operation and maintenance; affine as `investment`."""
+        return 0.0
+
+    def simulate(self, state: State, orders: Orders) -> Trace | None:
+        """Follow `orders` from `state`, or return None to let the host do it from `step`.
+
+        A plant whose state holds more than the level must define this.
+        """
+        return None
+
+    @classmethod
+    def constrain(cls, fleet: Fleet) -> None:
+        """Add constraints that the physics cannot express, such as a limit on cycles."""
+
+    def dp_obstacle(self) -> str | None:
+        """Say why a dynamic programme over the level alone would be wrong for this plant."""
+        return None
+
+    def details(self, schedule: pd.DataFrame) -> dict[str, Any]:
+        """Return further columns for one scenario's schedule, such as head or flows.
+
+        `schedule` has ``hours``, ``p_delivered``, ``mode`` (a name, or ``"idle"``),
+        ``control``, ``spill`` and the replayed state at each step's start, as ``state_level`` and so on.
+        """
+        return {}
+
+    def figures(self, schedule: pd.DataFrame) -> dict[str, float | None]:
+        """Return key figures of one scenario's schedule, which includes `details`."""
+        return {}
+
+    def devices(self) -> dict[str, Plant]:
+        """Return this plant, as the one device of its asset."""
+        return {"": self}
+
+    def sizes(self) -> list[Size]:
+        """Return the sizes, each with the range in which it may be chosen."""
+        found = []
+        for name, declared in declared_sizes(type(self)).items():
+            whole = type(self).model_fields[name].annotation is int
+            extendable = getattr(self, f"{name}_extendable")
+            low = high = getattr(self, name)
+            if low is None and not extendable:
+                continue
+            if extendable:
+                low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
+                if whole:
+                    low, high = math.ceil(low), high if math.isinf(high) else math.floor(high)
+            found.append(Size(name, declared["scales"], whole, extendable, low, high))
+        return found
+
+    def resized(self, sizes: Mapping[str, float]) -> Self:
+        """Return a copy with these sizes, fixed. They are not checked, so may be fractions."""
+        fixed = {f"{name}_extendable": False for name in sizes}
+        return self.model_copy(update={**sizes, **fixed})
+
+
+def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _merged(base[key], value) if both else value
+    return merged

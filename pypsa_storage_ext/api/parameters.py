@@ -1,0 +1,127 @@
+"""How a concept declares its parameters and sizes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic.fields import FieldInfo
+
+Scales = Literal["level", "power", "charge", "discharge", "all", "shape"]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; name one such as Europe/Brussels") from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+
+
+class Parameters(BaseModel):
+    """A frozen set of validated values that refuses unknown keys and NaN."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, ser_json_inf_nan="strings"
+    )
+
+
+def parameter(default: Any, unit: str, description: str, **limits: Any) -> Any:
+    """Declare a parameter.
+
+    Parameters
+    ----------
+    default
+        The default value, or ``...`` if users must give one.
+    unit, description
+        Shown in the generated tables.
+    **limits
+        Passed to `pydantic.Field`, such as ``gt=0``.
+    """
+    return Field(default, description=description, json_schema_extra={"unit": unit}, **limits)
+
+
+def size(
+    default: float | None,
+    unit: str,
+    description: str,
+    *,
+    scales: Scales,
+    low: float = 0,
+    high: float = math.inf,
+) -> Any:
+    """Declare a size ``x``, which brings ``x_extendable``, ``x_min`` and ``x_max`` with it.
+
+    Annotate it as `int` if it is a whole number.
+
+    Parameters
+    ----------
+    default, unit, description
+        As for `parameter`. A size that is None, and not extendable, is left out.
+    scales
+        What grows in proportion to it: the capacity (``"level"``), the power and flow in
+        both directions (``"power"``), or in one (``"charge"``, ``"discharge"``, which
+        then overrule ``"power"``), or everything (``"all"``). A size that changes the curves
+        in any other way is a ``"shape"``, and is found by search.
+    low, high
+        The defaults of ``x_min`` and ``x_max``.
+    """
+    extra: dict[str, Any] = {"unit": unit, "scales": scales, "low": low, "high": high}
+    return Field(default, description=description, ge=0, json_schema_extra=extra)
+
+
+@dataclass(frozen=True)
+class Size:
+    """One size of one plant, with the range in which it may be chosen."""
+
+    name: str
+    scales: Scales
+    whole: bool
+    extendable: bool
+    low: float
+    high: float
+
+
+def declared_sizes(model: type[BaseModel]) -> dict[str, dict[str, Any]]:
+    """Return what `size` recorded, by field name."""
+    extras = {name: field.json_schema_extra for name, field in model.model_fields.items()}
+    return {
+        name: extra
+        for name, extra in extras.items()
+        if isinstance(extra, dict) and "scales" in extra
+    }
+
+
+def add_size_options(model: type[BaseModel]) -> None:
+    """Give each size of `model` its three options, placed right after it."""
+    fields = model.model_fields
+    sizes = declared_sizes(model)
+    scaled = [extra["scales"] for extra in sizes.values() if extra["scales"] != "shape"]
+    if len(set(scaled)) < len(scaled) or ("all" in scaled and len(scaled) > 1):
+        raise TypeError(f"two sizes of {model.__name__} scale the same thing; make one a shape")
+    ordered: dict[str, FieldInfo] = {}
+    for name, field in fields.items():
+        ordered.setdefault(name, field)
+        if name not in sizes:
+            continue
+        unit, low, high = (sizes[name][key] for key in ("unit", "low", "high"))
+        options = {
+            "extendable": (bool, parameter(False, "", f"Let the optimisation choose {name}")),
+            "min": (float, parameter(low, unit, f"Least {name} when extendable", ge=0)),
+            "max": (
+                float,
+                parameter(high, unit, f"Most {name} when extendable", ge=0, allow_inf_nan=True),
+            ),
+        }
+        for suffix, (kind, default) in options.items():
+            ordered[f"{name}_{suffix}"] = FieldInfo.from_annotated_attribute(kind, default)
+    if ordered.keys() != fields.keys():
+        fields.clear()
+        fields.update(ordered)
+        model.model_rebuild(force=True)
