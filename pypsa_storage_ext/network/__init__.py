@@ -1,1 +1,1 @@
-"""Assets as native PyPSA components, and their constraints."""
+"""Assets and reserve products as native PyPSA components."""

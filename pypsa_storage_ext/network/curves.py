@@ -1,0 +1,284 @@
+"""A plant's physics in the host's units: MW, MWh and EUR an hour."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.physics import Array, State
+
+IDLE = -1
+"""The mode number of standing still."""
+
+TYPICAL_PRICE = 50.0
+"""EUR/MWh, to weigh an error in cost against one in energy."""
+
+_INSTANT = 1e-3
+_NOISE = 1e-9
+_PROBES = np.linspace(0, 1, 9)
+# With switching costs "on at zero power" would dodge them, so running needs some load.
+_LEAST_LOAD = 1e-3
+
+
+class Points(NamedTuple):
+    """Operating points; `power` is NaN where the mode is closed.
+
+    `rate` is the MW that the machines put into the store, and `cost` is in EUR an hour.
+    """
+
+    power: Array
+    rate: Array
+    cost: Array
+
+
+class Match(NamedTuple):
+    """The operating points that come nearest to a wish."""
+
+    mode: Array
+    load: Array
+    power: Array
+    rate: Array
+    cost: Array
+
+
+class Curves:
+    """The curves of a plant at fixed, non-zero sizes.
+
+    A *load* runs from 0 at a mode's least power to 1 at its most. A *zone* is a range of
+    power without a gap, made of one or more modes, or of standing still.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.energy = plant.energy_per_level()
+        self.capacity = plant.capacity() * self.energy
+        self.start = plant.state_at(plant.level_initial * plant.capacity())
+        self.low, self.high = (float(each) for each in self.limits(self.start))
+        self._probe = self.state(self.low + _PROBES * (self.high - self.low))
+        self.names = [mode.name for mode in plant.modes(self._probe, _INSTANT)]
+        self._reversed = [False] * len(self.names)
+        self._floor = [0.0] * len(self.names)
+        direction = []
+        for mode in range(len(self.names)):
+            first, last = (np.nan_to_num(self._probed(mode, load).power).sum() for load in (0, 1))
+            self._reversed[mode] = abs(first) > abs(last)
+            if any(plant.switching()) and min(abs(first), abs(last)) < _NOISE:
+                self._floor[mode] = _LEAST_LOAD
+            direction.append(1 if first + last > 0 else -1)
+        self.direction = np.array([*direction, 0])
+        """+1 for a mode that discharges and -1 for one that charges; 0 at `IDLE`."""
+
+    def state(self, level: Any, like: State | None = None) -> State:
+        """Return the state at `level` MWh, with its other values taken from `like`."""
+        values = {
+            **(self.start if like is None else like),
+            "level": np.asarray(level) / self.energy,
+        }
+        return dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
+
+    def limits(self, state: State) -> tuple[Array, Array]:
+        """Return the lowest and highest MWh allowed."""
+        low, high = self.plant.limits(state)
+        return np.asarray(low) * self.energy, np.asarray(high) * self.energy
+
+    def drift(self, state: State, hours: Any) -> Array:
+        """Return the MW by which the store fills while the plant stands still."""
+        return (self.plant.rest(state, hours)["level"] - state["level"]) * self.energy / hours
+
+    def control(self, state: State, hours: Any, mode: int, load: Any) -> tuple[Array, Array]:
+        """Return the plant's own control at `load`, and whether the mode is open."""
+        _, low, high = self.plant.modes(state, hours)[mode]
+        load = self._floor[mode] + (1 - self._floor[mode]) * np.asarray(load, dtype=float)
+        share = 1 - load if self._reversed[mode] else load
+        return low + share * (high - low), np.asarray(low <= high)
+
+    def at(self, state: State, hours: Any, mode: int, load: Any) -> Points:
+        """Evaluate one mode."""
+        control, is_open = self.control(state, hours, mode, load)
+        after, power, cost = self.plant.step(state, self.names[mode], control, hours)
+        rate = (after["level"] - self.plant.rest(state, hours)["level"]) * self.energy / hours
+        return Points(*np.broadcast_arrays(np.where(is_open, power, np.nan), rate, cost / hours))
+
+    def mixed(self, state: State, hours: Any, mode: Array, load: Array) -> Points:
+        """Evaluate an array of modes, to whose shape the other arguments broadcast."""
+        points = Points(*np.zeros((3, *mode.shape)))
+        for each in np.unique(mode[mode != IDLE]):
+            where = mode == each
+            part = self.at(select(state, where), pick(hours, where), each, pick(load, where))
+            for whole, values in zip(points, part, strict=True):
+                whole[where] = values
+        return points
+
+    def nearest(
+        self, state: State, hours: Any, wish: Array, *, by: str = "power", within: Any = IDLE
+    ) -> Match:
+        """Find the point whose `by` (power or rate) is nearest to `wish`, at the least loss.
+
+        Where `within` names a mode, no other runs.
+        """
+        best = Match(np.full(wish.shape, IDLE), *np.zeros((4, *wish.shape)))
+        distance = np.abs(wish)
+        slack = 1e-6 * self.rating
+        for mode in range(len(self.names)):
+            side = self.direction[mode] * (1 if by == "power" else -1)
+            where = (wish * side > slack) & ((within == IDLE) | (within == mode))
+            if not where.any():
+                continue
+            there, span = select(state, where), pick(hours, where)
+            load = self._load_for(there, span, mode, np.abs(wish[where]), by)
+            found = self.at(there, span, mode, load)
+            off = np.abs(getattr(found, by) - wish[where])
+            gain = found.power + found.rate > (best.power + best.rate)[where]
+            better = (off < distance[where] - slack) | ((off < distance[where] + slack) & gain)
+            better &= ~np.isnan(found.power)
+            where[where] = better
+            distance[where] = off[better]
+            for whole, values in zip(best, (mode, load, *found), strict=True):
+                whole[where] = pick(values, better)
+        return best
+
+    def _load_for(self, state: State, hours: Array, mode: int, wish: Array, by: str) -> Array:
+        """Invert a monotonic curve by nested tables, which needs few calls of the plugin."""
+        low, width = np.zeros(len(wish)), 1.0
+        rows, spans = np.arange(len(wish)), len(_PROBES) - 1
+        for _ in range(3):
+            loads = low[:, None] + width * _PROBES
+            values = np.abs(getattr(self.at(expand(state), hours[:, None], mode, loads), by))
+            span = np.clip((values <= wish[:, None]).sum(axis=1) - 1, 0, spans - 1)
+            low, width = loads[rows, span], width / spans
+        first, rise = values[rows, span], values[rows, span + 1] - values[rows, span]
+        share = np.divide(wish - first, rise, out=np.zeros(len(wish)), where=rise > 0)
+        return low + width * np.clip(share, 0, 1)
+
+    def zone_limits(self, state: State, hours: Any) -> tuple[Array, Array]:
+        """Return the least and most power of each mode's zone, along a last axis of modes."""
+        shape = np.broadcast_shapes(np.shape(state["level"]), np.shape(hours))
+        ends = np.zeros((2, *shape, len(self.direction)))
+        for mode in range(len(self.names)):
+            for load in (0, 1):
+                ends[load, ..., mode] = self.at(state, hours, mode, load).power
+        low, high = np.fmin(*ends), np.fmax(*ends)
+        for zone in np.unique(self.zone):
+            members = self.zone == zone
+            low[..., members] = np.fmin.reduce(low[..., members], axis=-1, keepdims=True)
+            high[..., members] = np.fmax.reduce(high[..., members], axis=-1, keepdims=True)
+        return low, high
+
+    def _probed(self, mode: int, load: Any) -> Points:
+        return self.at(self._probe, _INSTANT, mode, load)
+
+    @cached_property
+    def sample(self) -> Points:
+        """All modes, by mode, level and load, on a coarse grid."""
+        state = expand(self._probe)
+        modes = [self.at(state, _INSTANT, mode, _PROBES) for mode in range(len(self.names))]
+        return Points(*np.stack(modes, axis=1))
+
+    @cached_property
+    def zone(self) -> Array:
+        """The zone of each mode, and at `IDLE` that of standing still."""
+        middle = self.sample.power[:, len(_PROBES) // 2]
+        low, high = np.append(middle.min(axis=1), 0), np.append(middle.max(axis=1), 0)
+        zone, count, reach = np.zeros(len(low), dtype=int), 0, -np.inf
+        for mode in np.argsort(low):
+            count += not low[mode] <= reach + _NOISE * self.rating
+            zone[mode], reach = count, max(reach, high[mode])
+        return zone
+
+    @property
+    def unbroken(self) -> bool:
+        """Whether every power from full charge to full discharge can be held."""
+        return len(np.unique(self.zone)) == 1
+
+    @cached_property
+    def level_matters(self) -> bool:
+        """Whether the machines' curves change with the level."""
+        points = np.nan_to_num(np.stack(self.sample))
+        return bool(np.ptp(points, axis=2).max() > 1e-6 * self.rating)
+
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether the level moves while the plant stands still."""
+        return bool(np.abs(self.drift(self._probe, 1.0)).max() > _NOISE * self.rating)
+
+    @cached_property
+    def linearised(self) -> bool:
+        """Whether a linear model holds only near the levels for which it was drawn."""
+        bend = np.abs(np.diff(self.drift(self._probe, 1.0), n=2)).max()
+        return self.level_matters or len(self.start) > 1 or bend > _NOISE * self.rating
+
+    @cached_property
+    def straight(self) -> bool:
+        """Whether rate and cost are linear in power within each mode."""
+        points = np.stack(self.sample)
+        chord = points[..., :1] + _PROBES * (points[..., -1:] - points[..., :1])
+        return not (np.abs(points - chord) > 1e-6 * self.rating).any()
+
+    def most_power(self, direction: int) -> float:
+        """Return the highest MW in one direction, at any level."""
+        return float(np.fmax.reduce(self.sample.power * direction, axis=None, initial=0))
+
+    @cached_property
+    def rating(self) -> float:
+        """The highest MW in either direction."""
+        return max(self.most_power(1), self.most_power(-1))
+
+    def _ratios(self, values: Array, direction: int) -> Array:
+        """Return `values` for each MW, at the sampled points in one direction."""
+        power = self.sample.power * direction
+        running = power > _NOISE * self.rating
+        return values[running] / power[running]
+
+    def running_cost(self, direction: int) -> float:
+        """Return the part of the running cost that is in proportion to power, in EUR/MWh."""
+        ratios = self._ratios(self.sample.cost, direction)
+        return float(np.round(ratios.min(), 8)) if ratios.size else 0.0
+
+    @cached_property
+    def has_other_costs(self) -> bool:
+        """Whether there are costs beyond `running_cost`."""
+        spread = (
+            self._ratios(self.sample.cost, side) - self.running_cost(side) for side in (1, -1)
+        )
+        return any(self.plant.switching()) or any((each > 1e-6).any() for each in spread)
+
+    def exchange(self, direction: int) -> float:
+        """Return the most MWh that the store gives, or takes, for one at the grid at full load."""
+        power = self.sample.power[..., -1] * direction
+        running = power > _NOISE * self.rating
+        return float(np.max(np.abs(self.sample.rate[..., -1][running]) / power[running], initial=0))
+
+
+def corner_loads(points: Points, rating: float, most: int) -> list[int]:
+    """Choose up to `most` points of one finely sampled mode so that their chords fit it best."""
+    count = len(points.power)
+    if not np.ptp(points.power) > _NOISE * rating:
+        return [count - 1]
+    power, corners = np.abs(points.power), [0, count - 1]
+    while len(corners) < most:
+        error = sum(
+            np.abs(values - np.interp(power, power[corners], values[corners])) * weight
+            for values, weight in ((points.rate, 1.0), (points.cost, 1 / TYPICAL_PRICE))
+        )
+        if np.max(error) < 1e-5 * rating:
+            break
+        corners = sorted([*corners, int(np.argmax(error))])
+    return corners
+
+
+def pick(values: Any, where: Array) -> Array:
+    """Return `values`, broadcast to the shape of `where`, where that is true."""
+    return np.broadcast_to(values, where.shape)[where]
+
+
+def select(state: State, where: Array) -> State:
+    """Apply `pick` to every value of a state."""
+    return {name: pick(values, where) for name, values in state.items()}
+
+
+def expand(state: State) -> State:
+    """Give every value of a state one more axis, at the end."""
+    return {name: np.asarray(values)[..., None] for name, values in state.items()}

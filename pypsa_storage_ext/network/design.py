@@ -1,0 +1,115 @@
+"""How a plant's sizes scale its ratings and its costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.parameters import Size
+from pypsa_storage_ext.network.curves import Curves
+
+DIRECTIONS = {"charge": -1, "discharge": 1}
+ROLES = ("level", *DIRECTIONS)
+
+
+class Design:
+    """A plant at the sizes at which its curves are drawn, from which other sizes scale.
+
+    Sizes that are not given are taken at their upper limit, or at 1 if they have none.
+    No size is zero here, since a plant without machines has no curves.
+    """
+
+    def __init__(self, plant: Plant, values: Mapping[str, float] | None = None) -> None:
+        self.plant = plant
+        self.sizes = {size.name: size for size in plant.sizes()}
+        self.values = {
+            name: _drawn_at(size, (values or {}).get(name, 0)) for name, size in self.sizes.items()
+        }
+        self.drawn = plant.resized(self.values)
+
+    @cached_property
+    def curves(self) -> Curves:
+        """The curves at these sizes."""
+        return Curves(self.drawn)
+
+    @property
+    def linear(self) -> list[Size]:
+        """The sizes that are not shapes."""
+        return [size for size in self.sizes.values() if size.scales != "shape"]
+
+    @property
+    def searched(self) -> list[Size]:
+        """The shapes that are left to choose."""
+        return [size for size in self.sizes.values() if size.scales == "shape" and size.extendable]
+
+    @property
+    def optional(self) -> bool:
+        """Whether building nothing at all is a choice."""
+        return bool(self.linear) and all(size.low == 0 for size in self.linear)
+
+    def size_of(self, role: str) -> Size | None:
+        """Return the size that scales the store (``level``), ``charge`` or ``discharge``."""
+        wanted = [role, "all"] if role == "level" else [role, "power", "all"]
+        return next(
+            (size for scales in wanted for size in self.linear if size.scales == scales), None
+        )
+
+    def rating(self, role: str) -> float:
+        """Return the MWh or MW of `role` for one unit of its size, or in all if it has none."""
+        curves, size = self.curves, self.size_of(role)
+        total = curves.capacity if role == "level" else curves.most_power(DIRECTIONS[role])
+        return total / (self.values[size.name] if size else 1)
+
+    def nominal(self, role: str, sizes: Mapping[str, float]) -> float:
+        """Return the MWh or MW of `role` at `sizes`."""
+        size = self.size_of(role)
+        return self.rating(role) * (sizes[size.name] if size else 1)
+
+    def costs(self, total: Callable[[Plant], float]) -> tuple[float, dict[str, float]]:
+        """Split an affine cost into its fixed part and the cost of a unit of each linear size."""
+        at_design = total(self.drawn)
+        each = {
+            size.name: (at_design - total(self.drawn.resized({size.name: 0})))
+            / self.values[size.name]
+            for size in self.linear
+        }
+        fixed = at_design - sum(cost * self.values[name] for name, cost in each.items())
+        return (fixed if abs(fixed) > 1e-9 * abs(at_design) else 0.0), each
+
+
+def sizes_of(plant: Plant) -> dict[str, float]:
+    """Return the values of the sizes of a plant that has no extendable ones."""
+    return {size.name: size.low for size in plant.sizes()}
+
+
+def is_built(plant: Plant) -> bool:
+    """Tell whether a plant at fixed sizes consists of anything."""
+    linear = [size.low for size in plant.sizes() if size.scales != "shape"]
+    return not linear or any(value > 0 for value in linear)
+
+
+def can_run(plant: Plant) -> bool:
+    """Tell whether a plant at fixed sizes has machines."""
+    design = Design(plant)
+    sizes = [design.size_of(role) for role in DIRECTIONS]
+    return any(size is None or size.low > 0 for size in sizes)
+
+
+def annuity(plant: Plant) -> float:
+    """Return the share of the investment that is paid each year."""
+    from pypsa.costs import annuity as factor
+
+    return float(factor(float(plant.discount_rate), float(plant.lifetime)))
+
+
+def yearly_total(plant: Plant) -> float:
+    """Return the annuity and the fixed cost of a plant that is built, in EUR a year."""
+    return annuity(plant) * plant.investment() + plant.yearly_cost()
+
+
+def _drawn_at(size: Size, value: float) -> float:
+    if value <= 1e-9:
+        value = size.high if 0 < size.high < math.inf else max(size.low, 1)
+    return math.ceil(value - 1e-6) or 1 if size.whole else value

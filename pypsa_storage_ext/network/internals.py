@@ -1,0 +1,193 @@
+"""All contact with those parts of PyPSA and linopy that may change between releases."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+from pypsa.optimization.optimize import OptimizationAccessor
+
+from pypsa_storage_ext.api.physics import Array
+
+__all__ = ["OptimizationAccessor"]
+
+NOMINAL = {"Store": "e_nom", "Link": "p_nom", "Generator": "p_nom"}
+
+
+def scenario_names(n: pypsa.Network) -> list[Any]:
+    """Return the scenarios, or a list of None where there are none."""
+    return list(n.scenarios) if n.has_scenarios else [None]
+
+
+def static(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """Return a static table by name, as it is in the first scenario."""
+    table = n.c[component].static
+    if isinstance(table.index, pd.MultiIndex):
+        names = table.index.get_level_values("name")
+        return table[~names.duplicated()].droplevel("scenario")
+    return table
+
+
+def set_static(n: pypsa.Network, component: str, column: str, values: dict[str, Any]) -> None:
+    """Set one static column for the named components, in every scenario."""
+    table = n.c[component].static
+    names = table.index.get_level_values(-1)
+    chosen = names.isin(list(values))
+    if chosen.any():
+        new = [values[name] for name in names[chosen]]
+        if column not in table:
+            table[column] = "" if isinstance(new[0], str) else np.nan
+        elif isinstance(new[0], str) and pd.api.types.is_numeric_dtype(table[column]):
+            table[column] = table[column].astype(object)
+        table.loc[chosen, column] = new
+
+
+def _columns(n: pypsa.Network, names: Sequence[str]) -> pd.Index:
+    if n.has_scenarios:
+        return pd.MultiIndex.from_product([n.scenarios, names], names=["scenario", "name"])
+    return pd.Index(names, name="name")
+
+
+def series(
+    n: pypsa.Network,
+    component: str,
+    attribute: str,
+    names: Sequence[str],
+    snapshots: pd.Index,
+    default: float = 0.0,
+) -> Array:
+    """Return an attribute by name, scenario and snapshot, from its series or its static value."""
+    columns, c = _columns(n, names), n.c[component]
+    fixed = (
+        c.static[attribute].reindex(columns).to_numpy(float) if attribute in c.static else default
+    )
+    values = np.array(np.broadcast_to(fixed, (len(snapshots), len(columns))), dtype=float)
+    table = c.dynamic.get(attribute)
+    if table is not None and (present := columns.isin(table.columns)).any():
+        values[:, present] = table[columns[present]].reindex(snapshots).to_numpy(float)
+    return values.reshape(len(snapshots), len(scenario_names(n)), len(names)).transpose(2, 1, 0)
+
+
+def set_series(
+    n: pypsa.Network,
+    component: str,
+    attribute: str,
+    values: dict[str, Array],
+    snapshots: pd.Index,
+) -> None:
+    """Write series, each by scenario and snapshot; other snapshots keep what they hold."""
+    if not values:
+        return
+    shape = (len(scenario_names(n)), len(snapshots))
+    block = np.stack([np.broadcast_to(each, shape) for each in values.values()], axis=-1)
+    columns = _columns(n, list(values))
+    dynamic = n.c[component].dynamic
+    old = dynamic.get(attribute)
+    if old is None or old.columns.empty:
+        old = pd.DataFrame(np.nan, index=n.snapshots, columns=columns)
+    table = old.reindex(columns=old.columns.union(columns, sort=False)).to_numpy(float, copy=True)
+    names = old.columns.union(columns, sort=False)
+    where = np.ix_(n.snapshots.get_indexer(snapshots), names.get_indexer(columns))
+    table[where] = block.transpose(1, 0, 2).reshape(len(snapshots), -1)
+    dynamic[attribute] = pd.DataFrame(table, index=n.snapshots, columns=names)
+
+
+def model_snapshots(n: pypsa.Network) -> pd.Index:
+    """Return the network's snapshots that the model was built for."""
+    return n.optimize._window.network_index
+
+
+def has_periods(n: pypsa.Network) -> bool:
+    """Tell whether the last model was built for several investment periods."""
+    return bool(n._multi_invest)
+
+
+def check_consistency(n: pypsa.Network, with_periods: bool) -> None:
+    """Check the network as ``n.optimize`` does before it builds a model."""
+    n._multi_invest = int(with_periods)
+    n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+
+
+def current_model(n: pypsa.Network) -> linopy.Model | None:
+    """Return the network's model, without a complaint if there is none."""
+    return n._model
+
+
+def set_objective(n: pypsa.Network, value: float) -> None:
+    """Mark the network as solved by other means than its model."""
+    n._objective, n._objective_constant = value, 0.0
+
+
+def labels(n: pypsa.Network, item: Any, names: Sequence[str]) -> Array:
+    """Return the labels of a variable or constraint by name, scenario and snapshot; -1 if absent."""
+    found = item.labels
+    if "scenario" in found.dims:
+        found = found.sel(scenario=list(n.scenarios))
+    order = [dim for dim in ("name", "scenario", "snapshot") if dim in found.dims]
+    shape = [found.sizes.get(dim, 1) for dim in ("name", "scenario", "snapshot")]
+    values = found.transpose(*order).to_numpy().reshape(shape)
+    rows = found.indexes["name"].get_indexer(names)
+    return np.where((rows >= 0)[:, None, None], values[rows], -1)
+
+
+def variable_labels(n: pypsa.Network, variable: str, names: Sequence[str]) -> Array:
+    """Return `labels` for a variable that the model may not have."""
+    if variable not in n.model.variables:
+        return np.full((len(names), 1, 1), -1)
+    return labels(n, n.model.variables[variable], names)
+
+
+def balance_labels(n: pypsa.Network, buses: Sequence[str]) -> Array:
+    """Return the labels of the buses' balances, which PyPSA splits over several constraints."""
+    parts = [
+        labels(n, constraint, buses)
+        for name, constraint in n.model.constraints.items()
+        if name.startswith("Bus") and "nodal_balance" in name
+    ]
+    return np.max(parts, axis=0)
+
+
+def lift_limits(n: pypsa.Network, component: str, names: Sequence[str]) -> None:
+    """Drop PyPSA's limits on the dispatch of bookkeeping components, and their guard."""
+    model = n.model
+    kinds = [f"{kind}-p-{side}" for kind in ("fix", "ext") for side in ("lower", "upper")]
+    for name in (f"{component}-{kind}" for kind in (*kinds, "e_sum_min")):
+        if name not in model.constraints:
+            continue
+        old = model.constraints[name].mutable()
+        ours = old.labels["name"].isin(list(names))
+        if ours.all():
+            model.remove_constraints(name)
+        elif ours.any():
+            _replace(model, name, old.lhs, old.rhs, (old.labels >= 0) & ~ours)
+
+
+def start_stores_from(n: pypsa.Network, names: Sequence[str], start: Array) -> None:
+    """Let variables stand for ``e_initial``; `start` has their labels, and -1 in other steps."""
+    model, name = n.model, "Store-energy_balance"
+    old = model.constraints[name].mutable()
+    order = [dim for dim in ("name", "scenario", "snapshot") if dim in old.labels.dims]
+    template = old.labels.transpose(*order)
+    values = np.full(template.shape, -1, dtype=template.dtype)
+    rows = template.indexes["name"].get_indexer(names)
+    values[rows] = start.reshape(len(names), *template.shape[1:])
+    variables = template.copy(data=values)
+    term = xr.Dataset({"vars": variables, "coeffs": (variables >= 0).astype(float)})
+    lhs = old.lhs + linopy.LinearExpression(term.expand_dims("_term"), model)
+    _replace(model, name, lhs, old.rhs.where(variables < 0, 0), old.labels >= 0)
+
+
+def _replace(model: linopy.Model, name: str, lhs: Any, rhs: Any, mask: Any) -> None:
+    sign = model.constraints[name].sign
+    model.remove_constraints(name)
+    model.add_constraints(lhs, sign, rhs, name=name, mask=mask)
+
+
+def label_counts(model: linopy.Model) -> tuple[int, int]:
+    """Return how many labels the model has given to variables and to constraints."""
+    return model._xCounter, model._cCounter

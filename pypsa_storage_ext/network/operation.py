@@ -1,0 +1,142 @@
+"""A schedule as arrays over scenarios and steps, whichever engine made it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.network.assets import Device
+from pypsa_storage_ext.network.curves import IDLE
+from pypsa_storage_ext.network.reserves import Product
+
+HOURS_PER_YEAR = 8760
+
+
+@dataclass
+class Horizon:
+    """The steps and scenarios of a schedule.
+
+    Attributes
+    ----------
+    hours
+        The time that passes in each step.
+    weights
+        The hours for which each step's money counts.
+    spans
+        The investment periods; each starts afresh.
+    """
+
+    snapshots: pd.Index
+    hours: Array
+    weights: Array
+    scenarios: list[Any] = field(default_factory=lambda: [None])
+    probabilities: Array = field(default_factory=lambda: np.ones(1))
+    spans: list[slice] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.spans = self.spans or [slice(0, len(self.snapshots))]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of scenarios and of steps."""
+        return len(self.scenarios), len(self.snapshots)
+
+    @property
+    def years(self) -> float:
+        """The years for which the horizon's money counts."""
+        return float(self.weights.sum()) / HOURS_PER_YEAR
+
+    def per_hour(self, duals: Array) -> Array:
+        """Turn the duals of rows over scenarios and steps into prices."""
+        money = np.outer(self.probabilities, self.weights)
+        return np.divide(duals, money, out=np.zeros(self.shape), where=money > 0)
+
+    def total(self, per_hour: Any) -> float:
+        """Return the expected sum over the horizon of a rate, such as MW or EUR an hour."""
+        return float(self.probabilities @ np.broadcast_to(per_hour, self.shape) @ self.weights)
+
+
+@dataclass
+class Start:
+    """Where a device stands when one of its spans begins, for each scenario.
+
+    `others` holds the values of the state beside the level, if they are carried over from
+    an earlier solve, and `direction` is the sign of the power just before.
+    """
+
+    span: slice
+    level: Array
+    others: State = field(default_factory=dict)
+    direction: Any = 0
+
+
+@dataclass
+class Dispatch:
+    """What one device promises, in MW, MWh and EUR an hour.
+
+    Attributes
+    ----------
+    power
+        Into the grid, with the expected activation of reserves.
+    level
+        At the end of each step.
+    inflow
+        From outside and from the asset's other devices.
+    held
+        The reserve of each product.
+    """
+
+    starts: list[Start]
+    power: Array
+    level: Array
+    cost: Array
+    mode: Array
+    spill: Array
+    inflow: Array
+    held: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def following(cls, power: Array, plant: Plant) -> Dispatch:
+        """Return the orders to follow `power` from the plant's initial level, and no more."""
+        level = plant.level_initial * plant.capacity() * plant.energy_per_level()
+        start = Start(slice(0, power.shape[1]), np.full(len(power), level))
+        zeros = np.zeros((4, *power.shape))
+        return cls([start], power, zeros[0], zeros[1], np.full(power.shape, IDLE), *zeros[2:])
+
+    @property
+    def level_before(self) -> Array:
+        """The level at the start of each step."""
+        before = np.roll(self.level, 1, axis=1)
+        for start in self.starts:
+            before[:, start.span.start] = start.level
+        return before
+
+    def activated(self, products: list[Product]) -> Array:
+        """Return the MW that the expected activation adds to the scheduled power."""
+        parts = (
+            each.activation * self.held[each.name] for each in products if each.name in self.held
+        )
+        return sum(parts, np.zeros_like(self.power))
+
+
+@dataclass
+class Run:
+    """One device at its final sizes, what it promises, and the EUR/MWh at its bus."""
+
+    device: Device
+    dispatch: Dispatch
+    price: Array
+
+
+@dataclass
+class Operation:
+    """The schedules of all devices."""
+
+    horizon: Horizon
+    products: list[Product]
+    runs: list[Run]

@@ -1,0 +1,229 @@
+"""Reserve products, and the native components that book them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pydantic import ValidationError, field_validator
+
+from pypsa_storage_ext.api.parameters import Parameters, TimeZone, parameter
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import InputError, explain, unknown
+from pypsa_storage_ext.network import components, internals
+from pypsa_storage_ext.network.assets import TAG, Device, make_tag, owned, read_assets
+from pypsa_storage_ext.network.design import Design
+
+ACTIVATION = "storage_activation"
+REQUIREMENT = "storage_requirement"
+PRICE = "storage_reserve_price"
+
+_BLOCK_HOURS = {"day": 24.0, "4h": 4.0}
+
+
+class Terms(Parameters):
+    """The rules of a reserve product."""
+
+    direction: Literal["up", "down", "symmetric"] = parameter(
+        "up", "", "Upward is more power into the grid"
+    )
+    response_time: float = parameter(450, "s", "Time to reach the full bid", gt=0)
+    block: Literal["step"] | float = parameter(
+        "step", "h", "How long one bid holds: step, 4h, day, or hours that divide a day"
+    )
+    backing: Literal["worst_case"] | float = parameter(
+        1.0, "h", "Full activation that the store must cover; worst_case is the whole block"
+    )
+    limit: float | None = parameter(None, "MW", "The most that may be held in all", ge=0)
+    shared: bool = parameter(False, "", "Hold the same MW in every scenario")
+    assets: list[str] | None = parameter(
+        None, "", "The assets that offer it; by default all that are fast enough"
+    )
+
+    @field_validator("block", mode="before")
+    @classmethod
+    def _read_block(cls, block: Any) -> Any:
+        hours = _BLOCK_HOURS.get(block, block) if isinstance(block, str) else block
+        if hours != "step" and not (
+            isinstance(hours, int | float) and hours > 0 and 24 % hours == 0
+        ):
+            raise ValueError(f"must be step, 4h, day, or hours that divide a day, not {block!r}")
+        return hours
+
+    @field_validator("backing", mode="before")
+    @classmethod
+    def _read_backing(cls, backing: Any) -> Any:
+        if backing != "worst_case" and not (isinstance(backing, int | float) and backing >= 0):
+            raise ValueError(f"must be worst_case or a number of hours, not {backing!r}")
+        return backing
+
+    @property
+    def up(self) -> bool:
+        """Whether the plant must be able to raise its power."""
+        return self.direction != "down"
+
+    @property
+    def down(self) -> bool:
+        """Whether the plant must be able to lower its power."""
+        return self.direction != "up"
+
+
+class NetworkTerms(Terms):
+    """The rules of a reserve product in a network."""
+
+    timezone: TimeZone = parameter("UTC", "", "The clock that blocks follow")
+    generators: list[str] = parameter([], "", "Ordinary generators that offer it too")
+    generator_share: float = parameter(
+        1.0, "of capacity", "The most that each generator may hold", ge=0, le=1
+    )
+
+
+@dataclass
+class Product:
+    """A reserve product over a horizon; its series run over scenarios and steps.
+
+    `activation` is the signed share of the bid that is called, positive upward.
+    `blocks` numbers the bid blocks, and `requirement` is NaN where there is none.
+    """
+
+    name: str
+    terms: NetworkTerms
+    blocks: Array
+    capacity_price: Array
+    activation: Array
+    activation_price: Array
+    requirement: Array
+
+    def offered_by(self, device: Device) -> bool:
+        """Tell whether `device` takes part."""
+        listed = self.terms.assets is None or device.asset in self.terms.assets
+        return listed and _fast_enough(self.terms, device)
+
+    def check_providers(self, devices: Sequence[Device]) -> None:
+        """Refuse a product that nothing can offer, or that names an asset that cannot."""
+        terms, assets = self.terms, list(dict.fromkeys(device.asset for device in devices))
+        able = {device.asset for device in devices if self.offered_by(device)}
+        for asset in terms.assets or []:
+            if asset not in assets:
+                raise InputError(f"reserve {self.name!r}: {unknown('asset', asset, assets)}")
+        expected = terms.assets or ([] if able or terms.generators else assets)
+        if slow := [asset for asset in expected if asset not in able]:
+            raise InputError(
+                f"reserve {self.name!r}: asset {slow[0]!r} is too slow for a response_time of "
+                f"{terms.response_time:g} s"
+            )
+        if not able and not terms.generators:
+            raise InputError(f"reserve {self.name!r}: no asset or generator offers it")
+
+
+def _fast_enough(terms: Terms, device: Device) -> bool:
+    rise, fall = Design(device.plant).drawn.reach(terms.response_time)
+    return (rise > 0 or not terms.up) and (fall > 0 or not terms.down)
+
+
+def signed_activation(name: str, terms: Terms, rate: Array, times: Sequence[Any]) -> Array:
+    """Check an activation rate, and return it positive upward."""
+    lowest = -1 if terms.direction == "symmetric" else 0
+    if (wrong := ~((rate >= lowest) & (rate <= 1))).any():
+        first = np.argwhere(wrong)[0]
+        raise InputError(
+            f"reserve {name!r}: the activation rate must lie between {lowest} and 1, but is "
+            f"{rate[tuple(first)]:g} at {times[first[-1]]}"
+        )
+    return -rate if terms.direction == "down" else rate
+
+
+def bid_blocks(terms: NetworkTerms, snapshots: pd.Index) -> Array:
+    """Number the blocks of a product from 0, following the local clock."""
+    if terms.block == "step":
+        return np.arange(len(snapshots))
+    times = snapshots.get_level_values(-1)
+    if not isinstance(times, pd.DatetimeIndex):
+        raise InputError("bid blocks need snapshots that are times")
+    clock = times.tz_localize("UTC").tz_convert(terms.timezone).tz_localize(None)
+    changes = np.diff(clock.floor(pd.Timedelta(hours=terms.block)).asi8) != 0
+    if isinstance(snapshots, pd.MultiIndex):
+        changes |= np.diff(snapshots.codes[0]) != 0
+    return np.cumsum(np.insert(changes, 0, False))
+
+
+def part_names(name: str) -> tuple[str, str]:
+    """Return the names of the Generators that book a product's capacity and its energy."""
+    return f"{name} reserve {components.GUARD_NOTE}", f"{name} activation"
+
+
+def add_product(
+    n: pypsa.Network,
+    name: str,
+    bus: str | None,
+    series: Mapping[str, Any],
+    given: Mapping[str, Any],
+) -> None:
+    """Add a reserve product with its `series` and the terms `given`, or change nothing."""
+    place = f"reserve {name!r}"
+    try:
+        terms = NetworkTerms.model_validate(given)
+    except ValidationError as error:
+        raise explain(error, NetworkTerms, place) from None
+    devices = [device for asset in read_assets(n) for device in asset.devices]
+    if name in owned(n, "reserve") or name in owned(n, "asset"):
+        raise InputError(f"{place}: the name is taken")
+    values = {
+        key: components.as_series(n, value, f"{place}: {key}")
+        for key, value in series.items()
+        if value is not None
+    }
+    values["activation"] = signed_activation(name, terms, values["activation"], n.snapshots)
+    values.setdefault("requirement", np.full_like(values["activation"], np.nan))
+    product = Product(name, terms, bid_blocks(terms, n.snapshots), **values)
+    product.check_providers(devices)
+    bus = _bus_for(n, product, bus, devices)
+    held, called = part_names(name)
+    tag = make_tag(reserve=name, terms=terms.model_dump(mode="json"))
+    rows = {held: {"bus": bus, "carrier": "reserve", TAG: tag, **components.GUARD}}
+    if product.activation.any():
+        rows[called] = rows[held] | {"carrier": "reserve activation", "sign": 1.0}
+    components.check_names_free(n, {"Generator": rows}, set())
+    components.add_rows(n, {"Generator": rows})
+    costs = {held: -product.capacity_price, called: product.activation_price}
+    for attribute, named in {
+        "marginal_cost": {part: costs[part] for part in rows},
+        ACTIVATION: {held: product.activation},
+        REQUIREMENT: {held: product.requirement} if series["requirement"] is not None else {},
+    }.items():
+        internals.set_series(n, "Generator", attribute, named, n.snapshots)
+
+
+def _bus_for(n: pypsa.Network, product: Product, bus: str | None, devices: list[Device]) -> str:
+    place, generators = f"reserve {product.name!r}", internals.static(n, "Generator")
+    for name in product.terms.generators:
+        if name not in generators.index:
+            raise InputError(f"{place}: {unknown('generator', name, generators.index)}")
+    if product.terms.generators and product.activation.any():
+        raise InputError(f"{place}: activation is modelled for storage only, not for generators")
+    if bus is None:
+        buses = [device.bus for device in devices if product.offered_by(device)]
+        return [*buses, *generators["bus"][product.terms.generators]][0]
+    if bus not in (known := internals.static(n, "Bus").index):
+        raise InputError(f"{place}: {unknown('bus', bus, known)}")
+    return bus
+
+
+def read_products(n: pypsa.Network, snapshots: pd.Index) -> list[Product]:
+    """Return the network's reserve products over `snapshots`."""
+    products = []
+    for name, parts in owned(n, "reserve").items():
+        terms = NetworkTerms.model_validate(parts[0][2]["terms"])
+        names = part_names(name)
+        cost, activation, requirement = (
+            internals.series(n, "Generator", attribute, names, snapshots, default)
+            for attribute, default in (("marginal_cost", 0), (ACTIVATION, 0), (REQUIREMENT, np.nan))
+        )
+        blocks = bid_blocks(terms, snapshots)
+        prices = (-cost[0], activation[0], np.nan_to_num(cost[1]))
+        products.append(Product(name, terms, blocks, *prices, requirement[0]))
+    return products

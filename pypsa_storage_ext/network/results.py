@@ -1,0 +1,228 @@
+"""Keeping a schedule in the network's own tables, and reading it back."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, Device, read_assets
+from pypsa_storage_ext.network.booking import ledger_terms
+from pypsa_storage_ext.network.components import INFLOW
+from pypsa_storage_ext.network.curves import IDLE
+from pypsa_storage_ext.network.design import ROLES, Design, is_built, sizes_of
+from pypsa_storage_ext.network.operation import Dispatch, Horizon, Operation, Run, Start
+from pypsa_storage_ext.network.reserves import PRICE, Product, part_names, read_products
+
+MODE, SPILL, TRANSFER = "storage_mode", "storage_spill", "storage_transfer"
+_HELD, _STATE = "storage_held_", "storage_state_"
+
+
+def read_horizon(n: pypsa.Network, snapshots: pd.Index) -> Horizon:
+    """Return the weights, scenarios and periods of `snapshots`."""
+    weightings = n.snapshot_weightings.loc[snapshots]
+    hours, weights = weightings["stores"].to_numpy(float), weightings["objective"].to_numpy(float)
+    if (hours <= 0).any():
+        raise InputError(
+            f"snapshot {snapshots[(hours <= 0).argmax()]} has no length (stores weighting)"
+        )
+    spans = []
+    if internals.has_periods(n):
+        periods = snapshots.get_level_values(0)
+        weights = weights * n.investment_period_weightings["objective"].loc[periods].to_numpy()
+        edges = [0, *(np.flatnonzero(np.diff(periods)) + 1), len(periods)]
+        spans = [slice(int(edges[i]), int(edges[i + 1])) for i in range(len(edges) - 1)]
+    chances = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else np.ones(1)
+    return Horizon(snapshots, hours, weights, internals.scenario_names(n), chances, spans)
+
+
+def read_part(
+    n: pypsa.Network, devices: Sequence[Device], role: str, attribute: str, snapshots: pd.Index
+) -> Array:
+    """Return one attribute of one part of each device; NaN where it has no value."""
+    names = [device.parts[role] for device in devices]
+    return internals.series(n, COMPONENTS[role], attribute, names, snapshots, np.nan)
+
+
+def carried_starts(
+    n: pypsa.Network, devices: Sequence[Device], horizon: Horizon
+) -> list[Start | None]:
+    """Return where an earlier solve left each device just before `horizon`, if one did."""
+    position = n.snapshots.get_loc(horizon.snapshots[0])
+    before = n.snapshots[max(position - 1, 0) : position]
+    if before.empty or (internals.has_periods(n) and before[0][0] != horizon.snapshots[0][0]):
+        return [None] * len(devices)
+
+    def last(role: str, attribute: str) -> Array:
+        return read_part(n, devices, role, attribute, before)[..., 0]
+
+    solved, level = ~np.isnan(last("level", MODE)).any(axis=1), last("level", "e")
+    direction = np.sign(np.round(last("discharge", "p0") - last("charge", "p0"), 6))
+    keys = [key for key in n.c["Store"].dynamic if key.startswith(_STATE)]
+    others = {key.removeprefix(_STATE): last("level", key) for key in keys}
+    return [
+        Start(
+            horizon.spans[0],
+            level[i],
+            {key: values[i] for key, values in others.items() if not np.isnan(values[i]).any()},
+            direction[i],
+        )
+        if solved[i]
+        else None
+        for i in range(len(devices))
+    ]
+
+
+def first_levels(
+    n: pypsa.Network, devices: Sequence[Device], horizon: Horizon
+) -> list[Array | None]:
+    """Return the level at which an earlier solve started each device in this investment period."""
+    snapshots = n.snapshots
+    if internals.has_periods(n):
+        snapshots = snapshots[snapshots.get_level_values(0) == horizon.snapshots[0][0]]
+    mode, level, outflow = (
+        read_part(n, devices, "level", attribute, snapshots[:1])[..., 0]
+        for attribute in (MODE, "e", "p")
+    )
+    start = level + outflow * n.snapshot_weightings["stores"][snapshots[0]]
+    return [
+        None if np.isnan(solved).any() else each for solved, each in zip(mode, start, strict=True)
+    ]
+
+
+def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, State]) -> None:
+    """Save what native results do not hold: sizes, modes, spill, reserves and further state."""
+    snapshots = operation.horizon.snapshots
+    devices = [run.device for run in operation.runs]
+    outside = np.nan_to_num(read_part(n, devices, "level", INFLOW, snapshots))
+    tables: dict[str, dict[str, Array]] = {}
+    sizes = {}
+    for run, inflow in zip(operation.runs, outside, strict=True):
+        dispatch, store = run.dispatch, run.device.parts["level"]
+        sizes[store] = json.dumps(sizes_of(run.device.built))
+        mode = np.full(dispatch.mode.shape, np.nan)
+        for start in dispatch.starts:
+            mode[:, start.span] = dispatch.mode[:, start.span]
+        columns = {MODE: mode, SPILL: dispatch.spill, TRANSFER: dispatch.inflow - inflow}
+        columns |= {_held_key(name): held for name, held in dispatch.held.items()}
+        others = states.get(run.device.name, {}).items()
+        columns |= {_STATE + key: values for key, values in others if key != "level"}
+        for key, values in columns.items():
+            if key == MODE or values.any() or key in n.c["Store"].dynamic:
+                tables.setdefault(key, {})[store] = values
+    for key, named in tables.items():
+        internals.set_series(n, "Store", key, named, snapshots)
+    internals.set_static(n, "Store", SIZES, sizes)
+
+
+def _held_key(product: str) -> str:
+    """Attribute names become file names, so a product's name is spelt in safe characters."""
+    return _HELD + "".join(c if c.isascii() and c.isalnum() else f"_{ord(c):x}_" for c in product)
+
+
+def write_native(n: pypsa.Network, operation: Operation) -> None:
+    """Fill the native results from a schedule that did not come from the network's model."""
+    horizon = operation.horizon
+    tables: dict[tuple[str, str], dict[str, Array]] = {}
+    capacities: dict[str, dict[str, float]] = {component: {} for component in internals.NOMINAL}
+
+    def put(component: str, name: str, **series: Array) -> None:
+        for key, values in series.items():
+            tables.setdefault((component, key), {})[name] = values
+
+    for run in operation.runs:
+        dispatch, parts = run.dispatch, run.device.parts
+        reference, sizes = Design(run.device.plant), sizes_of(run.device.built)
+        charge, discharge = np.maximum(-dispatch.power, 0), np.maximum(dispatch.power, 0)
+        stored = (dispatch.level - dispatch.level_before) / horizon.hours
+        loss = -dispatch.power - stored
+        linear = charge * reference.curves.running_cost(
+            -1
+        ) + discharge * reference.curves.running_cost(1)
+        put("Store", parts["level"], e=dispatch.level, p=-stored)
+        put("Link", parts["charge"], p=charge, p0=charge, p1=-charge)
+        put("Link", parts["discharge"], p=discharge, p0=discharge, p1=-discharge)
+        put("Link", parts["loss"], p=loss, p0=loss, p1=0 * loss)
+        put("Generator", parts["ledger"], p=dispatch.cost - linear)
+        design = Design(run.device.plant, sizes) if reference.searched else reference
+        for role in ROLES:
+            capacities[COMPONENTS[role]][parts[role]] = design.nominal(role, sizes)
+        fixed, each = ledger_terms(reference, design)
+        extra = sum(share * sizes[name] for name, share in each.items())
+        capacities["Generator"][parts["ledger"]] = fixed * is_built(run.device.built) + extra
+    for product in operation.products:
+        held = sum(run.dispatch.held.get(product.name, 0) for run in operation.runs)
+        capacity, energy = part_names(product.name)
+        put("Generator", capacity, p=np.asarray(held))
+        if product.activation.any():
+            put("Generator", energy, p=-product.activation * held)
+    for (component, key), named in tables.items():
+        internals.set_series(n, component, key, named, horizon.snapshots)
+    for component, nominal in internals.NOMINAL.items():
+        fixed_sizes = internals.static(n, component)[nominal].to_dict()
+        internals.set_static(n, component, f"{nominal}_opt", fixed_sizes | capacities[component])
+    write_controls(n, operation, {})
+
+
+def read_operation(n: pypsa.Network) -> Operation:
+    """Return the schedule that the network holds, over the snapshots that were solved."""
+    devices = [device for asset in read_assets(n) for device in asset.devices]
+    if not devices:
+        raise InputError("the network has no storage assets")
+    known = ~np.isnan(read_part(n, devices, "level", MODE, n.snapshots)).any(axis=1)
+    active = internals.static(n, "Store")["active"]
+    for device in devices:
+        if device.solved_sizes is None and active[device.parts["level"]]:
+            raise InputError(f"asset {device.asset!r} has no schedule yet; call n.optimize() first")
+    snapshots = n.snapshots[known.any(axis=0)]
+    known = known[:, known.any(axis=0)]
+    horizon, products = read_horizon(n, snapshots), read_products(n, snapshots)
+
+    def read(role: str, attribute: str) -> Array:
+        return np.nan_to_num(read_part(n, devices, role, attribute, snapshots))
+
+    charge, discharge = read("charge", "p0"), read("discharge", "p0")
+    cost = read("ledger", "p") + charge * read("charge", "marginal_cost")
+    cost += discharge * read("discharge", "marginal_cost")
+    level, spill = read("level", "e"), read("level", SPILL)
+    before = level + read("level", "p") * horizon.hours
+    mode = np.where(known[:, None], read("level", MODE), IDLE).astype(int)
+    inflow = read("level", INFLOW) + read("level", TRANSFER)
+    held = {product.name: read("level", _held_key(product.name)) for product in products}
+    buses = [device.bus for device in devices]
+    unique = list(dict.fromkeys(buses))
+    price = np.nan_to_num(internals.series(n, "Bus", "marginal_price", unique, snapshots))
+    # PyPSA leaves each scenario's probability in its prices.
+    price = price / np.maximum(horizon.probabilities, 1e-12)[:, None]
+    runs = []
+    for i, device in enumerate(devices):
+        spans = [part for span in horizon.spans for part in _solved_parts(known[i], span)]
+        dispatch = Dispatch(
+            [Start(span, before[i][:, span.start]) for span in spans],
+            *(each[i] for each in (discharge - charge, level, cost, mode, spill, inflow)),
+            {each.name: held[each.name][i] for each in products if each.offered_by(device)},
+        )
+        if spans:
+            runs.append(Run(device, dispatch, price[unique.index(device.bus)]))
+    return Operation(horizon, [_at_its_price(n, each, horizon) for each in products], runs)
+
+
+def _solved_parts(known: Array, span: slice) -> list[slice]:
+    edges = np.flatnonzero(np.diff(known[span], prepend=False, append=False)) + span.start
+    return [slice(int(first), int(last)) for first, last in edges.reshape(-1, 2)]
+
+
+def _at_its_price(n: pypsa.Network, product: Product, horizon: Horizon) -> Product:
+    """Value a required reserve at the price that the solve found for it."""
+    if np.isnan(product.requirement).all():
+        return product
+    name = part_names(product.name)[0]
+    price = internals.series(n, "Generator", PRICE, [name], horizon.snapshots)[0]
+    return replace(product, capacity_price=np.nan_to_num(price))
