@@ -1,0 +1,1 @@
+"""The linopy variables and constraints that hold assets to their physics."""

@@ -1,0 +1,72 @@
+"""What the points between the model's corners would be worth, judged by its duals."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.formulation.device import DeviceModel
+from pypsa_storage_ext.formulation.rows import values_at
+from pypsa_storage_ext.formulation.slots import FINE_LOADS
+from pypsa_storage_ext.network.curves import IDLE, Points
+from pypsa_storage_ext.network.design import DIRECTIONS
+
+
+class Offers(NamedTuple):
+    """The best point of the true curves in each step, and the EUR that it could gain at most."""
+
+    mode: Array
+    load: Array
+    gain: Array
+    proven: bool
+
+
+def can_price(model: DeviceModel) -> bool:
+    """Tell whether a point's worth follows from the rows that `best_offers` knows."""
+    curves = model.curves
+    zoned = bool(model.labels.held) and not curves.unbroken
+    return not (curves.level_matters or any(curves.plant.switching()) or zoned)
+
+
+def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
+    """Price every mode on a fine grid, as column generation does.
+
+    The relaxation's objective less the sum of the gains bounds the objective on the true
+    curves, if the machines are limited in number.
+    """
+    curves, shape, hours = model.curves, model.horizon.shape, model.horizon.hours
+    worth = {name: values_at(dual, block.labels) for name, block in model.blocks.items()}
+    best = Offers(np.full(shape, IDLE), np.zeros(shape), np.zeros(shape), True)
+    proven = True
+    middle = curves.state((curves.low + curves.high) / 2)
+    for mode in range(len(curves.names)):
+        role = next(role for role, sign in DIRECTIONS.items() if sign == curves.direction[mode])
+        machines, count = model.machines(role), model.most_shares(role)
+        fixed = worth[f"machines {role}"] + worth.get("either", 0) / max(count, 1e-6)
+        if count == np.inf:
+            count, proven = float(primal[machines.label]), False
+        for length in np.unique(hours):
+            steps = hours == length
+            points = Points(
+                *(each / machines.unit for each in curves.at(middle, length, mode, FINE_LOADS))
+            )
+            duals = np.stack([worth[name][:, steps] for name in (role, "flow", "cost")], axis=-1)
+            values = -duals @ np.stack(
+                [np.abs(points.power), points.rate, model.other_cost(points)]
+            )
+            gain = (values.max(axis=-1) + fixed[:, steps]) * count
+            better = np.zeros(shape, bool)
+            better[:, steps] = wins = gain > best.gain[:, steps]
+            best.mode[better], best.gain[better] = mode, gain[wins]
+            best.load[better] = FINE_LOADS[values.argmax(axis=-1)][wins]
+    return best._replace(proven=proven)
+
+
+def take_offers(model: DeviceModel, offers: Offers, primal: Array, least: float) -> None:
+    """Put the offers that gain more than `least` into the model, each in place of a far point."""
+    slots = model.setting.slots
+    distance = np.abs(slots.load - offers.load[..., None]) + (slots.mode != offers.mode[..., None])
+    usage = np.where(values_at(primal, model.labels.share) > 1e-9, 1.0, -distance)
+    slots.offer(offers.gain > least, offers.mode, offers.load, usage)

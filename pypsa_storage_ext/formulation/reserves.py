@@ -1,0 +1,245 @@
+"""Reserve bids, with the power and the energy that back them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pypsa
+
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.formulation.device import LEVEL_PROBE, DeviceModel
+from pypsa_storage_ext.formulation.rows import Block, Columns, Rows, Term, values_at
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.curves import IDLE
+from pypsa_storage_ext.network.design import DIRECTIONS
+from pypsa_storage_ext.network.envelope import (
+    DOWN,
+    UP,
+    backing,
+    is_worst_case,
+    power_checks,
+    serves,
+)
+from pypsa_storage_ext.network.operation import Horizon
+from pypsa_storage_ext.network.reserves import Product, part_names
+
+
+class ReserveModel:
+    """The products of a network: who holds how much of each, block by block."""
+
+    def __init__(
+        self,
+        n: pypsa.Network,
+        horizon: Horizon,
+        products: list[Product],
+        devices: list[DeviceModel],
+    ) -> None:
+        self.products, self.horizon, self.devices = products, horizon, devices
+        self.totals: dict[str, Block] = {}
+        if not products:
+            return
+        self._booked = {
+            product.name: internals.variable_labels(n, "Generator-p", part_names(product.name))
+            for product in products
+        }
+        offers = [(p, d) for p in products for d in devices if p.offered_by(d.device)]
+        masks = [_block_mask(product, model.active) for product, model in offers]
+        for (product, model), labels in zip(
+            offers, Columns(n.model, "reserve", masks).labels, strict=True
+        ):
+            model.labels.held[product.name] = _spread(product, labels, horizon.shape)
+        self._generators = _Generators(n, horizon, products)
+
+    def write(self, rows: Rows) -> None:
+        """Add the rows of every product and device."""
+        every = np.ones(self.horizon.shape, bool)
+        for product in self.products:
+            total, energy = self._booked[product.name]
+            held = [
+                (-1, d.labels.held[product.name])
+                for d in self.devices
+                if product.name in d.labels.held
+            ]
+            held += self._generators.terms(product)
+            self.totals[product.name] = rows.add("reserve_total", every, [(1, total), *held], "=")
+            rows.add(
+                "activation", every & (energy >= 0), [(1, energy), (product.activation, total)], "="
+            )
+            rows.add(
+                "requirement",
+                ~np.isnan(product.requirement),
+                [(1, total)],
+                ">=",
+                product.requirement,
+            )
+            if product.terms.limit is not None:
+                rows.add("reserve_limit", every, [(1, total)], "<=", product.terms.limit)
+        if self.products:
+            self._generators.write(rows)
+        for model in self.devices:
+            offered = [product for product in self.products if product.name in model.labels.held]
+            _write_level_limits(rows, model, offered)
+            if offered:
+                _write_headroom(rows, model, offered)
+                _write_reach(rows, model, offered)
+
+    def worth(self, dual: Array) -> dict[str, Array]:
+        """Return what one more MW of each product is worth, in EUR an hour."""
+        return {
+            name: -self.horizon.per_hour(values_at(dual, block.labels))
+            for name, block in self.totals.items()
+        }
+
+
+def _block_mask(product: Product, active: Array) -> Array:
+    """Return where a variable is needed, by scenario (unless shared) and block."""
+    first_steps = np.unique(product.blocks, return_index=True)[1]
+    return active[: 1 if product.terms.shared else None, first_steps]
+
+
+def _spread(product: Product, labels: Array, shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(labels[:, product.blocks], shape)
+
+
+def _tied(model: DeviceModel, products: list[Product], side: int, moment: int) -> list[Term]:
+    """Return the MWh tied up on `side`, at each step's start (`moment` 0) or end (1)."""
+    exchange, hours = model.setting.envelope.exchange[side], model.horizon.hours
+    return [
+        (backing(each, side, model.curves, hours, exchange)[moment], model.labels.held[each.name])
+        for each in products
+        if serves(each, side)
+    ]
+
+
+def _write_level_limits(rows: Rows, model: DeviceModel, products: list[Product]) -> None:
+    """Keep the level, less what reserves tie up, within the plant's limits."""
+    curves = model.curves
+    low, high = curves.limits(model.setting.state)
+    narrowed = len(curves.start) > 1 or curves.low > 0 or curves.high < curves.capacity
+    for side, limit in ((UP, low), (DOWN, high)):
+        serving = [each for each in products if serves(each, side)]
+        moments = [1] if narrowed or serving else []
+        if not all(is_worst_case(each) for each in serving):
+            moments.append(0)
+        for moment in moments:
+            level = model.labels.native["level"] if moment else model.level_before
+            term, constant = model.capacity_term(side * limit / curves.capacity)
+            terms = [(-side, level), term, *_tied(model, serving, side, moment)]
+            rows.add("backing", model.active, terms, "<=", -constant)
+
+
+def _write_headroom(rows: Rows, model: DeviceModel, products: list[Product]) -> None:
+    """Keep the power within its zone when all reserves on one side are called."""
+    setting, curves, labels, hours = model.setting, model.curves, model.labels, model.horizon.hours
+    scheduled = [(1, labels.native["discharge"]), (-1, labels.native["charge"])]
+    worst = [each for each in products if is_worst_case(each)]
+    for side, edge, moved in power_checks(curves, products):
+        state = setting.envelope.state[side] if moved else setting.state
+        shift = [(side * serves(p, side) - p.activation, labels.held[p.name]) for p in products]
+        limits = curves.zone_limits(state, hours)[edge == UP]
+        terms, rhs = _limit_terms(model, np.nan_to_num(limits), edge)
+        if curves.level_matters:
+            level, step = state["level"] * curves.energy, LEVEL_PROBE * curves.capacity
+            step = step * np.where(level > (curves.low + curves.high) / 2, -1, 1)
+            beside = curves.zone_limits(curves.state(level + step, state), hours)[edge == UP]
+            rise = np.take_along_axis(beside - limits, setting.slots.pin_mode[..., None], axis=-1)
+            slope = np.where(setting.slots.pinned, np.nan_to_num(rise[..., 0]) / step, 0)
+            away = _tied(model, worst, side, 0) if moved else []
+            terms += [(-slope, model.level_before), *((side * slope * c, v) for c, v in away)]
+            rhs = rhs - slope * level
+        signed = [(edge * np.asarray(c), v) for c, v in (*scheduled, *shift, *terms)]
+        rows.add("headroom", model.active, signed, "<=", edge * rhs)
+
+
+def _limit_terms(model: DeviceModel, limits: Array, edge: int) -> tuple[list[Term], Array | float]:
+    """Return a zone's limit as terms for the left side and a constant for the right."""
+    if model.curves.unbroken:
+        machines = model.machines("discharge" if edge == UP else "charge")
+        limit = limits[..., IDLE]
+        return [(-limit / machines.unit, machines.label)], limit * machines.count
+    mode = model.setting.slots.mode
+    terms = [
+        (-np.take_along_axis(limits, mode, axis=-1) * model.per_share(mode), model.labels.share)
+    ]
+    if model.shares_machines:
+        terms.append(
+            (-limits[..., IDLE] / model.machines("charge").unit, model.labels.idle[..., 0])
+        )
+    return terms, 0.0
+
+
+def _write_reach(rows: Rows, model: DeviceModel, products: list[Product]) -> None:
+    """Products that respond within the same time share the plant's ramp."""
+    for seconds in sorted({each.terms.response_time for each in products}):
+        reaches = model.curves.plant.reach(seconds)
+        for side, reach, role in zip((UP, DOWN), reaches, reversed(DIRECTIONS), strict=True):
+            racing = [p for p in products if serves(p, side) and p.terms.response_time <= seconds]
+            if racing and reach < np.inf:
+                machines = model.machines(role)
+                terms = [(1, model.labels.held[each.name]) for each in racing]
+                terms.append((-reach / machines.unit, machines.label))
+                rows.add("reach", model.active, terms, "<=", reach * machines.count)
+
+
+class _Generators:
+    """Ordinary generators that hold reserves within their own limits."""
+
+    def __init__(self, n: pypsa.Network, horizon: Horizon, products: list[Product]) -> None:
+        self._products = [each for each in products if each.terms.generators]
+        names = list(dict.fromkeys(name for each in products for name in each.terms.generators))
+        if not names:
+            return
+        table = internals.static(n, "Generator")
+        for name in names:
+            if name not in table.index:
+                raise InputError(
+                    f"a reserve product names an {unknown('generator', name, table.index)}"
+                )
+        table = table.loc[names]
+        if (both := table["committable"] & table["p_nom_extendable"]).any():
+            raise InputError(
+                f"generator {both.idxmax()!r} cannot hold reserves: it is committable and extendable"
+            )
+        self._power, nominal, status = (
+            internals.variable_labels(n, f"Generator-{each}", names)
+            for each in ("p", "p_nom", "status")
+        )
+        p_nom, low, high = (
+            internals.series(n, "Generator", attribute, names, horizon.snapshots)
+            for attribute in ("p_nom", "p_min_pu", "p_max_pu")
+        )
+        self._scale = np.broadcast_to(np.maximum(nominal, status), p_nom.shape)
+        self._per_unit = np.where(nominal >= 0, 1, p_nom)
+        self._limit = {UP: high, DOWN: low}
+        self._held = {}
+        for index, product in enumerate(self._products):
+            active = (self._power >= 0) & np.isin(names, product.terms.generators)[:, None, None]
+            masks = [_block_mask(product, each) for each in active]
+            columns = Columns(n.model, f"generator_reserve_{index}", masks)
+            self._held[product.name] = np.stack(
+                [_spread(product, each, horizon.shape) for each in columns.labels]
+            )
+
+    def terms(self, product: Product) -> list[Term]:
+        """Return minus the MW of `product` that generators hold."""
+        return (
+            [(-1, np.moveaxis(self._held[product.name], 0, -1))] if product.terms.generators else []
+        )
+
+    def write(self, rows: Rows) -> None:
+        """Add the generators' headroom."""
+        for side in (UP, DOWN):
+            held = [(1, self._held[each.name]) for each in self._products if serves(each, side)]
+            if held:
+                self._cap(
+                    rows, self._power >= 0, [(side, self._power), *held], side * self._limit[side]
+                )
+        for product in self._products:
+            held = self._held[product.name]
+            if product.terms.generator_share < 1:
+                self._cap(rows, held >= 0, [(1, held)], product.terms.generator_share)
+
+    def _cap(self, rows: Rows, where: Array, terms: list[Term], share: Array | float) -> None:
+        most = share * self._per_unit
+        rhs = np.where(self._scale >= 0, 0, most)
+        rows.add("generator_headroom", where, [*terms, (-most, self._scale)], "<=", rhs)
