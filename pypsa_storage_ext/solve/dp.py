@@ -1,0 +1,219 @@
+"""The ``dp`` engine: sizes and schedules of lone price-takers, without a solver."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.errors import SolveError
+from pypsa_storage_ext.markets.market import Market
+from pypsa_storage_ext.network.assets import Asset, Device
+from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.network.design import Design, can_run, sizes_of, yearly_total
+from pypsa_storage_ext.network.envelope import is_worst_case
+from pypsa_storage_ext.network.operation import Dispatch, Run, Start
+from pypsa_storage_ext.solve import lattice, search
+from pypsa_storage_ext.solve.programme import Bid, Path, Programme, Task
+from pypsa_storage_ext.solve.progress import Deadline
+
+THREADS = "PYPSA_STORAGE_THREADS"
+"""The environment variable that limits the engine's threads; by default it uses every core."""
+
+_SEARCH_LEVELS = 36
+
+
+@dataclass
+class Answer:
+    """One device's result.
+
+    Attributes
+    ----------
+    if_built
+        Where building nothing is best: the best sizes otherwise, and their net profit.
+    finished
+        False if time ran out during the search.
+    """
+
+    run: Run
+    if_built: tuple[dict[str, float], float] | None = None
+    finished: bool = True
+
+
+def obstacle(assets: Sequence[Asset], market: Market) -> str | None:
+    """Say why the engine cannot solve this problem, if it cannot."""
+    several = len(market.horizon.scenarios) > 1
+    if market.risk:
+        return "risk aversion ties the scenarios together"
+    if several and (market.shared_bids or any(each.terms.shared for each in market.products)):
+        return "shared bids tie the scenarios together"
+    devices = [device for asset in assets for device in asset.devices]
+    if len(devices) > 1 and any(each.terms.limit is not None for each in market.products):
+        return "the plants are pooled behind one bid"
+    for asset in assets:
+        if asset.concept.transfers():
+            return f"the devices of {asset.name!r} are coupled"
+    reasons = ((device, _device_obstacle(device, market)) for device in devices)
+    return next(
+        (f"{device.name!r} cannot be solved alone: {why}" for device, why in reasons if why), None
+    )
+
+
+def _device_obstacle(device: Device, market: Market) -> str | None:
+    for size in device.plant.sizes():
+        if size.high == np.inf:
+            return f"its search needs a finite {size.name}_max"
+    if market.venues[device.bus].intervals is not None:
+        return "its positions hold for several steps"
+    design = Design(device.plant)
+    offered = [each for each in market.products if each.offered_by(device)]
+    if len(offered) > 1:
+        return "it offers several reserve products"
+    for product in offered:
+        if is_worst_case(product) or product.blocks[-1] + 1 < len(product.blocks):
+            return f"a bid for {product.name!r} spans several steps"
+        if not lattice.fits(design.curves, market.horizon.hours) or device.asset in market.inflows:
+            return "it offers reserves, and its curves have gaps or depend on the level"
+    return design.drawn.dp_obstacle()
+
+
+def optimise(
+    device: Device, market: Market, deadline: Deadline, levels: int | None = None
+) -> Answer:
+    """Choose one device's sizes and its schedule in every scenario."""
+    plant, horizon = device.plant, market.horizon
+    levels = levels or default_levels(horizon.shape[1])
+    sizes = [size for size in plant.sizes() if size.extendable]
+    names = [size.name for size in sizes]
+
+    def evaluate(points: Sequence[search.Point], exact: bool) -> list[float]:
+        plants = [plant.resized(dict(zip(names, point, strict=True))) for point in points]
+        programmes = [
+            Programme(Design(each).curves, levels if exact else _SEARCH_LEVELS) for each in plants
+        ]
+        pairs = [(each, s) for each in programmes for s in range(horizon.shape[0])]
+        values = _in_parallel(
+            lambda pair: pair[0].value(task_for(device, pair[0].curves, market, pair[1])), pairs
+        )
+        profits = np.reshape(values, (len(plants), horizon.shape[0])) @ horizon.probabilities
+        return [
+            profit * _runs(each) - yearly_total(each) * horizon.years
+            for profit, each in zip(profits, plants, strict=True)
+        ]
+
+    point, finished = search.best_sizes(sizes, evaluate, deadline) if sizes else ((), True)
+    chosen = sizes_of(plant.resized(dict(zip(names, point, strict=True))))
+    run = _run(replace(device, solved_sizes=chosen), market, levels)
+    if sizes and Design(plant).optional:
+        net = profit(run, market) - yearly_total(run.device.built) * horizon.years
+        if net <= 0:
+            nothing = chosen | {size.name: 0 for size in Design(plant).linear}
+            return Answer(
+                _run(replace(device, solved_sizes=nothing), market, levels), (chosen, net), finished
+            )
+    return Answer(run, None, finished)
+
+
+def default_levels(steps: int) -> int:
+    """Return the least number of levels: a short horizon can afford more."""
+    return int(np.clip(6e5 / steps, 160, 600))
+
+
+def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> Task:
+    """Return what one plant faces in one scenario."""
+    plant, horizon, venue = curves.plant, market.horizon, market.venues[device.bus]
+    price = venue.price[scenario]
+    can_buy, can_sell = (
+        np.broadcast_to(each, horizon.shape)[scenario] for each in (venue.can_buy, venue.can_sell)
+    )
+    task = Task(
+        horizon.hours,
+        horizon.weights,
+        price,
+        None if plant.cyclic else plant.level_initial * curves.capacity,
+        None if plant.cyclic or plant.level_final is None else plant.level_final * curves.capacity,
+        least=np.where(can_buy & _has(device, "charge"), -np.inf, 0),
+        most=np.where(can_sell & _has(device, "discharge"), np.inf, 0),
+    )
+    if device.asset in market.inflows:
+        task.inflow = (
+            market.inflows[device.asset][scenario] * (plant.inflow_factor or 0) * curves.energy
+        )
+    for product in (each for each in market.products if each.offered_by(device)):
+        terms, rate = product.terms, product.activation[scenario]
+        value = product.capacity_price[scenario] + rate * (
+            product.activation_price[scenario] - price
+        )
+        reaches = [
+            most
+            for most, serves in zip(
+                plant.reach(terms.response_time), (terms.up, terms.down), strict=True
+            )
+            if serves
+        ]
+        limit = min(*reaches, np.inf if terms.limit is None else terms.limit)
+        task.bid = Bid(value, rate, terms.up, terms.down, float(terms.backing), limit)
+    return task
+
+
+def assemble(device: Device, market: Market, paths: Sequence[Path]) -> Run:
+    """Return the run made of one path for each scenario."""
+    columns = {name: np.array([getattr(path, name) for path in paths]) for name in Path._fields}
+    inflow = market.inflows.get(device.asset, np.zeros(market.horizon.shape))
+    dispatch = Dispatch(
+        [Start(market.horizon.spans[0], columns["start"])],
+        *(columns[name] for name in ("power", "level", "cost", "mode", "spill")),
+        inflow * (device.plant.inflow_factor or 0) * device.plant.energy_per_level(),
+        {each.name: columns["held"] for each in market.products if each.offered_by(device)},
+    )
+    return Run(device, dispatch, market.venues[device.bus].price)
+
+
+def _has(device: Device, role: str) -> bool:
+    """Curves are drawn with machines for both directions, even if the plant lacks one kind."""
+    size = next((each for each in device.plant.sizes() if each.scales == role), None)
+    return size is None or size.high > 0
+
+
+def _runs(plant: Plant) -> bool:
+    return can_run(plant) and plant.capacity() > 0
+
+
+def _run(device: Device, market: Market, levels: int) -> Run:
+    plant, (scenarios, steps) = device.built, market.horizon.shape
+    if not _runs(plant):
+        level, zeros = (
+            plant.level_initial * plant.capacity() * plant.energy_per_level(),
+            np.zeros(steps),
+        )
+        idle = Path(0, level, np.full(steps, -1), zeros, zeros, zeros + level, zeros, zeros)
+        return assemble(device, market, [idle] * scenarios)
+    programme = Programme(Design(plant).curves, levels)
+    paths = _in_parallel(
+        lambda s: programme.path(task_for(device, programme.curves, market, s)), range(scenarios)
+    )
+    if None in paths:
+        raise SolveError(
+            f"asset {device.asset!r} cannot reach its level_final of {plant.level_final} within the period"
+        )
+    return assemble(device, market, paths)
+
+
+def profit(run: Run, market: Market) -> float:
+    """Return the operating profit that a run promises."""
+    earned = run.price * run.dispatch.power - run.dispatch.cost
+    for product in (each for each in market.products if each.name in run.dispatch.held):
+        worth = product.capacity_price + product.activation * (product.activation_price - run.price)
+        earned = earned + worth * run.dispatch.held[product.name]
+    return market.horizon.total(earned)
+
+
+def _in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """The kernels release the interpreter's lock, so threads use every core."""
+    with ThreadPoolExecutor(int(os.environ.get(THREADS) or os.cpu_count() or 1)) as pool:
+        return list(pool.map(function, items))

@@ -1,0 +1,100 @@
+"""The entry points that bring the extension into a PyPSA network."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, Literal
+
+import pypsa
+
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.solve.accessor import StorageAccessor
+from pypsa_storage_ext.solve.loop import TOLERANCE
+from pypsa_storage_ext.solve.optimizer import Optimizer, check_fidelity
+
+
+class Network(pypsa.Network):
+    """A `pypsa.Network` with ``n.storage``, whose optimisation knows the assets' physics."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.optimize = Optimizer(self)
+        read_assets(self)
+
+    @property
+    def storage(self) -> StorageAccessor:
+        """The network's storage assets."""
+        return StorageAccessor(self)
+
+
+def attach(n: pypsa.Network) -> Network:
+    """Turn `n` into a `Network`, in place, and return it.
+
+    Raises
+    ------
+    InputError
+        If it holds an asset whose plugin is not installed.
+    """
+    if not isinstance(n, pypsa.Network):
+        raise InputError(f"attach needs a pypsa.Network, not {type(n).__name__}")
+    if not isinstance(n, Network):
+        read_assets(n)
+        # The class, unlike an attribute, is handed on to slices, copies and clustered networks.
+        n.__class__ = Network if type(n) is pypsa.Network else _extended(type(n))
+        n.optimize = Optimizer(n)
+    return n
+
+
+@cache
+def _extended(base: type) -> type:
+    return type(base.__name__, (Network, base), {})
+
+
+def add_constraints(
+    n: pypsa.Network,
+    snapshots: Any = None,
+    *_: Any,
+    fidelity: Literal["linear", "exact"] = "linear",
+) -> None:
+    """Add the assets' constraints to ``n.model``, as an ``extra_functionality``.
+
+    It also attaches the extension to `n`, so that ``n.storage`` works after the solve.
+
+    Parameters
+    ----------
+    n
+        A network whose model has been built.
+    snapshots, *_
+        Ignored; PyPSA and PyPSA-Eur pass them.
+    fidelity
+        ``"linear"`` keeps the model an LP, whose schedules are unchecked until `tighten`.
+        ``"exact"`` makes it a MILP.
+    """
+    check_fidelity(fidelity, ("linear", "exact"))
+    optimizer = attach(n).optimize
+    optimizer.constrain(fidelity)
+    if fidelity == "exact":
+        optimizer.make_exact()
+
+
+def tighten(
+    n: pypsa.Network, *, tolerance: float = TOLERANCE, solver_name: str | None = None, **kwargs: Any
+) -> tuple[str, str]:
+    """Make the schedules of a solved network deliverable, by re-solving its model.
+
+    Parameters
+    ----------
+    n
+        A network that was solved with `add_constraints`, or with ``fidelity="linear"``.
+    tolerance
+        The share of each asset's scheduled energy that its replay may miss.
+    solver_name, **kwargs
+        As for ``n.optimize.solve_model``.
+
+    Returns
+    -------
+    tuple of str
+        Status and condition, as ``n.optimize`` gives them.
+    """
+    return attach(n).optimize.tighten(tolerance, solver_name, kwargs)

@@ -1,0 +1,216 @@
+"""Schedules that the plant can follow, which suggest the modes to pin.
+
+Each comes from the dynamic programme, run at the prices of the relaxation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.formulation.device import DeviceModel
+from pypsa_storage_ext.network.curves import IDLE, Curves
+from pypsa_storage_ext.network.design import DIRECTIONS, Design
+from pypsa_storage_ext.network.envelope import DOWN, UP, backing, is_worst_case, serves
+from pypsa_storage_ext.network.operation import Dispatch, Run, Start
+from pypsa_storage_ext.network.reserves import Product
+from pypsa_storage_ext.solve.programme import Programme, Task
+
+_RESERVE_FIELDS = {UP: ("up", "tied_up", "sunk"), DOWN: ("down", "tied_down", "risen")}
+
+
+class Aim(NamedTuple):
+    """How a guide is made.
+
+    Attributes
+    ----------
+    follow
+        Stay near the relaxation's power, as a plant must that moves the prices.
+    margin
+        The share of the capacity and of the reserves that is kept spare.
+    """
+
+    follow: bool
+    margin: float = 0.0
+
+
+def guide(
+    model: DeviceModel, run: Run, products: list[Product], worth: dict[str, Array], aim: Aim
+) -> Dispatch | None:
+    """Return a schedule for one device; `worth` is each product's EUR an hour for one MW."""
+    curves = Design(run.device.built).curves
+    dispatch, horizon = run.dispatch, model.horizon
+    steps = horizon.shape[1]
+    programme = Programme(curves, int(np.clip(1e6 / steps / len(curves.names), 60, 200)))
+    guided = replace(
+        dispatch,
+        power=0 * dispatch.power,
+        level=dispatch.level.copy(),
+        mode=np.full(horizon.shape, IDLE),
+        held={name: held.copy() for name, held in dispatch.held.items()},
+    )
+    # Scenarios that share one bid must get one schedule, at their mean prices.
+    alike = np.ptp(dispatch.power, axis=0).max() < 1e-6 * curves.rating
+    offered = [each for each in products if each.name in dispatch.held]
+    for start in dispatch.starts:
+        for rows in [slice(None)] if alike else [slice(s, s + 1) for s in range(horizon.shape[0])]:
+            cell, chances = (rows.start or 0, start.span), horizon.probabilities[rows] + 1e-12
+
+            def mean(
+                values: Array, rows: slice = rows, start: Start = start, chances: Array = chances
+            ) -> Array:
+                return np.average(values[rows, start.span], axis=0, weights=chances)
+
+            task = _task(model, curves, run, start, cell, mean(run.price), aim)
+            sides = _reserve_needs(model, curves, dispatch, offered, cell)
+            earnings = dict.fromkeys(sides, 0.0)
+            for each in offered:
+                earned = float(
+                    task.weight @ (mean(worth[each.name]) * dispatch.held[each.name][cell])
+                )
+                for side in sides:
+                    earnings[side] += (
+                        earned * serves(each, side) / (each.terms.up + each.terms.down)
+                    )
+            shares = _best_shares(programme, task, sides, earnings)
+            shares = {side: share * (1 - 4 * aim.margin) for side, share in shares.items()}
+            path = programme.path(_holding(task, sides, shares))
+            while path is None and any(shares.values()):
+                shares = {
+                    side: share * 0.8 if share > 0.1 else 0.0 for side, share in shares.items()
+                }
+                path = programme.path(_holding(task, sides, shares))
+            if path is None:
+                return None
+            where = (rows, start.span)
+            guided.power[where], guided.level[where], guided.mode[where] = (
+                path.power,
+                path.level,
+                path.mode,
+            )
+            for each in offered:
+                guided.held[each.name][where] *= min(
+                    (shares[s] for s in shares if serves(each, s)), default=0
+                )
+    return guided
+
+
+def _task(
+    model: DeviceModel,
+    curves: Curves,
+    run: Run,
+    start: Start,
+    cell: tuple[int, slice],
+    price: Array,
+    aim: Aim,
+) -> Task:
+    plant, dispatch, scenario = curves.plant, run.dispatch, cell[0]
+    level = float(np.clip(start.level[scenario], curves.low, curves.high))
+    final = level if plant.cyclic else plant.level_final and plant.level_final * curves.capacity
+    spare = aim.margin * (curves.high - curves.low)
+    limits = {
+        role: np.where(high[cell] < 1, high[cell] * curves.most_power(DIRECTIONS[role]), np.inf)
+        for role, (_, high) in model.available.items()
+    }
+    # The relaxation's own prices leave it indifferent, so a slight pull breaks the ties.
+    stiffness = 2 * (np.std(price) + 1) / curves.rating if aim.follow else 0.0
+    return Task(
+        model.horizon.hours[start.span],
+        model.horizon.weights[start.span],
+        price,
+        level,
+        final and min(final + spare, curves.high - spare),
+        int(np.broadcast_to(start.direction, len(start.level))[scenario]),
+        curves.start | {key: float(values[scenario]) for key, values in start.others.items()},
+        dispatch.power[cell],
+        stiffness,
+        -limits["charge"],
+        limits["discharge"],
+        dispatch.inflow[cell],
+        spare,
+        spare,
+    )
+
+
+def _reserve_needs(
+    model: DeviceModel,
+    curves: Curves,
+    dispatch: Dispatch,
+    products: list[Product],
+    cell: tuple[int, slice],
+) -> dict[int, tuple[Array, Array, Array]]:
+    """Return, by side, the MW held, the MWh tied up, and the MWh that full activation moves."""
+    needs = {}
+    for side in (UP, DOWN):
+        # The mode is not known yet, so take the mean of charging and discharging.
+        exchange = np.full(
+            model.horizon.shape[1], (curves.exchange(UP) + curves.exchange(DOWN)) / 2
+        )
+        held = tied = moved = np.zeros(len(dispatch.power[cell]))
+        for each in (each for each in products if serves(each, side)):
+            amount = dispatch.held[each.name][cell]
+            first, last = (
+                need[cell[1]] for need in backing(each, side, curves, model.horizon.hours, exchange)
+            )
+            held, tied = held + amount, tied + amount * last
+            moved = moved + amount * first * is_worst_case(each)
+        if held.max() > 1e-6 * curves.rating:
+            needs[side] = (held, tied, moved)
+    return needs
+
+
+def _holding(
+    task: Task, needs: dict[int, tuple[Array, Array, Array]], shares: dict[int, float]
+) -> Task:
+    fields = {
+        name: getattr(task, name) + shares[side] * values
+        for side, need in needs.items()
+        for name, values in zip(_RESERVE_FIELDS[side], need, strict=True)
+    }
+    return replace(task, **fields)
+
+
+def _best_shares(
+    programme: Programme,
+    task: Task,
+    needs: dict[int, tuple[Array, Array, Array]],
+    earnings: dict[int, float],
+) -> dict[int, float]:
+    """Choose how much of the relaxation's reserves to keep on each side."""
+    if not needs or programme.curves.unbroken:
+        return dict.fromkeys(needs, 1.0)
+
+    def total(point: tuple[float, ...]) -> float:
+        shares = dict(zip(needs, point, strict=True))
+        return programme.value(_holding(task, needs, shares)) + sum(
+            earnings[s] * shares[s] for s in needs
+        )
+
+    return dict(
+        zip(needs, _maximise(total, len(needs), thorough=len(task.hours) < 1000), strict=True)
+    )
+
+
+def _maximise(
+    total: Callable[[tuple[float, ...]], float], count: int, *, thorough: bool
+) -> tuple[float, ...]:
+    """Search a coarse grid, since the value jumps where reserves begin, and then close in."""
+    step = 0.25 if thorough else 0.5
+    values = {
+        point: total(point) for point in product(np.arange(0, 1.01, step).tolist(), repeat=count)
+    }
+    while step > (0.02 if thorough else 0.2):
+        step /= 2
+        best = max(values, key=values.__getitem__)
+        for move in product((-step, 0, step), repeat=count):
+            point = tuple(
+                float(np.clip(at + by, 0, 1.25)) for at, by in zip(best, move, strict=True)
+            )
+            if point not in values:
+                values[point] = total(point)
+    return max(values, key=values.__getitem__)

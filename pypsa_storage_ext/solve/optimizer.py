@@ -1,0 +1,280 @@
+"""The stand-in for ``n.optimize``, through which every one of PyPSA's solve routes passes."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+import pypsa
+
+from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unknown
+from pypsa_storage_ext.formulation.exact import Exact
+from pypsa_storage_ext.formulation.model import Formulation
+from pypsa_storage_ext.network import components, internals, results
+from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.reserves import PRICE, part_names
+from pypsa_storage_ext.solve.loop import TOLERANCE, Checked, Fidelity, Loop, Outcome
+from pypsa_storage_ext.solve.relaxation import Relaxation
+from pypsa_storage_ext.solve.session import Session
+
+_PLAIN = internals.OptimizationAccessor
+_CALL = inspect.signature(_PLAIN.__call__)
+_BUILD = set(inspect.signature(_PLAIN.create_model).parameters) - {"self", "kwargs"}
+UNCHECKED = (
+    "the storage schedules come from the linear relaxation and are unchecked; "
+    "call pypsa_storage_ext.tighten(n) to make them deliverable"
+)
+
+
+def check_fidelity(fidelity: str, allowed: tuple[str, ...] = get_args(Fidelity)) -> None:
+    """Refuse a fidelity that is not among `allowed`."""
+    if fidelity not in allowed:
+        raise InputError(unknown("fidelity", fidelity, allowed))
+
+
+class _Live:
+    """What belongs to the present model; a copy of the network starts without it."""
+
+    def __init__(self) -> None:
+        self.formulation: Formulation | None = None
+        self.exact: Exact | None = None
+        self.fidelity: Fidelity = "auto"
+        self.checked: Checked | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Live, ()
+
+
+class Optimizer(internals.OptimizationAccessor):
+    """PyPSA's optimisation accessor, with the assets' constraints and the tightening loop."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        super().__init__(n)
+        self._live = _Live()
+        self._rolling = False
+        self.outcome: Outcome | None = None
+
+    def _is_needed(self) -> bool:
+        return bool(owned(self._n, "asset") or owned(self._n, "reserve"))
+
+    def __call__(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
+        """Optimise as PyPSA does; see `solve_model` for the further keywords."""
+        check_fidelity(kwargs.get("fidelity") or "auto")
+        if not self._is_needed():
+            return super().__call__(*args, **_without_ours(kwargs))
+        given = _CALL.bind(self, *args, **kwargs).arguments
+        given = given | given.pop("kwargs", {})
+        for key in ("self", "kwargs", "compute_infeasibilities"):
+            given.pop(key, None)
+        build = {key: given.pop(key) for key in _BUILD & given.keys()}
+        model_kwargs = given.pop("model_kwargs", None)
+        build |= (
+            pypsa.options.params.optimize.model_kwargs if model_kwargs is None else model_kwargs
+        )
+        read_assets(self._n)
+        internals.check_consistency(self._n, build.get("multi_investment_periods", False))
+        self.create_model(**build | {"consistency_check": False})
+        return self.solve_model(**given)
+
+    def create_model(self, *args: Any, **kwargs: Any) -> Any:
+        """Build PyPSA's model, and add the convex relaxation of every asset."""
+        components.refresh(self._n)
+        super().create_model(*args, **kwargs)
+        if self._is_needed():
+            self.constrain(None)
+        return self._n.model
+
+    def constrain(self, fidelity: Fidelity | None) -> None:
+        """Add the assets to the present model unless they are in it, and set its fidelity."""
+        if self._formulation() is None:
+            self._live = _Live()
+            self._live.formulation = Formulation(self._n)
+        self._live.fidelity = fidelity or self._live.fidelity
+
+    def make_exact(self) -> None:
+        """Put the mixed-integer form into the model, for a solve that is not ours."""
+        if (formulation := self._formulation()) and not self._live.exact:
+            self._live.exact = Exact(formulation)
+
+    def _formulation(self) -> Formulation | None:
+        formulation = self._live.formulation
+        return (
+            formulation
+            if formulation and formulation.model is internals.current_model(self._n)
+            else None
+        )
+
+    def solve_model(
+        self,
+        extra_functionality: Callable[..., None] | None = None,
+        solver_name: str | None = None,
+        solver_options: dict[str, Any] | None = None,
+        log_to_console: bool | None = None,
+        assign_all_duals: bool = False,
+        *,
+        fidelity: Fidelity | None = None,
+        tolerance: float = TOLERANCE,
+        price_taker: bool = False,
+        **kwargs: Any,
+    ) -> tuple[str, str]:
+        """Solve the model, and tighten it until the plants can deliver their schedules.
+
+        Parameters
+        ----------
+        extra_functionality, solver_name, solver_options, log_to_console, assign_all_duals
+            As in PyPSA. With HiGHS, ``time_limit`` holds for all solves together.
+        fidelity : {"auto", "linear", "exact"}
+            ``"linear"`` stops after the relaxation; ``"exact"`` solves the whole MILP.
+        tolerance
+            The share of each asset's scheduled energy that its replay may miss.
+        price_taker
+            Promise that the plants cannot move the prices, which saves some solves.
+        **kwargs
+            Further solver options, as in PyPSA.
+        """
+        plain = (solver_name, solver_options, log_to_console, assign_all_duals)
+        if not self._is_needed():
+            return super().solve_model(extra_functionality, *plain, **kwargs)
+        check_fidelity(fidelity or "auto")
+        if not 0 < tolerance < 1:
+            raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
+        if extra_functionality:
+            extra_functionality(self._n, self._window.model_index)
+        loop = self._loop(
+            solver_name, solver_options, log_to_console, kwargs, tolerance, price_taker
+        )
+        formulation = loop.relaxation.formulation
+        if self._live.exact:
+            self._live.exact.close()
+            self._live.exact = None
+        for model in formulation.devices:
+            model.setting = model.relaxed(model.reference)
+        return self._conclude(loop, loop.run(fidelity or self._live.fidelity), assign_all_duals)
+
+    def tighten(
+        self, tolerance: float, solver_name: str | None, options: dict[str, Any]
+    ) -> tuple[str, str]:
+        """Finish a model that has been solved as it was built."""
+        if internals.current_model(self._n) is None or self._n.model.status != "ok":
+            raise InputError("the network's model has not been solved; optimise it first")
+        all_duals = options.pop("assign_all_duals", False)
+        solver_options, log = (
+            options.pop("solver_options", None),
+            options.pop("log_to_console", None),
+        )
+        loop = self._loop(solver_name, solver_options, log, options, tolerance, False)
+        if self.outcome and self.outcome.deliverable:
+            return "ok", "optimal"
+        relaxation = loop.relaxation
+        node = relaxation.read(relaxation.session.adopt())
+        if self._live.exact:
+            form, self._live.exact = self._live.exact, None
+            loop.leave_exact(form, node)
+            return self._conclude(loop, loop.finish("exact", node), all_duals)
+        return self._conclude(loop, loop.run("auto", node), all_duals)
+
+    def _loop(
+        self,
+        solver_name: str | None,
+        solver_options: dict[str, Any] | None,
+        log_to_console: bool | None,
+        more: dict[str, Any],
+        tolerance: float,
+        price_taker: bool,
+    ) -> Loop:
+        formulation = self._formulation()
+        if formulation is None:
+            raise InputError(
+                "the model lacks the storage constraints; build it with n.optimize.create_model()"
+            )
+        defaults = pypsa.options.params.optimize
+        options = {
+            **(defaults.solver_options if solver_options is None else solver_options),
+            **more,
+        }
+        log = defaults.log_to_console if log_to_console is None else log_to_console
+        if log is not None:
+            options["log_to_console"] = log
+        session = Session(self._n.model, solver_name or defaults.solver_name, options)
+        return Loop(Relaxation(formulation, session), tolerance, price_taker)
+
+    def _conclude(
+        self, loop: Loop, found: tuple[Checked, Outcome] | None, all_duals: bool
+    ) -> tuple[str, str]:
+        session = loop.relaxation.session
+        if found is None:
+            if self._rolling:
+                first = loop.relaxation.formulation.horizon.snapshots[0]
+                raise SolveError(f"the window from {first} has no solution ({session.condition})")
+            self._n.model.status, self._n.model.termination_condition = "warning", session.condition
+            return "warning", session.condition
+        checked, outcome = found
+        session.publish(checked.node.solution)
+        self._live.checked = checked
+        self.assign_solution()
+        self.assign_duals(all_duals)
+        self.post_processing()
+        if self._n.model.objective.sense == "max":
+            outcome = replace(outcome, objective=-outcome.objective, bound=-outcome.bound)
+        self.outcome = outcome
+        if outcome.deliverable is False:
+            worst = checked.node.operation.runs[int(np.argmax(checked.misfits))].device.name
+            message = f"tightening did not converge: {worst!r} cannot deliver its whole schedule; see n.storage.replay()"
+            warnings.warn(message, StorageWarning, stacklevel=4)
+            return "ok", "suboptimal"
+        return "ok", "optimal"
+
+    def assign_solution(self) -> None:
+        """Write PyPSA's results, and those of the assets."""
+        n, formulation = self._n, self._formulation()
+        with components.quietly("pypsa.optimization.optimize"):
+            super().assign_solution()
+        if formulation is None:
+            return
+        checked, self._live.checked = self._live.checked, None
+        if checked is None:
+            session = Session(n.model, "highs", {})
+            checked = Checked(Relaxation(formulation, session).read(session.adopt()), [], [])
+            self.outcome = None
+        if not checked.deliveries and formulation.devices:
+            warnings.warn(UNCHECKED, StorageWarning, stacklevel=2)
+        operation, horizon = checked.node.operation, formulation.horizon
+        states = {
+            run.device.name: each.after
+            for run, each in zip(operation.runs, checked.deliveries, strict=False)
+        }
+        if operation.runs:
+            results.write_controls(n, operation, states)
+        prices = {part_names(name)[0]: worth for name, worth in checked.node.reserve_worth.items()}
+        internals.set_series(n, "Generator", PRICE, prices, horizon.snapshots)
+
+    def optimize_with_rolling_horizon(self, *args: Any, **kwargs: Any) -> pypsa.Network:
+        """Optimise window by window; each plant goes on from where the last window left it."""
+        table = internals.static(self._n, "Store")["e_nom_extendable"]
+        links = internals.static(self._n, "Link")["p_nom_extendable"]
+        for device in (device for asset in read_assets(self._n) for device in asset.devices):
+            if (
+                table[device.parts["level"]]
+                or links[[device.parts["charge"], device.parts["discharge"]]].any()
+            ):
+                raise InputError(
+                    f"asset {device.asset!r} is extendable, so each window would build another plant; "
+                    "fix its sizes first, for instance with n.optimize.fix_optimal_capacities()"
+                )
+        self._rolling = True
+        try:
+            return super().optimize_with_rolling_horizon(*args, **kwargs)
+        finally:
+            self._rolling = False
+
+
+def _without_ours(kwargs: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value
+        for key, value in kwargs.items()
+        if key not in ("fidelity", "tolerance", "price_taker")
+    }

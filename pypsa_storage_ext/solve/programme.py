@@ -1,0 +1,255 @@
+"""The best schedule of one plant at given prices, by whichever kernel fits it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.solve import grid, lattice
+from pypsa_storage_ext.solve.tables import Tables, tabulate, thinned
+
+_WRAP_STEPS = 96
+_PENALTIES = (3, 100, 1e4)
+
+
+@dataclass
+class Task:
+    """One plant's problem over one run of steps; see `grid.Steps` for the arrays.
+
+    Attributes
+    ----------
+    start, final
+        MWh at the start, and the least at the end. Without `start` the two are the same.
+    bid
+        Value, headroom upward and downward, and backing of a reserve that is bid each step.
+    """
+
+    hours: Array
+    weight: Array
+    price: Array
+    start: float | None
+    final: float | None
+    direction: int = 0
+    like: State | None = None
+    target: Any = 0.0
+    stiffness: float = 0.0
+    least: Any = -np.inf
+    most: Any = np.inf
+    inflow: Any = 0.0
+    tied_up: Any = 0.0
+    tied_down: Any = 0.0
+    up: Any = 0.0
+    down: Any = 0.0
+    sunk: Any = 0.0
+    risen: Any = 0.0
+    bid: Bid | None = None
+
+    def each_step(self, name: str) -> Array:
+        """Return one of the fields with a value for every step."""
+        return np.array(np.broadcast_to(getattr(self, name), self.hours.shape), dtype=float)
+
+    def at_price(self, price: Array) -> Task:
+        """Return the problem at other energy prices, which activated reserve also pays."""
+        bid = self.bid and self.bid._replace(
+            value=self.bid.value + self.bid.activation * (self.price - price)
+        )
+        return replace(self, price=price, bid=bid)
+
+    def at_steps(self, steps: Array) -> Task:
+        """Return the problem over a selection of its steps."""
+        arrays = {
+            key: value[steps]
+            for key, value in vars(self).items()
+            if isinstance(value, np.ndarray) and value.ndim
+        }
+        bid = self.bid and self.bid._replace(
+            value=self.bid.value[steps], activation=self.bid.activation[steps]
+        )
+        return replace(self, **arrays, bid=bid)  # type: ignore[arg-type]
+
+
+class Bid(NamedTuple):
+    """A reserve that is bid anew in each step; `hours` of it must be backed."""
+
+    value: Array
+    activation: Array
+    up: bool
+    down: bool
+    hours: float
+    limit: float
+
+
+class Path(NamedTuple):
+    """A schedule, with what it earns."""
+
+    value: float
+    start: float
+    mode: Array
+    power: Array
+    cost: Array
+    level: Array
+    spill: Array
+    held: Array
+
+
+class Programme:
+    """Solves tasks for one plant, on about `levels` levels."""
+
+    def __init__(self, curves: Curves, levels: int) -> None:
+        self.curves, self.levels = curves, levels
+        self._tables: tuple[Array, Tables, Tables, grid.Rules] | None = None
+
+    def value(self, task: Task) -> float:
+        """Return the most that the plant can earn, without working out how."""
+        task = self._with_start(task)
+        if self._on_lattice(task):
+            moves, _, values, first = self._lattice_values(task, keep=False)
+            return float(values[0, first])
+        tables, _, _, values = self._grid_values(task, _PENALTIES[0], keep=False)
+        row = values[0, task.direction + 1 if values.shape[1] > 1 else 0]
+        return float(
+            np.interp(task.start or 0.0, np.linspace(tables.low, tables.high, len(row)), row)
+        )
+
+    def path(self, task: Task) -> Path | None:
+        """Return the best schedule, or None if none keeps to the limits and the final level."""
+        task = self._with_start(task)
+        for penalty in _PENALTIES:
+            path = (
+                self._lattice_path(task)
+                if self._on_lattice(task)
+                else self._grid_path(task, penalty)
+            )
+            if path is None:
+                break
+            if task.final is None or path.level[-1] >= task.final - 1e-6 * self.curves.capacity:
+                return path
+        return None
+
+    def _with_start(self, task: Task) -> Task:
+        """Give a cyclic task the level at which a run across the seam passes it."""
+        if task.start is not None:
+            return task
+        count = len(task.hours)
+        reach = min(_WRAP_STEPS, 2 * count)
+        middle = (self.curves.low + self.curves.high) / 2
+        seam = replace(task.at_steps(np.arange(-reach, reach) % count), start=middle, final=None)
+        path = self.path(seam)
+        level = float(path.level[reach - 1]) if path else middle
+        return replace(task, start=level, final=level)
+
+    def _penalty(self, task: Task, factor: float) -> float:
+        """Return EUR for each MWh short at the end: `factor` times the most that one can earn."""
+        pull = 4 * task.stiffness * self.curves.rating
+        worth = (np.abs(task.price) + pull + 10) * task.weight / task.hours
+        return factor * float(worth.max()) / max(self.curves.exchange(-1), 0.1)
+
+    def _on_lattice(self, task: Task) -> bool:
+        plain = not any(
+            np.any(getattr(task, name)) for name in ("stiffness", "inflow", "up", "down")
+        )
+        return plain and lattice.fits(self.curves, task.hours)
+
+    def _lattice_values(
+        self, task: Task, *, keep: bool
+    ) -> tuple[lattice.Lattice, tuple[Any, ...], Array, int]:
+        curves, steps = self.curves, len(task.hours)
+        marks = [each for each in (task.start, task.final) if each is not None]
+        moves = lattice.build(curves, float(task.hours[0]), self.levels, marks)
+        values = np.empty((steps + 1 if keep else 2, len(moves.levels)))
+        short = np.maximum((task.final or 0) - 1e-9 * curves.capacity - moves.levels, 0)
+        values[steps % len(values)] = -self._penalty(task, _PENALTIES[-1]) * short
+        limits = (task.each_step("least") - 1e-9, task.each_step("most") + 1e-9)
+        arguments = (
+            self._offer(task, moves.levels),
+            task.each_step("price"),
+            task.each_step("weight"),
+            *limits,
+        )
+        lattice.backward(moves, *arguments, values)
+        return moves, arguments, values, int(np.argmin(np.abs(moves.levels - task.start)))
+
+    def _offer(self, task: Task, levels: Array) -> lattice.Offer:
+        curves, zeros = self.curves, np.zeros(len(task.hours))
+        bid = task.bid or Bid(zeros, zeros, False, False, 0.0, 0.0)
+        backed = np.full(len(levels), min(bid.limit, 1e20))
+        for serves, room, side in (
+            (bid.up, levels - curves.low, 1),
+            (bid.down, curves.high - levels, -1),
+        ):
+            if serves and bid.hours > 0:
+                backed = np.minimum(backed, room / (bid.hours * curves.exchange(side)))
+        headroom = (bid.up - bid.activation, bid.down + bid.activation)
+        return lattice.Offer(
+            bid.value + zeros, *headroom, backed, -curves.most_power(-1), curves.most_power(1)
+        )
+
+    def _lattice_path(self, task: Task) -> Path:
+        moves, arguments, values, first = self._lattice_values(task, keep=True)
+        chosen, reached, held = lattice.forward(moves, *arguments, values, first)
+        schedule = (
+            moves.mode[chosen],
+            moves.power[chosen],
+            moves.cost[chosen],
+            moves.levels[reached],
+        )
+        return Path(float(values[0, first]), float(moves.levels[first]), *schedule, 0 * held, held)
+
+    def _grid_tables(self, task: Task) -> tuple[Tables, Tables, grid.Rules]:
+        curves = self.curves
+        lengths, length = np.unique(task.hours, return_inverse=True)
+        if self._tables is None or not np.array_equal(self._tables[0], lengths):
+            fine = tabulate(curves, lengths, self.levels + 1, task.like)
+            state = curves.state(np.linspace(fine.low, fine.high, self.levels + 1), task.like)
+            zones = np.nan_to_num([curves.zone_limits(state, span) for span in lengths]).swapaxes(
+                0, 1
+            )
+            start_charge, stop_charge, start_discharge, stop_discharge = curves.plant.switching()
+            switch = np.add.outer(
+                [stop_charge, 0.0, stop_discharge], [start_charge, 0.0, start_discharge]
+            )
+            np.fill_diagonal(switch, 0)
+            spill = min(curves.plant.spill_limit() * curves.energy, 1e12)
+            rules = grid.Rules(switch, float(spill), *np.ascontiguousarray(zones))
+            coarse = thinned(fine, curves.rating, 7 if len(curves.names) <= 4 else 4)
+            self._tables = (lengths, fine, coarse, rules)
+        _, fine, coarse, rules = self._tables
+        return fine._replace(length=length), coarse._replace(length=length), rules
+
+    def _grid_values(
+        self, task: Task, penalty: float, *, keep: bool
+    ) -> tuple[Tables, grid.Steps, grid.Rules, Array]:
+        fine, coarse, rules = self._grid_tables(task)
+        bounds = {
+            "floor": fine.low + task.each_step("tied_up"),
+            "ceiling": fine.high - task.each_step("tied_down"),
+        }
+        arrays = {name: task.each_step(name) for name in grid.Steps._fields if name not in bounds}
+        steps = grid.Steps(**arrays | bounds | {"stiffness": float(task.stiffness)})  # type: ignore[arg-type]
+        count = len(task.hours)
+        values = np.empty(
+            (count + 1 if keep else 2, 3 if rules.switch.any() else 1, self.levels + 1)
+        )
+        final = task.final or 0.0
+        if final and self.curves.level_matters:
+            # The plant's own simulator differs from the tables by a hair.
+            final = min(final + 1e-4 * self.curves.capacity, fine.high)
+        short = np.maximum(final - np.linspace(fine.low, fine.high, self.levels + 1), 0)
+        values[count % len(values)] = -self._penalty(task, penalty) * short
+        grid.backward(coarse, steps, rules, values)
+        return fine, steps, rules, values
+
+    def _grid_path(self, task: Task, penalty: float) -> Path | None:
+        fine, steps, rules, values = self._grid_values(task, penalty, keep=True)
+        start = float(task.start or 0.0)
+        value, mode, power, cost, level, spill = grid.forward(
+            fine, steps, rules, values, start, int(task.direction)
+        ).T
+        if value.min() <= grid.IMPOSSIBLE:
+            return None
+        earned = float(task.weight @ (task.price * power - cost))
+        return Path(earned, start, mode.astype(int), power, cost, level, spill, 0 * power)

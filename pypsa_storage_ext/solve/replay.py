@@ -1,0 +1,211 @@
+"""Running a schedule through the true physics, and settling the difference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pypsa_storage_ext.api.physics import Array, Orders, State
+from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.network import envelope
+from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.network.design import Design, can_run
+from pypsa_storage_ext.network.operation import Dispatch, Horizon, Operation, Run
+from pypsa_storage_ext.network.reserves import Product, signed_activation
+from pypsa_storage_ext.solve.simulator import simulate
+
+PENALTY = 100.0
+"""The default charge on each MWh not delivered, on top of its price, in EUR."""
+
+
+@dataclass
+class Delivery:
+    """What one device did, by scenario and step, in the units of `Dispatch`.
+
+    Attributes
+    ----------
+    asked
+        The scheduled power with the activation that was replayed.
+    missed
+        Mean MW, in either direction, between what was asked and delivered.
+    lacking
+        By side, MW of reserve without the power or the energy to back it.
+    short
+        MWh below the final level, at the last step of each span.
+    """
+
+    curves: Curves | None
+    asked: Array
+    power: Array
+    missed: Array
+    cost: Array
+    level: Array
+    before: State
+    after: State
+    lacking: dict[int, Array]
+    short: Array
+
+
+def read_activation(operation: Operation, given: Mapping[str, Any]) -> dict[str, Array]:
+    """Return signed rates by scenario, step, and moment within the step."""
+    horizon, products = operation.horizon, {each.name: each for each in operation.products}
+    rates = {name: each.activation[..., None] for name, each in products.items()}
+    for name, values in given.items():
+        if name not in products:
+            raise InputError(unknown("reserve product", name, products))
+        rate = np.asarray(values, dtype=float)
+        rate = np.full(horizon.shape[1], rate) if rate.ndim == 0 else rate
+        moments, rest = divmod(len(rate), horizon.shape[1])
+        if rate.ndim > 1 or rest or not moments:
+            raise InputError(
+                f"reserve {name!r}: give one activation rate, or equally many for each snapshot"
+            )
+        rate = signed_activation(
+            name, products[name].terms, rate, horizon.snapshots.repeat(moments)
+        )
+        rates[name] = np.broadcast_to(rate.reshape(-1, moments), (*horizon.shape, moments))
+    moments = int(np.lcm.reduce([1, *(each.shape[-1] for each in rates.values())]))
+    return {name: each.repeat(moments // each.shape[-1], axis=-1) for name, each in rates.items()}
+
+
+def deliver(
+    run: Run, horizon: Horizon, products: list[Product], rates: Mapping[str, Array] | None = None
+) -> Delivery:
+    """Replay one device."""
+    plant, dispatch, shape = run.device.built, run.dispatch, horizon.shape
+    asked = dispatch.power[..., None]
+    if rates:
+        called = (rates[name] * held[..., None] for name, held in dispatch.held.items())
+        asked = sum(called, asked - dispatch.activated(products)[..., None])
+    power, missed, cost, level, short = np.zeros((5, *shape))
+    lacking = {envelope.UP: np.zeros(shape), envelope.DOWN: np.zeros(shape)}
+    if not (can_run(plant) and plant.capacity() > 0):
+        return _without_physics(dispatch, asked, plant.energy_per_level(), lacking)
+    curves = Design(plant).curves
+    before, after = (
+        {key: np.full(shape, float(value)) for key, value in curves.start.items()} for _ in "ab"
+    )
+    moments = asked.shape[-1]
+    for start in dispatch.starts:
+        span, hours = start.span, horizon.hours[start.span]
+        for s in range(shape[0]):
+            state = plant.state_at(float(start.level[s]) / curves.energy)
+            state |= {key: float(values[s]) for key, values in start.others.items()}
+            orders = Orders(
+                hours.repeat(moments) / moments,
+                asked[s, span].ravel(),
+                dispatch.mode[s, span].repeat(moments),
+                *(
+                    each[s, span].repeat(moments) / curves.energy
+                    for each in (dispatch.inflow, dispatch.spill)
+                ),
+            )
+            trace = simulate(curves, state, orders)
+            power[s, span] = trace.power.reshape(-1, moments).mean(axis=1)
+            missed[s, span] = np.abs(trace.power - orders.power).reshape(-1, moments).mean(axis=1)
+            spent = trace.cost + _switching_costs(
+                curves, trace.power, np.broadcast_to(start.direction, shape[0])[s]
+            )
+            cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours
+            for key, values in trace.state.items():
+                after[key][s, span] = ends = values[moments - 1 :: moments]
+                before[key][s, span] = np.insert(ends[:-1], 0, state[key])
+            level[s, span] = after["level"][s, span] * curves.energy
+            final = start.level[s] if plant.cyclic else (plant.level_final or 0) * curves.capacity
+            short[s, span.stop - 1] = max(final - level[s, span.stop - 1], 0)
+    if dispatch.held:
+        lacking = envelope.shortfall(curves, before, after, horizon.hours, dispatch, products)
+    return Delivery(
+        curves, asked.mean(axis=-1), power, missed, cost, level, before, after, lacking, short
+    )
+
+
+def _without_physics(
+    dispatch: Dispatch, asked: Array, energy: float, lacking: dict[int, Array]
+) -> Delivery:
+    """A plant without machines, or without a store, delivers nothing."""
+    zeros, state = np.zeros(dispatch.power.shape), {"level": dispatch.level / energy}
+    missed = np.abs(asked).mean(axis=-1)
+    return Delivery(
+        None,
+        asked.mean(axis=-1),
+        zeros,
+        missed,
+        zeros,
+        dispatch.level,
+        state,
+        state,
+        lacking,
+        zeros,
+    )
+
+
+def _switching_costs(curves: Curves, power: Array, direction: int) -> Array:
+    running = np.sign(np.where(np.abs(power) > 1e-7 * curves.rating, power, 0))
+    costs = np.zeros(len(power))
+    for sign, (start, stop) in zip(
+        (-1, 1), np.reshape(curves.plant.switching(), (2, 2)), strict=True
+    ):
+        change = np.diff((running == sign).astype(float), prepend=float(direction == sign))
+        costs += np.where(change > 0, start, -stop) * change
+    return costs
+
+
+def settle(
+    run: Run,
+    delivery: Delivery,
+    horizon: Horizon,
+    products: list[Product],
+    penalty: float = PENALTY,
+    rates: Mapping[str, Array] | None = None,
+) -> dict[str, Array]:
+    """Return the device's money and energy for each scenario.
+
+    Energy that is not delivered is settled at the bus price and costs `penalty` on top.
+    Reserve that is not backed loses its capacity price twice, so that offering it never
+    pays. A store that ends too low is refilled at the mean price.
+    """
+    dispatch, weights = run.dispatch, horizon.weights
+    offered = [each for each in products if each.name in dispatch.held]
+    zeros = np.zeros(horizon.shape)
+    capacity = activation = called = forfeited = zeros
+    for product in offered:
+        held = dispatch.held[product.name]
+        rate = rates[product.name].mean(axis=-1) if rates else product.activation
+        capacity = capacity + product.capacity_price * held
+        activation = activation + product.activation_price * product.activation * held
+        called = called + product.activation_price * rate * held
+        unbacked = zeros
+        for side, lacking in delivery.lacking.items():
+            total = sum(dispatch.held[each.name] for each in offered if envelope.serves(each, side))
+            if envelope.serves(product, side):
+                unbacked = np.maximum(unbacked, held * lacking / np.maximum(total, 1e-12))
+        forfeited = forfeited + 2 * np.abs(product.capacity_price) * unbacked
+    energy = run.price * (dispatch.power - dispatch.activated(offered))
+    imbalance = run.price * (delivery.power - delivery.asked) - penalty * delivery.missed
+    refill = (
+        1 / delivery.curves.exchange(-1)
+        if delivery.curves and delivery.curves.exchange(-1)
+        else 1.0
+    )
+    refill = refill * np.maximum(np.average(run.price, axis=1, weights=horizon.hours), 0)
+    figures = {
+        "energy_revenue": energy,
+        "reserve_revenue": capacity,
+        "activation_revenue": activation,
+        "running_cost": dispatch.cost,
+        "charging_cost": run.price * np.maximum(-dispatch.power, 0),
+        "profit": energy + capacity + activation - dispatch.cost,
+        "replayed_profit": energy + capacity + called - delivery.cost + imbalance - forfeited,
+        "discharged_mwh": np.maximum(dispatch.power, 0),
+        "scheduled_mwh": np.abs(delivery.asked),
+        "undelivered_mwh": delivery.missed,
+        "unbacked_reserve_mwh": sum(delivery.lacking.values()),
+    }
+    totals = {name: values @ weights for name, values in figures.items()}
+    totals["final_shortfall_mwh"] = delivery.short @ (weights / horizon.hours)
+    totals["replayed_profit"] -= refill * totals["final_shortfall_mwh"]
+    return totals

@@ -1,0 +1,105 @@
+"""The compiled simulator for any plant whose state is one level."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.solve.tables import Tables, tabulate
+
+_LEVELS = 257
+
+
+def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
+    """Follow `orders` through the plant's own simulator, or else through its tables.
+
+    The plant holds the power nearest to each order, until its store is full or empty.
+    """
+    plant, energy = curves.plant, curves.energy
+    if (trace := plant.simulate(state, orders)) is not None:
+        return trace
+    if len(state) > 1:
+        raise InputError(
+            f"concept {plant.concept!r} has more state than a level, so must define simulate"
+        )
+    power, cost, level = _follow(
+        tabulate(curves, orders.hours, _LEVELS),
+        float(state["level"]) * energy,
+        *(np.array(each, dtype=float) for each in (orders.hours, orders.power)),
+        np.array(orders.mode, dtype=np.int64),
+        orders.inflow * energy,
+        orders.spill * energy,
+        1e-7 * curves.rating,
+    )
+    return Trace(power, cost, {"level": level / energy})
+
+
+@njit(cache=True, nogil=True, inline="always")
+def locate(level: float, low: float, high: float, count: int) -> tuple[int, int, float]:
+    """Return the two of `count` even levels around `level`, and the weight of the second."""
+    if count == 1 or high <= low:
+        return 0, 0, 0.0
+    position = min(max((level - low) / (high - low), 0.0), 1.0) * (count - 1)
+    below = min(int(position), count - 2)
+    return below, below + 1, position - below
+
+
+@njit(cache=True, nogil=True)
+def _follow(
+    tables: Tables,
+    level: float,
+    hours: Array,
+    asked: Array,
+    wanted: Array,
+    inflow: Array,
+    spill: Array,
+    slack: float,
+) -> tuple[Array, Array, Array]:
+    delivered, spent, levels = np.zeros(len(hours)), np.zeros(len(hours)), np.zeros(len(hours))
+    for t in range(len(hours)):
+        length = tables.length[t]
+        power, rate, cost = _nearest(tables, length, level, asked[t], wanted[t], slack)
+        below, above, weight = locate(level, tables.low, tables.high, tables.drift.shape[1])
+        drift = (1 - weight) * tables.drift[length, below] + weight * tables.drift[length, above]
+        resting = level + (drift + inflow[t] - spill[t]) * hours[t]
+        room = tables.high - resting if rate > 0 else tables.low - resting
+        share = min(max(room / (rate * hours[t]), 0.0), 1.0) if rate != 0 else 1.0
+        level = min(max(resting + share * rate * hours[t], tables.low), tables.high)
+        delivered[t], spent[t], levels[t] = share * power, share * cost * hours[t], level
+    return delivered, spent, levels
+
+
+@njit(cache=True, nogil=True)
+def _nearest(
+    tables: Tables, length: int, level: float, asked: float, wanted: int, slack: float
+) -> tuple[float, float, float]:
+    below, above, weight = locate(level, tables.low, tables.high, tables.power.shape[1])
+    best, distance, preferred = (0.0, 0.0, 0.0), abs(asked), False
+    for mode in range(len(tables.direction)):
+        if asked * tables.direction[mode] <= slack:
+            continue
+        powers = (1 - weight) * tables.power[length, below, mode] + weight * tables.power[
+            length, above, mode
+        ]
+        if np.isnan(powers[0]):
+            continue
+        sizes = np.abs(powers)
+        first = min(max(np.searchsorted(sizes, abs(asked)) - 1, 0), len(sizes) - 2)
+        rise = sizes[first + 1] - sizes[first]
+        share = min(max((abs(asked) - sizes[first]) / rise, 0.0), 1.0) if rise > 0 else 0.0
+        power = (1 - share) * powers[first] + share * powers[first + 1]
+        rate = cost = 0.0
+        for row, part in ((below, 1 - weight), (above, weight)):
+            for load, portion in ((first, part * (1 - share)), (first + 1, part * share)):
+                rate += portion * tables.rate[length, row, mode, load]
+                cost += portion * tables.cost[length, row, mode, load]
+        off = abs(power - asked)
+        tied = off < distance + 100 * slack and not preferred
+        if off < distance - 100 * slack or (
+            tied and (mode == wanted or power + rate > best[0] + best[1] or off < distance)
+        ):
+            best, distance, preferred = (power, rate, cost), off, mode == wanted
+    return best
