@@ -1,0 +1,101 @@
+"""The concept ``battery``."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from pypsa_storage_ext import Fleet, Mode, Plant, State, Step, parameter, size
+
+from .presets import PRESETS
+
+_HOURS_PER_YEAR = 8760
+
+
+class Battery(Plant):
+    """A store with constant efficiencies: a battery, a flywheel or compressed air."""
+
+    concept = "battery"
+    presets: ClassVar = PRESETS
+
+    p_nom: float = size(0, "MW", "Power at the grid", scales="power")
+    p_nom_store: float | None = size(
+        None, "MW", "Charging power at the grid, if it differs from p_nom", scales="charge"
+    )
+    e_nom: float = size(0, "MWh", "Energy capacity", scales="level")
+
+    efficiency_store: float = parameter(1, "", "From the grid into the store", gt=0, le=1)
+    efficiency_dispatch: float = parameter(1, "", "From the store into the grid", gt=0, le=1)
+    standing_loss: float = parameter(0, "1/h", "Share of the level lost in an hour", ge=0, lt=1)
+    throughput_cost: float = parameter(0, "EUR/MWh", "On energy fed into the grid", ge=0)
+    cycle_limit: float | None = parameter(
+        None, "1/year", "Most full cycles, pro rata over the horizon", ge=0
+    )
+
+    power_cost: float = parameter(0, "EUR/MW", "For p_nom", ge=0)
+    store_power_cost: float = parameter(0, "EUR/MW", "For p_nom_store, if that is given", ge=0)
+    energy_cost: float = parameter(0, "EUR/MWh", "For e_nom", ge=0)
+    maintenance_cost: float = parameter(0, "EUR/MW/year", "Fixed, for p_nom", ge=0)
+
+    level_initial: float = parameter(0, "of capacity", "Level at the start", ge=0, le=1)
+    level_final: float | None = parameter(
+        0,
+        "of capacity",
+        "Least level at the end: level_initial unless given; null leaves it free",
+        ge=0,
+        le=1,
+    )
+
+    def capacity(self) -> float:
+        """Return the energy capacity."""
+        return self.e_nom
+
+    def modes(self, state: State, hours: Any) -> list[Mode]:
+        """Return charging and discharging; the control is the power at the grid."""
+        charging = self.p_nom if self.p_nom_store is None else self.p_nom_store
+        return [Mode("charge", -charging, 0.0), Mode("discharge", 0.0, self.p_nom)]
+
+    def rest(self, state: State, hours: Any) -> State:
+        """Lose the standing loss, as a PyPSA Store does."""
+        return {"level": state["level"] * (1 - self.standing_loss) ** hours}
+
+    def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
+        """Run at `control` MW."""
+        charging = mode == "charge"
+        drawn = control * (self.efficiency_store if charging else 1 / self.efficiency_dispatch)
+        cost = 0.0 if charging else self.throughput_cost * control * hours
+        return Step({"level": self.rest(state, hours)["level"] - drawn * hours}, control, cost)
+
+    def investment(self) -> float:
+        """Return the cost of power and of energy."""
+        charging = self.store_power_cost * (self.p_nom_store or 0)
+        return self.power_cost * self.p_nom + charging + self.energy_cost * self.e_nom
+
+    def yearly_cost(self) -> float:
+        """Return the fixed maintenance."""
+        return self.maintenance_cost * self.p_nom
+
+    def dp_obstacle(self) -> str | None:
+        """Refuse a cycle limit, which ties all steps together."""
+        return None if self.cycle_limit is None else "it has a cycle_limit"
+
+    @classmethod
+    def constrain(cls, fleet: Fleet) -> None:
+        """Keep the energy taken from each store within its cycles."""
+        import pandas as pd
+
+        limited = {
+            name: each for name, each in fleet.plants.items() if each.cycle_limit is not None
+        }
+        if not limited:
+            return
+        names = pd.Index(list(limited), name="name")
+        # A limit on energy at the grid: each cycle yields the capacity less the losses.
+        yields = pd.Series(
+            [each.cycle_limit * each.efficiency_dispatch for each in limited.values()], names
+        )
+        discharge = fleet.discharge.sel(name=names)
+        years = (fleet.hours * (discharge.labels >= 0)).sum("snapshot") / _HOURS_PER_YEAR
+        allowed = fleet.capacity.sel(name=names) * (years * yields.to_xarray())
+        fleet.model.add_constraints(
+            (discharge * fleet.hours).sum("snapshot") - allowed <= 0, name="battery_cycles"
+        )
