@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from pypsa_storage_ext.cli import data
+from pypsa_storage_ext.cli import cases, data
 from pypsa_storage_ext.errors import StorageError, StorageWarning
 
 app = typer.Typer(
@@ -14,6 +14,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(cases.run)
+app.command("list")(cases.list_all)
+app.command()(cases.init)
 app.command()(data.data)
 app.command()(data.fetch)
 
@@ -26,6 +29,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object) -
 def main() -> None:
     """Run the command line; bad input ends in a message and exit status 1."""
     with warnings.catch_warnings():
+        # What libraries plan to change is for programmers, not for users of the command.
+        warnings.simplefilter("ignore", FutureWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
             app()

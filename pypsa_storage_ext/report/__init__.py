@@ -1,1 +1,40 @@
-"""The output folder and its report."""
+"""Running a case from Python, and saving its output folder."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pypsa_storage_ext.report.folder import check_writable, save
+from pypsa_storage_ext.studies import runner
+from pypsa_storage_ext.studies.case import Case, load_case
+from pypsa_storage_ext.studies.result import Result
+
+__all__ = ["run", "save"]
+
+
+def run(case: str | Path | Mapping[str, Any] | Case, *, out: str | Path | None = None) -> Result:
+    """Run a case.
+
+    Parameters
+    ----------
+    case
+        A `Case`, or anything that `load_case` takes.
+    out
+        A folder to `save` the result in.
+
+    Raises
+    ------
+    InputError
+        If the case or its data are wrong.
+    SolveError
+        If there is no schedule, or none was found in time.
+    """
+    inputs = runner.prepare(load_case(case))
+    if out is not None:
+        check_writable(Path(out))
+    result = runner.execute(inputs)
+    if out is not None:
+        save(result, out)
+    return result

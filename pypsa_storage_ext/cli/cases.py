@@ -1,0 +1,97 @@
+"""The commands ``run``, ``list`` and ``init``."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pypsa_storage_ext.cli import common
+from pypsa_storage_ext.errors import InputError, unknown
+
+
+def run(
+    case: common.CaseArgument,
+    data: common.DataOption = None,
+    changes: common.SetOption = None,
+    entsoe: common.EntsoeOption = False,
+    out: common.OutOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Run a case."""
+    loaded = common.case_from(case, data, changes, entsoe)
+    with common.working():
+        from pypsa_storage_ext import report
+
+        result = report.run(loaded, out=out)
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+        return
+    print(result.answer)
+    if "Variants" in result.tables:
+        print(f"\n{result.tables['Variants'].to_string(float_format='{:,.0f}'.format)}\n")
+    for note in result.notes:
+        print(f"Note: {note}")
+    print(
+        f"Report: {out / 'report.html'}"
+        if out
+        else "Add --out DIR to save the schedule and a report."
+    )
+
+
+def list_all() -> None:
+    """List the installed concepts, studies and cases."""
+    from pypsa_storage_ext.api import registry
+    from pypsa_storage_ext.studies.case import load_case
+    from pypsa_storage_ext.studies.runner import studies
+
+    sections = {
+        "Concepts": {
+            name: (each.__doc__ or "").strip().partition("\n")[0]
+            for name, each in registry.concepts().items()
+        },
+        "Studies": {name: each.description for name, each in sorted(studies().items())},
+        "Cases": {name: load_case(folder).title for name, folder in registry.cases().items()},
+    }
+    width = max(len(name) for entries in sections.values() for name in entries)
+    for heading, entries in sections.items():
+        print(heading)
+        for name, text in entries.items():
+            print(f"  {name:<{width}}  {text.rstrip('.')}")
+
+
+def init(
+    case: Annotated[
+        str | None, typer.Argument(help="The bundled case to start from; by default the first.")
+    ] = None,
+    target: Annotated[
+        Path | None, typer.Argument(help="The file to write; by default CASE.yaml.")
+    ] = None,
+) -> None:
+    """Copy a bundled case into a file of your own."""
+    from pypsa_storage_ext.api import registry
+    from pypsa_storage_ext.data.yaml_file import read_yaml
+
+    bundled = registry.cases()
+    if case is not None and target is None and Path(case).suffix in (".yaml", ".yml"):
+        case, target = None, Path(case)
+    if case is None:
+        simple = (
+            name
+            for name, folder in bundled.items()
+            if read_yaml(folder / "case.yaml").get("study") == "merchant"
+        )
+        case = next(simple, "")
+    if case not in bundled:
+        raise InputError(unknown("case", case, bundled))
+    target = target or Path(f"{case}.yaml")
+    if target.is_dir():
+        target /= f"{case}.yaml"
+    if target.exists():
+        raise InputError(f"{target} exists already, and was left as it is")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(bundled[case] / "case.yaml", target)
+    print(f"Wrote {target}. Edit it, then give it to pypsa-storage run.")

@@ -1,0 +1,111 @@
+"""What the commands that run cases share."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pypsa_storage_ext.errors import InputError
+
+if TYPE_CHECKING:
+    from pypsa_storage_ext.studies.case import Case
+
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name or a YAML file.")]
+DataOption = Annotated[
+    list[str] | None,
+    typer.Option("--data", metavar="NAME=FILE[#COLUMN]", help="Read a series from a file."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change the case at a dotted key."),
+]
+EntsoeOption = Annotated[
+    bool, typer.Option("--entsoe", help="Download the series that ENTSO-E has.")
+]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Save the results in this folder.")
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print the summary as JSON, and nothing else.")
+]
+
+
+def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
+    """Split each ``NAME=VALUE`` of a repeated option."""
+    found = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not (equals and name.strip()):
+            raise InputError(f"{option} {text}: write it as NAME=VALUE")
+        found[name.strip()] = value
+    return found
+
+
+def case_from(case: str, data: list[str] | None, changes: list[str] | None, entsoe: bool) -> Case:
+    """Load a case with the options that change it."""
+    from pypsa_storage_ext.data.yaml_file import parse_value
+    from pypsa_storage_ext.studies.case import load_case
+
+    values: dict[str, Any] = {
+        key: parse_value(text) for key, text in pairs(changes, "--set").items()
+    }
+    loaded = load_case(case, data=pairs(data, "--data"), changes=values, entsoe=entsoe)
+    for name, source in loaded.data.items():
+        if entsoe and source.synthetic is not None:
+            where = (
+                f" Download it from {source.download}, and pass --data {name}=FILE."
+                if source.download
+                else ""
+            )
+            print(
+                f"note: ENTSO-E does not have data.{name}, so it stays synthetic.{where}",
+                file=sys.stderr,
+            )
+    return loaded
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Show progress on a terminal, and keep libraries and solvers off standard output."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    from pypsa_storage_ext.solve.progress import listening
+
+    os.environ.setdefault("PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS", "false")
+    console = Console(stderr=True)
+    columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    logging.disable(logging.WARNING)
+    try:
+        with (
+            _stdout_to_stderr(),
+            Progress(
+                *columns, console=console, transient=True, disable=not console.is_terminal
+            ) as bar,
+        ):
+            task = bar.add_task("starting")
+            with listening(lambda message: bar.update(task, description=message)):
+                yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Solvers write to the file descriptor itself, past `sys.stdout`."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,207 @@
+"""Case files: what to study, on which data, with which assets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, PrivateAttr, ValidationError, field_validator, model_validator
+
+from pypsa_storage_ext.api import registry
+from pypsa_storage_ext.api.parameters import Parameters, TimeZone, parameter
+from pypsa_storage_ext.data.source import Source
+from pypsa_storage_ext.data.yaml_file import read_yaml
+from pypsa_storage_ext.errors import InputError, explain, unknown
+
+CASE_FORMAT = 1
+
+
+def _as_time(value: Any) -> str:
+    """Accept a year, a date or a time in ISO order only, since 01/02 could be either month."""
+    text = str(value)
+    try:
+        datetime.fromisoformat(text + {4: "-01-01", 7: "-01"}.get(len(text), ""))
+    except ValueError:
+        raise ValueError(f"write it as 2016-01-31 or 2016-01-31 18:00, not {value!r}") from None
+    return value.isoformat() if isinstance(value, date) else text
+
+
+Time = Annotated[str, BeforeValidator(_as_time)]
+
+
+class Scenarios(Parameters):
+    """How a case's data are split into scenarios."""
+
+    kind: Literal["years", "series", "forecast"] = parameter(
+        ..., "", "Each calendar year; the series named in prices; or forecasts of the price"
+    )
+    generated: int = parameter(
+        0, "", "For years: how many to add, fitted to the others", ge=0, le=200
+    )
+    prices: dict[str, str] = parameter({}, "", "For series: each scenario's entry under data")
+    count: int = parameter(5, "", "For forecast: how many to draw", ge=1, le=10_000)
+    history: int = parameter(90, "days", "For forecast: past prices to fit to", ge=8)
+    quantiles: str | None = parameter(
+        None, "", "For forecast: a file of quantiles to draw from instead"
+    )
+    probabilities: list[float] | dict[str, float] | None = parameter(
+        None, "", "One for each scenario; equal by default"
+    )
+    seed: int = parameter(0, "", "Seed of whatever is generated", ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_short_form(cls, given: Any) -> Any:
+        return {"kind": given} if isinstance(given, str) else given
+
+
+class Case(Parameters):
+    """A case file; make one with `load_case`."""
+
+    format: int = parameter(CASE_FORMAT, "", "The version of this format")
+    title: str = parameter("", "", "The report's heading")
+    description: str = parameter("", "", "A few sentences for the report")
+    study: str = parameter("merchant", "", "The question to answer")
+    engine: Literal["auto", "linopy", "dp"] = parameter("auto", "", "How to optimise")
+    timezone: TimeZone = parameter("UTC", "", "The clock of start, end, days and years")
+    start: Time | None = parameter(None, "", "The first moment; by default that of the data files")
+    end: Time | None = parameter(None, "", "The exclusive end; by default that of the data files")
+    default_period: tuple[Time, Time] | None = parameter(
+        None, "", "Start and end to use when neither they nor any data file are given"
+    )
+    scenarios: Scenarios | None = parameter(None, "", "years, or the keys of a scenario set")
+    network: str | None = parameter(None, "", "For system: a network file or folder")
+    data: dict[str, Source] = parameter({}, "", "The series, by name")
+    assets: dict[str, dict[str, Any]] = parameter({}, "", "By name: concept, and its parameters")
+    options: dict[str, Any] = parameter({}, "", "The study's own")
+    variants: dict[str, dict[str, Any]] = parameter(
+        {}, "", "By name: keys to set for a further run to compare"
+    )
+    assumptions: list[str] = parameter([], "", "What the case assumes, for the report")
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _name: str = PrivateAttr("case")
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, version: int) -> int:
+        if version > CASE_FORMAT:
+            raise ValueError(f"this case is in format {version}; upgrade pypsa-storage-ext")
+        return version
+
+    @field_validator("data", "assets", "options", "variants", mode="before")
+    @classmethod
+    def _drop_removed(cls, entries: Any, info: Any) -> Any:
+        """An entry that is set to null is removed; names such as 2024 are text."""
+        if not isinstance(entries, Mapping):
+            return {} if entries is None else entries
+        keep_null = info.field_name == "options"
+        return {
+            str(name): value for name, value in entries.items() if keep_null or value is not None
+        }
+
+    @property
+    def folder(self) -> Path:
+        """The base of the case's relative paths."""
+        return self._folder
+
+    @property
+    def name(self) -> str:
+        """The bundled name, or that of the file."""
+        return self._name
+
+    def utc(self, time: str) -> pd.Timestamp:
+        """Return a time on the case's clock in naive UTC."""
+        moment = pd.Timestamp(time)
+        if moment.tz is None:
+            moment = moment.tz_localize(self.timezone, ambiguous=True, nonexistent="shift_forward")
+        return moment.tz_convert("UTC").tz_localize(None)
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """Return a copy with values set by dotted keys, such as ``assets.quarry.depth``."""
+        content = deepcopy(self.model_dump(exclude_unset=True))
+        for key, value in changes.items():
+            _set(content, key, value)
+        return _validated(type(self), content, self._folder, self._name)
+
+
+def load_case(
+    case: str | Path | Mapping[str, Any] | Case,
+    *,
+    data: Mapping[str, str | Path] | None = None,
+    changes: Mapping[str, Any] | None = None,
+    entsoe: bool = False,
+) -> Case:
+    """Load a case.
+
+    Parameters
+    ----------
+    case
+        A bundled name, a YAML file, a folder with a ``case.yaml``, or the file's content.
+    data
+        By series, a ``FILE`` or ``FILE#COLUMN`` to read it from.
+    changes
+        Values by dotted key; see `Case.updated`.
+    entsoe
+        Download from ENTSO-E every series for which the case names a ``zone``.
+    """
+    if isinstance(case, Mapping):
+        case = _validated(Case, case, Path.cwd(), "case")
+    elif not isinstance(case, Case):
+        path, name = find_case(case)
+        case = _validated(Case, read_yaml(path), path.absolute().parent, name, place=path.name)
+    sources = {name: each.with_entsoe() if entsoe else each for name, each in case.data.items()}
+    for name, file in (data or {}).items():
+        sources[name] = sources.get(name, Source(constant=0)).with_file(str(file))
+    dumped = {name: each.model_dump(exclude_defaults=True) for name, each in sources.items()}
+    return case.updated({"data": dumped, **(changes or {})})
+
+
+def find_case(case: str | Path) -> tuple[Path, str]:
+    """Return the file and the name of a case."""
+    path, bundled = Path(case), registry.cases()
+    if path.is_file():
+        return path, path.absolute().parent.name if path.stem == "case" else path.stem
+    folder = path if (path / "case.yaml").is_file() else bundled.get(str(case))
+    if folder is not None:
+        return folder / "case.yaml", folder.absolute().name
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"there is no case file {case}")
+    raise InputError(unknown("case", str(case), bundled))
+
+
+def _validated(model: Any, content: Any, folder: Path, name: str, place: str | None = None) -> Any:
+    try:
+        case = model.model_validate(content)
+    except ValidationError as error:
+        raise explain(error, model, place or name) from None
+    case._folder, case._name = folder, name
+    return case
+
+
+def _set(content: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    if not all([*parents, last]):
+        raise InputError(f"{key!r} is not a dotted key such as assets.quarry.depth")
+    place = content
+    for depth, part in enumerate(parents):
+        # Below a name that is not there, a typing error would make a new, half-filled entry.
+        is_name = depth == 1 and parents[0] in ("assets", "data")
+        if is_name and part not in place and last not in ("concept", *_ORIGINS):
+            raise InputError(f"{key}: {unknown('name', part, place)}")
+        if place.get(part) is None:
+            place[part] = {}
+        if not isinstance(place[part], dict):
+            raise InputError(f"{key}: {'.'.join(parents[: depth + 1])} holds a value, not keys")
+        place = place[part]
+    if len(parents) == 2 and parents[0] == "data" and last in _ORIGINS:
+        for origin in _ORIGINS:
+            place.pop(origin, None)
+    place[last] = value
+
+
+_ORIGINS = ("file", "entsoe", "synthetic", "constant")

@@ -1,0 +1,234 @@
+"""The study ``merchant``: what should a price-taker build, and what does it earn?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import model_validator
+
+from pypsa_storage_ext.api.hookspecs import Study
+from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.markets.market import DAY_AHEAD, Market
+from pypsa_storage_ext.network.assets import Asset
+from pypsa_storage_ext.network.design import is_built
+from pypsa_storage_ext.solve import engines, progress, rolling
+from pypsa_storage_ext.solve.loop import Fidelity, relative_gap
+from pypsa_storage_ext.solve.replay import PENALTY
+from pypsa_storage_ext.solve.statement import Replay
+from pypsa_storage_ext.studies import accounts
+from pypsa_storage_ext.studies.accounts import describe_sizes, euros
+from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.result import Result
+from pypsa_storage_ext.studies.scenarios import Timeline
+from pypsa_storage_ext.studies.trading import Trading, set_up
+
+
+class Rolling(Parameters):
+    """Operation on a forecast of the day-ahead price."""
+
+    horizon: float = parameter(48, "h", "How far each plan looks ahead", gt=0)
+    interval: float = parameter(24, "h", "How much of each plan is carried out", gt=0)
+    forecast: str | None = parameter(
+        None, "", "The series of forecasts; by default one made from earlier prices"
+    )
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.interval > self.horizon:
+            raise ValueError("interval must not be longer than horizon")
+        return self
+
+
+class MerchantOptions(Trading):
+    """The options of the study ``merchant``."""
+
+    imbalance_penalty: float = parameter(
+        PENALTY, "EUR/MWh", "On energy not delivered, on top of its price", ge=0
+    )
+    rolling: Rolling | None = parameter(None, "", "Also operate the plant on a forecast")
+    fidelity: Fidelity = parameter("auto", "", "For linopy: linear, auto or exact")
+    solver: str = parameter("highs", "", "For linopy: any solver that it supports")
+    levels: int | None = parameter(None, "", "For dp: the least number of levels", ge=10, le=4000)
+    time_limit: float | None = parameter(None, "s", "Return the best found by then", gt=0)
+
+
+def run_merchant(inputs: Inputs) -> Result:
+    """Size and schedule the case's assets against its markets."""
+    options: MerchantOptions = inputs.options
+    assets, market, timeline = set_up(inputs, options)
+    settings = engines.Settings(
+        inputs.case.engine, options.fidelity, options.solver, options.time_limit, options.levels
+    )
+    solved = engines.solve(assets, market, settings)
+    result = describe(solved, timeline, options.imbalance_penalty)
+    if options.rolling and result.plants:
+        _add_rolling(result, _as_built(assets, solved), market, timeline, settings)
+    return result
+
+
+def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALTY) -> Result:
+    """Replay a price-taker's schedules, and put the findings into a result."""
+    progress.report("replaying")
+    operation, horizon = solved.operation, timeline.horizon
+    replay = Replay(operation, penalty)
+    summary = accounts.summarise(operation, replay) | {
+        "engine": solved.engine,
+        "converged": solved.converged,
+    }
+    if solved.room is not None:
+        # What fixed plants cost is not at stake, so it stays out of the gap.
+        chosen = any(size.extendable for run in operation.runs for size in run.device.plant.sizes())
+        value = summary["net_profit" if chosen else "profit"]
+        summary["gap"] = relative_gap(value, value + solved.room)
+    summary["revenue"] = accounts.revenue_by_market(operation, replay)
+    schedule = replay.schedule.assign(time=np.tile(timeline.times.ravel(), len(operation.runs)))
+    result = Result(
+        "", summary, schedule, replay.plants, solved.network, notes=timeline.notes + solved.notes
+    )
+    if len(horizon.scenarios) > 1:
+        table = replay.accounts.groupby("scenario", sort=False)[
+            ["profit", "replayed_profit", "undelivered_mwh"]
+        ].sum()
+        result.tables["Scenarios"] = table.assign(probability=horizon.probabilities)
+        summary["scenarios"] = table["profit"].to_dict()
+    if appraisal := accounts.appraise(operation, replay):
+        summary["finance"], result.tables["Discount rates"] = appraisal
+    if solved.if_built:
+        summary["best_if_built"] = {
+            name: {"sizes": sizes, "net_profit": net}
+            for name, (sizes, net) in solved.if_built.items()
+        }
+    _add_key_figures(result, horizon.probabilities)
+    result.answer = _answer(summary, solved)
+    return result
+
+
+def _add_key_figures(result: Result, probabilities: Array) -> None:
+    """Add each plant's own figures, as expected over the scenarios."""
+    figures = {}
+    for name, plant in result.plants.items():
+        own = result.schedule[result.schedule["asset"] == name]
+        table = pd.DataFrame(
+            [plant.figures(each) for _, each in own.groupby("scenario", sort=False)], dtype=float
+        )
+        if not table.empty:
+            figures[name] = (
+                table.mul(probabilities, axis=0).sum()
+                / table.notna().mul(probabilities, axis=0).sum()
+            ).to_dict()
+    if figures:
+        result.summary["performance"] = figures
+        result.tables["Performance"] = pd.DataFrame(figures).rename_axis("figure")
+
+
+def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
+    runs, horizon = solved.operation.runs, solved.operation.horizon
+    days = horizon.hours.sum() / 24
+    period = (
+        "a year"
+        if 365 <= days <= 366
+        else "the day"
+        if 0.95 < days < 1.05
+        else f"{days:,.3g} days"
+        if days < 100
+        else f"{days:,.0f} days"
+    )
+    period = (
+        ("in " if period == "a year" else "over ")
+        + period
+        + (" on average" if len(horizon.scenarios) > 1 else "")
+    )
+    sentences = [
+        f"{name} does not pay, so is not built; at its best ({describe_sizes(sizes)}) it would lose {euros(-net)} {period}."
+        for name, (sizes, net) in solved.if_built.items()
+    ]
+    built = dict.fromkeys(run.device.asset for run in runs if is_built(run.device.built))
+    if not built:
+        return " ".join(["Nothing pays.", *sentences])
+    plants = "; ".join(f"{name} ({describe_sizes(summary['assets'][name])})" for name in built)
+    lead = [
+        f"The schedule for {plants} promises {euros(summary['profit'])} {period}, and delivers "
+        f"{euros(summary['replayed_profit'])} when replayed through the true physics."
+    ]
+    if summary["investment"]:
+        verdict = "pays" if summary["net_profit"] > 0 else "does not pay"
+        lead.append(
+            f"After {euros(summary['investment'])} of annuity and upkeep, {euros(summary['net_profit'])} is left: it {verdict}."
+        )
+    if not solved.converged:
+        lead.append("Tightening did not converge, so part of this schedule cannot be delivered.")
+    return " ".join(lead + sentences)
+
+
+def _as_built(assets: list[Asset], solved: engines.Solved) -> list[Asset]:
+    built = {run.device.name: run.device.built for run in solved.operation.runs}
+    fixed = []
+    for asset in assets:
+        devices = [replace(each, plant=built[each.name]) for each in asset.devices]
+        if any(is_built(each.plant) for each in devices):
+            fixed.append(asset.with_devices(devices))
+    return fixed
+
+
+def _add_rolling(
+    result: Result,
+    assets: list[Asset],
+    market: Market,
+    timeline: Timeline,
+    settings: engines.Settings,
+) -> None:
+    from pypsa_storage_ext.data.forecast import point_forecast
+
+    options: MerchantOptions = timeline.inputs.options
+    assert options.rolling is not None
+    if DAY_AHEAD not in market.venues:
+        raise InputError("options.rolling needs an asset on the day-ahead market")
+    real, hours, snapshots = (
+        market.venues[DAY_AHEAD].price,
+        market.horizon.hours[0],
+        market.horizon.snapshots,
+    )
+    given = timeline.values(options.rolling.forecast) if options.rolling.forecast else None
+
+    def forecast(scenario: int, window: slice) -> Array:
+        if given is not None:
+            return given[scenario, window]
+        if window.start == 0:
+            return np.ones(window.stop)  # Nothing is known yet, and a flat price makes no trade.
+        times = pd.DatetimeIndex(timeline.times[scenario]) if len(real) > 1 else snapshots
+        history = pd.Series(real[scenario, : window.start], times[: window.start])
+        return point_forecast(history, times[window], timeline.inputs.case.timezone).to_numpy()
+
+    window, kept = (
+        max(round(each / hours), 1) for each in (options.rolling.horizon, options.rolling.interval)
+    )
+    operation = rolling.operate(
+        assets, market, replace(settings, time_limit=None), forecast, window, kept
+    )
+    replay = Replay(operation, options.imbalance_penalty)
+    earned, foreseen = (
+        float(replay.summary["replayed_profit"].sum()),
+        result.summary["replayed_profit"],
+    )
+    share = earned / foreseen if foreseen > 0 else None
+    result.summary["rolling"] = {"replayed_profit": earned, "share_kept": share}
+    result.answer += f" Run on a forecast and settled at the real prices, it earns {euros(earned)}"
+    result.answer += (
+        f", or {share:.0%} of that with perfect foresight." if share is not None else "."
+    )
+    result.notes.append(
+        "On a forecast, only the day-ahead price is uncertain; other series are taken as known."
+    )
+
+
+MERCHANT = Study(
+    "merchant",
+    "Size and schedule storage that trades at given prices",
+    MerchantOptions,
+    run_merchant,
+)

@@ -1,0 +1,70 @@
+"""Running a case through its study."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_storage_ext.api import registry
+from pypsa_storage_ext.api.hookspecs import Study
+from pypsa_storage_ext.solve import progress
+from pypsa_storage_ext.studies import inputs as case_inputs
+from pypsa_storage_ext.studies.accounts import describe_sizes
+from pypsa_storage_ext.studies.case import Case
+from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.merchant import MERCHANT
+from pypsa_storage_ext.studies.result import SUMMARY_FORMAT, Result
+
+BUILT_IN = (MERCHANT,)
+
+_COMPARED = ("profit", "replayed_profit", "investment", "net_profit")
+
+
+def studies() -> dict[str, Study]:
+    """Return the host's studies and those of plugins, by name."""
+    return registry.plugin_studies() | {study.name: study for study in BUILT_IN}
+
+
+def prepare(case: Case) -> Inputs:
+    """Check a case and load its data."""
+    progress.report("loading data")
+    return case_inputs.prepare(case, studies())
+
+
+def execute(inputs: Inputs) -> Result:
+    """Run a prepared case and its variants."""
+    case = inputs.case
+    result: Result = studies()[case.study].run(inputs)
+    result.inputs = inputs
+    head = {"format": SUMMARY_FORMAT, "study": case.study, "synthetic_data": inputs.synthetic}
+    result.summary = head | result.summary
+    if inputs.variants:
+        others = {name: execute(each).summary for name, each in inputs.variants.items()}
+        result.summary["variants"] = others
+        result.summary["synthetic_data"] |= any(each["synthetic_data"] for each in others.values())
+        result.tables["Variants"] = _compare({"as given": result.summary} | others)
+    if result.summary["synthetic_data"]:
+        result.answer += " These figures rest on synthetic data."
+    result.summary = _for_json(result.summary)
+    return result
+
+
+def _compare(summaries: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    rows = {
+        name: {"sizes": describe_sizes(summary["assets"])}
+        | {key: summary[key] for key in _COMPARED}
+        for name, summary in summaries.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")
+
+
+def _for_json(value: Any) -> Any:
+    """Turn NumPy's numbers into Python's, and what is not finite into None."""
+    if isinstance(value, dict):
+        return {str(key): _for_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_for_json(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return (value + 0.0 if np.isfinite(value) else None) if isinstance(value, float) else value
