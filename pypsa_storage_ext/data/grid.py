@@ -138,6 +138,42 @@ def from_text(text: str, place: str) -> Grid:
     return replace(_find_table(cells.iloc[1:], place), has_points=separator == ",")
 
 
+def from_undated_text(text: str, place: str) -> Grid:
+    """Read delimited text that holds a header and then only numbers."""
+
+    def numeric(rows: list[list[str]]) -> list[int]:
+        filled = [[cell for cell in row if cell.strip()] for row in rows[:HEAD]]
+        return [n for n, row in enumerate(filled) if len(row) > 1 and all(map(is_number, row))]
+
+    try:
+        tables = {
+            separator: list(csv.reader(io.StringIO(text), delimiter=separator))
+            for separator in _SEPARATORS[:-1]
+        }
+    except csv.Error:
+        raise InputError(f"{place}: a quotation mark is never closed") from None
+    separator = max(tables, key=lambda each: len(numeric(tables[each])))
+    rows = {
+        line: [cell.strip() for cell in row]
+        for line, row in enumerate(tables[separator], 1)
+        if "".join(row).strip() and not _is_comment(row)
+    }
+    first = min(numeric(tables[separator]), default=0) + 1
+    headers = [n for n, row in rows.items() if n < first and not any(map(is_number, row))]
+    if not headers:
+        raise InputError(f"{place}: needs a header, and below it rows of two or more numbers")
+    names = [name for name in rows[headers[-1]] if name]
+    body = {line: row for line, row in rows.items() if line > headers[-1]}
+    check_size(len(body), len(names), place)
+    if len(set(names)) < len(names):
+        raise InputError(f"{place}: has two columns of one name")
+    for line, row in body.items():
+        if any(row[len(names) :]):
+            raise _too_many_cells(f"{place}, line {line}")
+    cells = [(row + [""] * len(names))[: len(names)] for row in body.values()]
+    return Grid(pd.DataFrame(cells, list(body), names, TEXT), place, has_points=separator == ",")
+
+
 def from_rows(rows: list[list[str]], place: str, *, has_points: bool = True) -> Grid:
     """Read the rows of a sheet, or of another format that has cells."""
     width = max(map(len, rows), default=0)

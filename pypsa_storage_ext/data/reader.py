@@ -13,13 +13,16 @@ from pydantic import ValidationError
 from pypsa_storage_ext.data import containers, entsoe_xml
 from pypsa_storage_ext.data.columns import choose, listed
 from pypsa_storage_ext.data.entsoe_xml import Curve
-from pypsa_storage_ext.data.grid import Grid, from_text
+from pypsa_storage_ext.data.grid import Grid, from_text, from_undated_text
 from pypsa_storage_ext.data.imbalance import NO_STATE
 from pypsa_storage_ext.data.intervals import Fill, Intervals, check_fill, side_by_side
+from pypsa_storage_ext.data.numerals import decimal_marks, parse_numbers
 from pypsa_storage_ext.data.options import FileOptions, Kind
 from pypsa_storage_ext.data.table import Table
 from pypsa_storage_ext.data.text import decode, read_bytes, unpack
 from pypsa_storage_ext.errors import InputError, explain
+
+MOST_CURVE_BYTES = 8 * 2**20
 
 
 def read_series(path: str | Path, *, fill: Fill | None = None, **options: Any) -> pd.Series:
@@ -64,6 +67,21 @@ def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
         for name, curves in content.items()
     }
     return side_by_side(columns, file.name).frame
+
+
+def read_numbers(path: str | Path) -> dict[str, list[float]]:
+    """Read a small table without times, such as a machine's curve. Units are not converted."""
+    path = Path(path)
+    grid = from_undated_text(decode(read_bytes(path, MOST_CURVE_BYTES), path.name), path.name)
+    marks = decimal_marks(grid.cells.to_numpy().ravel().tolist())
+    likely = min(marks) if len(marks) == 1 else "." if grid.has_points else None
+    table = {}
+    for name, cells in grid.cells.items():
+        values, _ = parse_numbers(cells, grid.where, decimal=None, likely_decimal=likely)
+        if (absent := pd.isna(values)).any():
+            raise InputError(f"{grid.where(cells.index[absent.argmax()])}: no value for {name!r}")
+        table[name] = values.tolist()
+    return table
 
 
 def split_column(spec: str, folder: Path = Path()) -> tuple[Path, str | None]:

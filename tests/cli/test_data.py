@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -6,7 +7,7 @@ import pytest
 from pypsa_storage_ext.cli import main
 from pypsa_storage_ext.data import read_series
 from tests.data import mock_entsoe as mock
-from tests.data.saved_ways import save
+from tests.data.saved_ways import AUTUMN, WAYS, made_up_prices, save
 
 
 @pytest.fixture
@@ -56,6 +57,73 @@ def test_fetch_writes_a_file_that_reads_back(command, service, tmp_path):
     assert "refused the token" in err
     assert mock.TOKEN not in err
     assert read_series(out).equals(got)
+
+
+CASE = """\
+title: Carrière €
+timezone: Europe/Brussels
+start: 2024-10-26
+end: 2024-10-28
+data:
+  price: {file: prices.csv}
+assets:
+  quarry:
+    concept: gravity
+    depth: 200
+    blocks: 50
+    machines: 1
+"""
+
+
+@pytest.fixture
+def profit(command):
+    def run(*arguments):
+        status, out, err = command("run", *arguments, "--json")
+        assert status == 0, err
+        return json.loads(out)["profit"]
+
+    return run
+
+
+def test_a_case_earns_the_same_however_its_prices_were_saved(profit, tmp_path):
+    def earned(content):
+        fixed = "assets.quarry={concept: gravity, depth: 200, blocks: 50, machines: 1}"
+        changes = ["--set", fixed, "--set", "variants={}"]
+        return profit("belgium-quarry", "--data", f"price={save(tmp_path, content)}", *changes)
+
+    prices = made_up_prices(AUTUMN)
+    expected = earned(WAYS["clean"](prices))
+    assert {way: earned(write(prices)) for way, write in WAYS.items()} == dict.fromkeys(
+        WAYS, expected
+    )
+    assert earned(WAYS["clean"](2 * prices)) > 1.9 * expected > 0
+
+
+def test_a_case_earns_the_same_however_it_was_saved(profit, tmp_path):
+    save(tmp_path, WAYS["clean"](made_up_prices(AUTUMN)))
+    expected = profit(save(tmp_path, CASE, "case.yaml"))
+    assert expected > 0
+    for content in [
+        CASE.encode("utf-8-sig"),
+        CASE.replace("\n", "\r\n").encode("utf-16"),
+        CASE.replace("\n", " \r\n\r\n").encode("cp1252"),
+        CASE.replace("\n", "\r"),
+        CASE.replace(" ", "\xa0"),
+        "---\n" + CASE.replace("depth: 200", "depth: 2e2  # metres").rstrip(),
+    ]:
+        assert profit(save(tmp_path, content, "case.yaml")) == expected
+
+
+def test_one_flag_runs_a_bundled_case_on_entsoe_as_on_the_fetched_file(
+    command, profit, service, tmp_path
+):
+    service.answer = WAYS["entso-e xml"](made_up_prices(AUTUMN))
+    file, start, end = tmp_path / "be.csv", "2024-10-26", "2024-10-28"
+    changes = ["--set", f"start={start}", "--set", f"end={end}", "--set", "variants={}"]
+    direct = profit("belgium-quarry", "--entsoe", *changes)
+    assert {query["in_Domain"] for query in service.queries} == {"10YBE----------2"}
+    command("fetch", "BE", "--start", start, "--end", end, "--out", file)
+    assert direct == profit("belgium-quarry", "--data", f"price={file}", *changes) > 0
 
 
 @pytest.mark.parametrize("name", ["data", "fetch"])

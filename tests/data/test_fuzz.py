@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from pypsa_storage_ext.data import read_series
+from pypsa_storage_ext.data.reader import read_numbers
 from pypsa_storage_ext.data.yaml_file import read_yaml
 from pypsa_storage_ext.errors import InputError, StorageWarning
 from tests.data.saved_ways import AUTUMN, WAYS, made_up_prices, save
@@ -55,6 +56,17 @@ def test_damaged_series(tmp_path, way):
                 assert np.isfinite(got).all()
                 assert got.index.is_unique
                 assert got.index.is_monotonic_increasing
+
+
+def test_damaged_curves(tmp_path):
+    rng = random.Random(0)
+    for _ in range(ROUNDS * 10):
+        try:
+            table = read_numbers(save(tmp_path, damaged("Curve\nhead;flow\n50,5;1\n60;2\n", rng)))
+        except InputError as error:
+            assert re.match(r"prices\.csv[:,] .{8}", str(error))
+        else:
+            assert np.isfinite(list(table.values())).all()
 
 
 def test_damaged_yaml(tmp_path):
