@@ -212,7 +212,8 @@ class Plant(Concept):
         """Return further columns for one scenario's schedule, such as head or flows.
 
         `schedule` has ``hours``, ``p_delivered``, ``mode`` (a name, or ``"idle"``),
-        ``control``, ``spill`` and the replayed state at each step's start, as ``state_level`` and so on.
+        ``control``, ``spill`` and the replayed state at each step's start, as ``state_level``
+        and so on.
         """
         return {}
 

@@ -169,7 +169,7 @@ class DeviceModel:
         return np.where(start >= 0, start, np.roll(self.labels.native["level"], 1, axis=1))
 
     def share_limits(self) -> tuple[Array, Array]:
-        """Return the upper bounds of the shares and of standing still, for the rows last written."""
+        """Return the upper bounds of the shares and of standing still, as last written."""
         slots = self.setting.slots
         forced = np.where(slots.pinned, self.curves.direction[slots.pin_mode], 0)
         if self.shares_machines:

@@ -198,7 +198,8 @@ class _Generators:
         table = table.loc[names]
         if (both := table["committable"] & table["p_nom_extendable"]).any():
             raise InputError(
-                f"generator {both.idxmax()!r} cannot hold reserves: it is committable and extendable"
+                f"generator {both.idxmax()!r} cannot hold reserves: it is committable and "
+                "extendable"
             )
         self._power, nominal, status = (
             internals.variable_labels(n, f"Generator-{each}", names)

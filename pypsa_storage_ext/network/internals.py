@@ -124,7 +124,7 @@ def set_objective(n: pypsa.Network, value: float) -> None:
 
 
 def labels(n: pypsa.Network, item: Any, names: Sequence[str]) -> Array:
-    """Return the labels of a variable or constraint by name, scenario and snapshot; -1 if absent."""
+    """Return a variable's or constraint's labels by name, scenario and snapshot; -1 if absent."""
     found = item.labels
     if "scenario" in found.dims:
         found = found.sel(scenario=list(n.scenarios))

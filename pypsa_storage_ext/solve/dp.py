@@ -199,7 +199,8 @@ def _run(device: Device, market: Market, levels: int) -> Run:
     )
     if None in paths:
         raise SolveError(
-            f"asset {device.asset!r} cannot reach its level_final of {plant.level_final} within the period"
+            f"asset {device.asset!r} cannot reach its level_final of {plant.level_final} "
+            "within the period"
         )
     return assemble(device, market, paths)
 

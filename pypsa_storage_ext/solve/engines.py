@@ -91,7 +91,8 @@ def choose_engine(
     if cells > MOST_CELLS[engine]:
         raise InputError(
             f"the model is too large: {cells:,} steps over all devices and scenarios, "
-            f"where engine {engine} takes {MOST_CELLS[engine]:,}; use a shorter period or a longer step"
+            f"where engine {engine} takes {MOST_CELLS[engine]:,}; use a shorter period or a "
+            "longer step"
         )
     return engine, reason
 
@@ -195,7 +196,10 @@ def explain_failure(n: pypsa.Network, condition: str) -> str:
     rising = [d for d in devices if not d.plant.cyclic and (d.plant.level_final or 0) > 0]
     if condition.startswith("infeasible") and rising:
         targets = ", ".join(f"{each.name!r} ({each.plant.level_final:g})" for each in rising)
-        return f"no schedule exists ({condition}): check that the level_final of {targets} can be reached"
+        return (
+            f"no schedule exists ({condition}): check that the level_final of {targets} can be "
+            "reached"
+        )
     return f"no schedule was found ({condition})"
 
 
@@ -213,7 +217,8 @@ def _with_linopy(assets: list[Asset], market: Market, settings: Settings) -> Sol
         solved.room = outcome.objective - outcome.bound
     else:
         solved.notes.append(
-            f"The gap of {outcome.gap:.2%} to the relaxation rests on a linearisation, so it is not proven."
+            f"The gap of {outcome.gap:.2%} to the relaxation rests on a linearisation, so it "
+            "is not proven."
         )
     if outcome.deliverable is None:
         solved.notes.append(

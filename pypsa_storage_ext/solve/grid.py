@@ -185,7 +185,8 @@ def backward(tables: Tables, steps: Steps, rules: Rules, values: Array) -> None:
             level = tables.low + (tables.high - tables.low) * i / (count - 1)
             _best_moves(
                 tables, steps, rules, t, level, tables.drift[length, i],
-                tables.power[length, row], tables.rate[length, row], tables.cost[length, row], later, best,
+                tables.power[length, row], tables.rate[length, row], tables.cost[length, row],
+                later, best,
             )  # fmt: skip
             for group in range(groups):
                 switch = rules.switch[group]

@@ -271,7 +271,8 @@ class Loop:
             )
             checked = self._check(node)
             progress.report(
-                f"tightening, round {number}: off by {max(checked.misfits, default=0) * self.tolerance:.2%}"
+                f"tightening, round {number}: off by "
+                f"{max(checked.misfits, default=0) * self.tolerance:.2%}"
             )
             if once or checked.deliverable or node.objective > incumbent + node.slack:
                 break

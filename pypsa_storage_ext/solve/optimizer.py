@@ -223,7 +223,10 @@ class Optimizer(internals.OptimizationAccessor):
         self.outcome = outcome
         if outcome.deliverable is False:
             worst = checked.node.operation.runs[int(np.argmax(checked.misfits))].device.name
-            message = f"tightening did not converge: {worst!r} cannot deliver its whole schedule; see n.storage.replay()"
+            message = (
+                f"tightening did not converge: {worst!r} cannot deliver its whole schedule; see "
+                "n.storage.replay()"
+            )
             warnings.warn(message, StorageWarning, stacklevel=4)
             return "ok", "suboptimal"
         return "ok", "optimal"
@@ -262,7 +265,8 @@ class Optimizer(internals.OptimizationAccessor):
                 or links[[device.parts["charge"], device.parts["discharge"]]].any()
             ):
                 raise InputError(
-                    f"asset {device.asset!r} is extendable, so each window would build another plant; "
+                    f"asset {device.asset!r} is extendable, so each window would build "
+                    "another plant; "
                     "fix its sizes first, for instance with n.optimize.fix_optimal_capacities()"
                 )
         self._rolling = True

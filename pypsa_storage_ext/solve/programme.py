@@ -107,7 +107,7 @@ class Programme:
         """Return the most that the plant can earn, without working out how."""
         task = self._with_start(task)
         if self._on_lattice(task):
-            moves, _, values, first = self._lattice_values(task, keep=False)
+            _, _, values, first = self._lattice_values(task, keep=False)
             return float(values[0, first])
         tables, _, _, values = self._grid_values(task, _PENALTIES[0], keep=False)
         row = values[0, task.direction + 1 if values.shape[1] > 1 else 0]

@@ -41,7 +41,7 @@ class Node:
 
     @property
     def slack(self) -> float:
-        """The EUR by which an objective may be missed; a large system must not drown a small plant."""
+        """The EUR by which an objective may be missed, so that no system drowns a small plant."""
         horizon, stake = self.operation.horizon, 0.0
         for run in self.operation.runs:
             stake += abs(horizon.total(run.price * run.dispatch.power - run.dispatch.cost))

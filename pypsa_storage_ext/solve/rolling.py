@@ -20,7 +20,7 @@ from pypsa_storage_ext.solve.extension import Network
 from pypsa_storage_ext.solve.programme import Path, Programme
 
 Forecast = Callable[[int, slice], Array]
-"""Takes a scenario and a window of steps, and returns the day-ahead prices expected at its start."""
+"""Takes a scenario and a window of steps, and returns the prices expected at its start."""
 
 
 def operate(
@@ -78,7 +78,8 @@ def _with_dp(
             path = programme.path(task)
             if path is None:
                 raise SolveError(
-                    f"asset {device.asset!r} cannot reach its level_final in the window from {market.horizon.snapshots[span.start]}"
+                    f"asset {device.asset!r} cannot reach its level_final in the window from "
+                    f"{market.horizon.snapshots[span.start]}"
                 )
             if whole.start is None:
                 whole = replace(whole, start=path.start, final=path.start)

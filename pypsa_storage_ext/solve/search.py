@@ -101,7 +101,7 @@ def _stretches(sizes: Sequence[Size], point: Point, step: float) -> Iterator[Poi
 
 
 def _recounts(sizes: Sequence[Size], point: Point, *, paired: bool) -> Iterator[Point]:
-    """One machine more or fewer, alone, with the whole plant in step, or with a shape making up for it."""
+    """One machine more or fewer: alone, with the whole plant in step, or offset by a shape."""
     linear = [index for index, size in enumerate(sizes) if size.scales != "shape"]
     for index, size in enumerate(sizes):
         for count in (point[index] - 1, point[index] + 1):

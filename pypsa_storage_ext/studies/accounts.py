@@ -87,13 +87,13 @@ def appraise(operation: Operation, replay: Replay) -> tuple[dict[str, Any], pd.D
 
 def describe_sizes(sizes: Mapping[str, Any]) -> str:
     """Write sizes as ``blocks 210, machines 1``."""
-    parts = (
-        f"{name} ({describe_sizes(value)})"
-        if isinstance(value, Mapping)
-        else f"{name} {value:,.{0 if value >= 1000 else 4}{'f' if value >= 1000 else 'g'}}"
-        for name, value in sizes.items()
-    )
-    return ", ".join(parts)
+
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"({describe_sizes(value)})"
+        return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+    return ", ".join(f"{name} {text(value)}" for name, value in sizes.items())
 
 
 def euros(amount: float) -> str:

@@ -62,7 +62,8 @@ class Inputs:
         """Return a series, or say that the case lacks it."""
         if name not in self.series:
             raise InputError(
-                f"the {self.case.study} study needs data.{name}: {unknown('series', name, self.series)}"
+                f"the {self.case.study} study needs data.{name}: "
+                f"{unknown('series', name, self.series)}"
             )
         return self.series[name]
 
@@ -71,7 +72,8 @@ class Inputs:
         assert self.start is not None and self.end is not None
         if (self.end - self.start) % step:
             raise InputError(
-                f"the period from {self.start} to {self.end} is not a whole number of steps of {step.total_seconds() / 60:g} minutes"
+                f"the period from {self.start} to {self.end} is not a whole number of steps "
+                f"of {step.total_seconds() / 60:g} minutes"
             )
         return pd.date_range(self.start, self.end, freq=step, inclusive="left", name="snapshot")
 

@@ -1,4 +1,4 @@
-"""The study ``merchant``: what should a price-taker build, and what does it earn?"""
+"""The study ``merchant``: what a price-taker should build, and what it earns."""
 
 from __future__ import annotations
 
@@ -129,22 +129,10 @@ def _add_key_figures(result: Result, probabilities: Array) -> None:
 def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
     runs, horizon = solved.operation.runs, solved.operation.horizon
     days = horizon.hours.sum() / 24
-    period = (
-        "a year"
-        if 365 <= days <= 366
-        else "the day"
-        if 0.95 < days < 1.05
-        else f"{days:,.3g} days"
-        if days < 100
-        else f"{days:,.0f} days"
-    )
-    period = (
-        ("in " if period == "a year" else "over ")
-        + period
-        + (" on average" if len(horizon.scenarios) > 1 else "")
-    )
+    period = _period(days) + (" on average" if len(horizon.scenarios) > 1 else "")
     sentences = [
-        f"{name} does not pay, so is not built; at its best ({describe_sizes(sizes)}) it would lose {euros(-net)} {period}."
+        f"{name} does not pay, so is not built; at its best ({describe_sizes(sizes)}) it "
+        f"would lose {euros(-net)} {period}."
         for name, (sizes, net) in solved.if_built.items()
     ]
     built = dict.fromkeys(run.device.asset for run in runs if is_built(run.device.built))
@@ -158,11 +146,18 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
     if summary["investment"]:
         verdict = "pays" if summary["net_profit"] > 0 else "does not pay"
         lead.append(
-            f"After {euros(summary['investment'])} of annuity and upkeep, {euros(summary['net_profit'])} is left: it {verdict}."
+            f"After {euros(summary['investment'])} of annuity and upkeep, "
+            f"{euros(summary['net_profit'])} is left: it {verdict}."
         )
     if not solved.converged:
         lead.append("Tightening did not converge, so part of this schedule cannot be delivered.")
     return " ".join(lead + sentences)
+
+
+def _period(days: float) -> str:
+    if 365 <= days <= 366:
+        return "in a year"
+    return f"over {days * 24:g} hours" if days < 2 else f"over {days:,.0f} days"
 
 
 def _as_built(assets: list[Asset], solved: engines.Solved) -> list[Asset]:

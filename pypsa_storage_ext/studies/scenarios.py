@@ -93,7 +93,8 @@ def _years(inputs: Inputs, steps: pd.DatetimeIndex) -> tuple[list[Any], Array]:
         local = pd.Timestamp(edge).tz_localize("UTC").tz_convert(zone)
         if local != local.normalize() or not local.is_year_start:
             raise InputError(
-                f"scenarios: years needs whole calendar years, but the period has an end at {local:%Y-%m-%d %H:%M} "
+                "scenarios: years needs whole calendar years, but the period has an end at "
+                f"{local:%Y-%m-%d %H:%M} "
                 f"({zone}); set start, end or timezone"
             )
     kept = np.flatnonzero(~((clock.month == 2) & (clock.day == 29)))
@@ -137,7 +138,8 @@ def _forecasts(inputs: Inputs, wanted: Scenarios, steps: pd.DatetimeIndex) -> di
         )
         if basis.index[0] > inputs.start or last < inputs.end:
             raise InputError(
-                f"scenarios.quantiles runs from {basis.index[0]} to {last}, so does not cover the period"
+                f"scenarios.quantiles runs from {basis.index[0]} to {last}, so does not cover "
+                "the period"
             )
         drawn = forecast.from_quantiles(basis, **how)
     else:
