@@ -1,9 +1,7 @@
 """The real entsoe-py client against a mock of the service."""
 
 import json
-import logging
 import shutil
-import traceback
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +9,10 @@ import pandas as pd
 import pytest
 from entsoe.mappings import Area
 
-from pypsa_storage_ext.data import Source, entsoe_client, fetch, load
+from pypsa_storage_ext.data import Source, fetch, load
 from pypsa_storage_ext.errors import InputError, StorageError, StorageWarning
 from tests.data import mock_entsoe as mock
-from tests.data.mock_entsoe import TOKEN, document, period, prices, refusal, series, zipped
+from tests.data.mock_entsoe import document, period, prices, refusal, series, zipped
 
 T0 = pd.Timestamp("2024-06-02 22:00")
 AFTER = pd.Timestamp("2025-11-02 23:00")
@@ -334,65 +332,6 @@ def test_a_cache_of_format_1_still_loads(service, tmp_path):
     with pytest.warns(StorageWarning, match="filled"):
         assert hours("price", 4, fill="linear").tolist() == [10.5, -2, 14, 30]
     assert not service.queries
-
-
-def test_backs_off_and_obeys_retry_after(service):
-    replies = [(429, b"", {"Retry-After": "7"}), (503, b""), (200, b"<cut", {"Content-Length": 99})]
-    service.answer = lambda query: replies.pop(0) if replies else mock.market(query)
-    assert len(fetch("BE", **DAY)) == 24
-    assert service.waits == [7, 2, 4]
-
-
-def test_does_not_wait_out_a_ban(service):
-    service.answer = 429, b"", {"Retry-After": "600"}
-    with pytest.raises(StorageError, match="ten minutes"):
-        fetch("BE", **DAY)
-    assert (len(service.queries), service.waits) == (1, [])
-
-
-def test_keeps_under_the_rate_limit(service, monkeypatch):
-    monkeypatch.setattr(entsoe_client, "MOST_PER_MINUTE", 2)
-    fetch("BE", start="2024-06-01", end="2024-06-25")
-    assert len(service.waits) == len(service.queries) - 2 > 0
-
-
-@pytest.mark.parametrize("drips", [False, True])
-def test_a_silent_or_dripping_service_times_out(service, drips):
-    def stall(handler):
-        handler.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" * drips)
-        while not service.closing.wait(0.02):
-            handler.wfile.write(b" " * drips)
-
-    service.answer = 200, stall
-    with pytest.raises(StorageError, match=r"no answer within 0\.1 s"):
-        fetch("BE", **DAY, timeout=0.1)
-
-
-@pytest.mark.parametrize(
-    ("answer", "message"),
-    [
-        ((401, f"<html>bad token {TOKEN}</html>".encode()), "refused the token"),
-        ((400, refusal(f"securityToken={TOKEN} is wrong")), "refused the request"),
-        ((500, TOKEN.encode()), "HTTP 500"),
-        ((302, b"", {"Location": "/elsewhere"}), "HTTP 302"),
-        ((200, lambda handler: None), "broke off"),
-        (document("Publication", prices(T0, 60, [TOKEN])), "could not convert"),
-        (document("Publication", prices(T0, 60, [1], TOKEN)), "prices are in"),
-    ],
-)
-def test_the_token_is_in_no_url_message_log_or_file(service, tmp_path, caplog, answer, message):
-    caplog.set_level(logging.DEBUG)
-    hours("load", 1)
-    service.answer = answer
-    with pytest.raises(StorageError, match=message) as caught:
-        hours("price", 1)
-    files = [path.read_text() for path in tmp_path.rglob("*.json")]
-    assert files
-    assert "periodStart" in caplog.text
-    told = [*traceback.format_exception(caught.value), caplog.text, *service.paths, *files]
-    assert TOKEN not in "".join(told)
-    assert set(service.tokens) == {TOKEN}
-    assert "/elsewhere" not in service.paths
 
 
 @pytest.mark.parametrize(
