@@ -77,7 +77,7 @@ def init(
 
     bundled = registry.cases()
     if case is not None and target is None and Path(case).suffix in (".yaml", ".yml"):
-        case, target = None, Path(case)
+        target, case = Path(case), None
     if case is None:
         simple = (
             name

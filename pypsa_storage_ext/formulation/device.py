@@ -21,9 +21,6 @@ from pypsa_storage_ext.network.operation import Dispatch, Horizon, Run, Start
 BUILT = " built"
 """The key, among the sizes, of the share of the costs that are paid only if built."""
 
-LEVEL_PROBE = 1e-3
-"""The share of capacity over which slopes with the level are measured."""
-
 
 @dataclass
 class Setting:
@@ -69,13 +66,13 @@ class Machines(NamedTuple):
     """How the shares of one direction are counted.
 
     They add up to the size with this `label`, of which the curves show `unit`; or, where the
-    size is fixed, to the constant `count`.
+    size is fixed, to the constant `fixed`.
     """
 
     size: str | None
     label: int
     unit: float
-    count: float
+    fixed: float
 
 
 class DeviceModel:
@@ -147,7 +144,7 @@ class DeviceModel:
     def most_shares(self, role: str) -> float:
         """Return the highest sum of shares that the present bounds allow in one direction."""
         machines = self.machines(role)
-        return self.setting.bounds[machines.size][1] if machines.size else machines.count
+        return self.setting.bounds[machines.size][1] if machines.size else machines.fixed
 
     def per_share(self, mode: Array) -> Array:
         """Return the part of the curves' values that one share of each mode stands for."""
@@ -202,9 +199,7 @@ class DeviceModel:
         points = Points(*(np.nan_to_num(each) * self.per_share(slots.mode) for each in points))
 
         level, before = setting.state["level"] * curves.energy, self.level_before
-        step = (
-            LEVEL_PROBE * curves.capacity * np.where(level > (curves.low + curves.high) / 2, -1, 1)
-        )
+        step = curves.inward(level)
         beside = curves.state(level + step, setting.state)
         drift = curves.drift(setting.state, hours)
         drift_slope = (curves.drift(beside, hours) - drift) / step
@@ -249,7 +244,7 @@ class DeviceModel:
             machines, running = self.machines(role), (direction == sign).astype(float)
             was_running = np.zeros(first.shape)
             if self.carried:
-                was_running[:, 0] = (self.carried.direction == sign) * machines.count
+                was_running[:, 0] = (self.carried.direction == sign) * machines.fixed
             for event, rise in enumerate((1, -1)):
                 if costs[index, event]:
                     count = self.labels.switch[..., 2 * index + event]
@@ -266,7 +261,7 @@ class DeviceModel:
     def _write_machines(self, rows: Rows) -> None:
         share, idle = self.labels.share, self.labels.idle
         direction = self.curves.direction[self.setting.slots.mode]
-        count = max(self.machines(role).count for role in DIRECTIONS)
+        count = max(self.machines(role).fixed for role in DIRECTIONS)
         if self.shares_machines:
             terms = [(1, share), (1, idle[..., 0]), (-1, self.machines("charge").label)]
             block = rows.add("machines", self.active, terms, "=", count)
@@ -278,7 +273,7 @@ class DeviceModel:
             machines = self.machines(role)
             terms = [(direction == sign, share), (1, idle[..., index]), (-1, machines.label)]
             self.blocks[f"machines {role}"] = rows.add(
-                "machines", self.active, terms, "=", machines.count
+                "machines", self.active, terms, "=", machines.fixed
             )
             either.append((direction == sign) / max(most[role], 1e-6))
         self.blocks["either"] = rows.add("either", self.active, [(sum(either), share)], "<=", 1)

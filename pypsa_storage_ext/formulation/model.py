@@ -176,7 +176,7 @@ class Formulation:
             internals.start_stores_from(n, stores, np.stack([m.labels.start for m in self.devices]))
 
     def _add_plugin_constraints(self, n: pypsa.Network) -> None:
-        fleets = defaultdict(list)
+        fleets: dict[Any, list[DeviceModel]] = defaultdict(list)
         for model in self.devices:
             constrain = type(model.device.plant).constrain
             if constrain.__func__ is not Plant.constrain.__func__:  # type: ignore[attr-defined]

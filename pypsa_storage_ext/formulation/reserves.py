@@ -7,7 +7,7 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
-from pypsa_storage_ext.formulation.device import LEVEL_PROBE, DeviceModel
+from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.rows import Block, Columns, Rows, Term, values_at
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.curves import IDLE
@@ -139,8 +139,8 @@ def _write_headroom(rows: Rows, model: DeviceModel, products: list[Product]) -> 
         limits = curves.zone_limits(state, hours)[edge == UP]
         terms, rhs = _limit_terms(model, np.nan_to_num(limits), edge)
         if curves.level_matters:
-            level, step = state["level"] * curves.energy, LEVEL_PROBE * curves.capacity
-            step = step * np.where(level > (curves.low + curves.high) / 2, -1, 1)
+            level = state["level"] * curves.energy
+            step = curves.inward(level)
             beside = curves.zone_limits(curves.state(level + step, state), hours)[edge == UP]
             rise = np.take_along_axis(beside - limits, setting.slots.pin_mode[..., None], axis=-1)
             slope = np.where(setting.slots.pinned, np.nan_to_num(rise[..., 0]) / step, 0)
@@ -156,7 +156,7 @@ def _limit_terms(model: DeviceModel, limits: Array, edge: int) -> tuple[list[Ter
     if model.curves.unbroken:
         machines = model.machines("discharge" if edge == UP else "charge")
         limit = limits[..., IDLE]
-        return [(-limit / machines.unit, machines.label)], limit * machines.count
+        return [(-limit / machines.unit, machines.label)], limit * machines.fixed
     mode = model.setting.slots.mode
     terms = [
         (-np.take_along_axis(limits, mode, axis=-1) * model.per_share(mode), model.labels.share)
@@ -176,9 +176,9 @@ def _write_reach(rows: Rows, model: DeviceModel, products: list[Product]) -> Non
             racing = [p for p in products if serves(p, side) and p.terms.response_time <= seconds]
             if racing and reach < np.inf:
                 machines = model.machines(role)
-                terms = [(1, model.labels.held[each.name]) for each in racing]
+                terms: list[Term] = [(1, model.labels.held[each.name]) for each in racing]
                 terms.append((-reach / machines.unit, machines.label))
-                rows.add("reach", model.active, terms, "<=", reach * machines.count)
+                rows.add("reach", model.active, terms, "<=", reach * machines.fixed)
 
 
 class _Generators:
@@ -236,9 +236,9 @@ class _Generators:
                     rows, self._power >= 0, [(side, self._power), *held], side * self._limit[side]
                 )
         for product in self._products:
-            held = self._held[product.name]
+            own = self._held[product.name]
             if product.terms.generator_share < 1:
-                self._cap(rows, held >= 0, [(1, held)], product.terms.generator_share)
+                self._cap(rows, own >= 0, [(1, own)], product.terms.generator_share)
 
     def _cap(self, rows: Rows, where: Array, terms: list[Term], share: Array | float) -> None:
         most = share * self._per_unit

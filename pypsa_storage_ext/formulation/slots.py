@@ -74,9 +74,9 @@ class Slots:
     @classmethod
     def free(cls, modes: Array, loads: Array, shape: tuple[int, int]) -> Slots:
         """Return free steps that all have the same points."""
-        tiled = (np.tile(each, (*shape, 1)) for each in (modes, loads))
+        mode, load = (np.tile(each, (*shape, 1)) for each in (modes, loads))
         return cls(
-            *tiled, np.zeros(shape, bool), np.full(shape, IDLE), np.zeros(shape), np.ones(shape)
+            mode, load, np.zeros(shape, bool), np.full(shape, IDLE), np.zeros(shape), np.ones(shape)
         )
 
     def pin(self, where: Array, mode: Array, centre: Array, width: Array | float) -> None:

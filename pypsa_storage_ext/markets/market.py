@@ -95,7 +95,7 @@ class Market:
         ):
             return None
 
-        def mean(values: Array) -> Array:
+        def mean(values: Array) -> Any:
             return (self.horizon.probabilities @ values)[None]
 
         series = ("capacity_price", "activation", "activation_price", "requirement")

@@ -84,6 +84,10 @@ class Curves:
         low, high = self.plant.limits(state)
         return np.asarray(low) * self.energy, np.asarray(high) * self.energy
 
+    def inward(self, level: Array) -> Array:
+        """Return a small change of each level, towards the middle, over which to take slopes."""
+        return 1e-3 * self.capacity * np.where(level > (self.low + self.high) / 2, -1, 1)
+
     def drift(self, state: State, hours: Any) -> Array:
         """Return the MW by which the store fills while the plant stands still."""
         return (self.plant.rest(state, hours)["level"] - state["level"]) * self.energy / hours

@@ -63,7 +63,7 @@ def carried_starts(
     def last(role: str, attribute: str) -> Array:
         return read_part(n, devices, role, attribute, before)[..., 0]
 
-    solved, level = ~np.isnan(last("level", MODE)).any(axis=1), last("level", "e")
+    solved, level = _is_known(last("level", MODE)), last("level", "e")
     direction = np.sign(np.round(last("discharge", "p0") - last("charge", "p0"), 6))
     keys = [key for key in n.c["Store"].dynamic if key.startswith(_STATE)]
     others = {key.removeprefix(_STATE): last("level", key) for key in keys}
@@ -176,7 +176,7 @@ def read_operation(n: pypsa.Network) -> Operation:
     devices = [device for asset in read_assets(n) for device in asset.devices]
     if not devices:
         raise InputError("the network has no storage assets")
-    known = ~np.isnan(read_part(n, devices, "level", MODE, n.snapshots)).any(axis=1)
+    known = _is_known(read_part(n, devices, "level", MODE, n.snapshots))
     active = internals.static(n, "Store")["active"]
     for device in devices:
         if device.solved_sizes is None and active[device.parts["level"]]:
@@ -206,12 +206,22 @@ def read_operation(n: pypsa.Network) -> Operation:
         spans = [part for span in horizon.spans for part in _solved_parts(known[i], span)]
         dispatch = Dispatch(
             [Start(span, before[i][:, span.start]) for span in spans],
-            *(each[i] for each in (discharge - charge, level, cost, mode, spill, inflow)),
+            discharge[i] - charge[i],
+            level[i],
+            cost[i],
+            mode[i],
+            spill[i],
+            inflow[i],
             {each.name: held[each.name][i] for each in products if each.offered_by(device)},
         )
         if spans:
             runs.append(Run(device, dispatch, price[unique.index(device.bus)]))
     return Operation(horizon, [_at_its_price(n, each, horizon) for each in products], runs)
+
+
+def _is_known(modes: Array) -> Array:
+    """Tell where every scenario, the second axis, has a value."""
+    return np.asarray(~np.isnan(modes).any(axis=1))
 
 
 def _solved_parts(known: Array, span: slice) -> list[slice]:

@@ -55,7 +55,7 @@ class StorageAccessor:
             takes a Series for it, or a DataFrame with a column for each scenario.
         """
         names = _listed(name)
-        buses = (
+        buses: list[Any] = (
             [bus] * len(names)
             if isinstance(bus, Mapping) or not pd.api.types.is_list_like(bus)
             else list(bus)

@@ -167,9 +167,9 @@ def assemble(device: Device, market: Market, paths: Sequence[Path]) -> Run:
     inflow = market.inflows.get(device.asset, np.zeros(market.horizon.shape))
     dispatch = Dispatch(
         [Start(market.horizon.spans[0], columns["start"])],
-        *(columns[name] for name in ("power", "level", "cost", "mode", "spill")),
-        inflow * (device.plant.inflow_factor or 0) * device.plant.energy_per_level(),
-        {each.name: columns["held"] for each in market.products if each.offered_by(device)},
+        **{name: columns[name] for name in ("power", "level", "cost", "mode", "spill")},
+        inflow=inflow * (device.plant.inflow_factor or 0) * device.plant.energy_per_level(),
+        held={each.name: columns["held"] for each in market.products if each.offered_by(device)},
     )
     return Run(device, dispatch, market.venues[device.bus].price)
 

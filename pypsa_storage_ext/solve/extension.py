@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any, Literal
 
 import pypsa
@@ -46,7 +45,6 @@ def attach(n: pypsa.Network) -> Network:
     return n
 
 
-@cache
 def _extended(base: type) -> type:
     return type(base.__name__, (Network, base), {})
 

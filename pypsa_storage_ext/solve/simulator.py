@@ -87,7 +87,7 @@ def _nearest(
         if np.isnan(powers[0]):
             continue
         sizes = np.abs(powers)
-        first = min(max(np.searchsorted(sizes, abs(asked)) - 1, 0), len(sizes) - 2)
+        first = min(max(int(np.searchsorted(sizes, abs(asked))) - 1, 0), len(sizes) - 2)
         rise = sizes[first + 1] - sizes[first]
         share = min(max((abs(asked) - sizes[first]) / rise, 0.0), 1.0) if rise > 0 else 0.0
         power = (1 - share) * powers[first] + share * powers[first + 1]

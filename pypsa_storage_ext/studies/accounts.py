@@ -35,7 +35,8 @@ def summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
 
 def revenue_by_market(operation: Operation, replay: Replay) -> dict[str, float]:
     """Return EUR over the period from each venue and each reserve product, and the running cost."""
-    horizon, revenue = operation.horizon, {}
+    horizon = operation.horizon
+    revenue: dict[str, float] = {}
     for run in operation.runs:
         dispatch = run.dispatch
         earned = {
@@ -67,7 +68,7 @@ def appraise(operation: Operation, replay: Replay) -> tuple[dict[str, Any], pd.D
         sum(getattr(p, key) * p.investment() for p in plants) / overnight
         for key in ("discount_rate", "lifetime")
     )
-    flows = {
+    flows: dict[str, Any] = {
         "investment": overnight,
         "yearly_profit": float(yearly["replayed_profit"]),
         "yearly_fixed_cost": sum(plant.yearly_cost() for plant in plants),

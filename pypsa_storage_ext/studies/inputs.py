@@ -156,7 +156,7 @@ def _forecast_basis(case: Case, start: pd.Timestamp | None) -> pd.Series | pd.Da
     ):
         return None
     if scenarios.quantiles:
-        return read_table(case.folder / scenarios.quantiles)
+        return read_table(case.folder / scenarios.quantiles, timezone=case.timezone)
     first = start - pd.Timedelta(days=scenarios.history)
     try:
         return load(

@@ -76,7 +76,7 @@ def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALT
     progress.report("replaying")
     operation, horizon = solved.operation, timeline.horizon
     replay = Replay(operation, penalty)
-    summary = accounts.summarise(operation, replay) | {
+    summary: dict[str, Any] = accounts.summarise(operation, replay) | {
         "engine": solved.engine,
         "converged": solved.converged,
     }

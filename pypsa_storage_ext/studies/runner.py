@@ -38,7 +38,11 @@ def execute(inputs: Inputs) -> Result:
     case = inputs.case
     result: Result = studies()[case.study].run(inputs)
     result.inputs = inputs
-    head = {"format": SUMMARY_FORMAT, "study": case.study, "synthetic_data": inputs.synthetic}
+    head: dict[str, Any] = {
+        "format": SUMMARY_FORMAT,
+        "study": case.study,
+        "synthetic_data": inputs.synthetic,
+    }
     result.summary = head | result.summary
     if inputs.variants:
         others = {name: execute(each).summary for name, each in inputs.variants.items()}

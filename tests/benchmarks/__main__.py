@@ -1,23 +1,14 @@
 """Run the benchmarks, or with --papers the paper comparisons, and print Markdown tables."""
 
 import argparse
-import importlib
-import logging
 import multiprocessing
 import sys
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
 
 from tests.benchmarks import harness
-
-
-def run_module(name):
-    logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore", FutureWarning)
-    return importlib.import_module(f"tests.benchmarks.{name}").run(), harness.peak_gb()
 
 
 def markdown(table):
@@ -65,7 +56,7 @@ def main():
     for topic in arguments.topics or known:
         # A process of its own keeps each topic's peak memory apart.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            found, memory = pool.submit(run_module, prefix + topic).result()
+            found, memory = pool.submit(harness.run_module, prefix + topic).result()
         tables = (
             found
             if arguments.papers

@@ -1,8 +1,11 @@
 """What every benchmark and paper comparison shares."""
 
+import importlib
+import logging
 import os
 import resource
 import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,3 +37,9 @@ def timed(call):
 
 def peak_gb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def run_module(name):
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore", FutureWarning)
+    return importlib.import_module(f"tests.benchmarks.{name}").run(), peak_gb()
