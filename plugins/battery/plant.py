@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+from pydantic import model_validator
 
 from pypsa_storage_ext import Fleet, Mode, Plant, State, Step, parameter, size
 
@@ -17,14 +20,20 @@ class Battery(Plant):
     concept = "battery"
     presets: ClassVar = PRESETS
 
-    p_nom: float = size(0, "MW", "Power at the grid", scales="power")
+    p_nom: float = size(0, "MW", "Power, at the grid unless rated_at says otherwise", scales="power")
     p_nom_store: float | None = size(
-        None, "MW", "Charging power at the grid, if it differs from p_nom", scales="charge"
+        None, "MW", "Charging power, if it differs from p_nom", scales="charge"
+    )
+    rated_at: Literal["grid", "store"] = parameter(
+        "grid", "", "Where p_nom and p_nom_store are measured: grid, or store"
     )
     e_nom: float = size(0, "MWh", "Energy capacity", scales="level")
 
     efficiency_store: float = parameter(1, "", "From the grid into the store", gt=0, le=1)
     efficiency_dispatch: float = parameter(1, "", "From the store into the grid", gt=0, le=1)
+    round_trip: float | None = parameter(
+        None, "", "Sets both efficiencies to its square root", gt=0, le=1, exclude=True
+    )
     standing_loss: float = parameter(0, "1/h", "Share of the level lost in an hour", ge=0, lt=1)
     throughput_cost: float = parameter(0, "EUR/MWh", "On energy fed into the grid", ge=0)
     cycle_limit: float | None = parameter(
@@ -45,14 +54,35 @@ class Battery(Plant):
         le=1,
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _split_round_trip(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or given.get("round_trip") is None:
+            return given
+        keys = ("efficiency_store", "efficiency_dispatch")
+        if given.keys() & keys:
+            raise ValueError("give round_trip or the two efficiencies, not both")
+        try:
+            each_way = min(abs(float(given["round_trip"])), 1) ** 0.5 or 1
+        except (TypeError, ValueError):
+            return given  # The field's own check says what is wrong.
+        return {**given, **dict.fromkeys(keys, each_way)}
+
     def capacity(self) -> float:
         """Return the energy capacity."""
         return self.e_nom
 
+    def grid_limits(self) -> tuple[float, float]:
+        """Return the most MW drawn from the grid, and fed into it."""
+        charging = self.p_nom if self.p_nom_store is None else self.p_nom_store
+        if self.rated_at == "grid":
+            return charging, self.p_nom
+        return charging / self.efficiency_store, self.p_nom * self.efficiency_dispatch
+
     def modes(self, state: State, hours: Any) -> list[Mode]:
         """Return charging and discharging; the control is the power at the grid."""
-        charging = self.p_nom if self.p_nom_store is None else self.p_nom_store
-        return [Mode("charge", -charging, 0.0), Mode("discharge", 0.0, self.p_nom)]
+        charging, discharging = self.grid_limits()
+        return [Mode("charge", -charging, 0.0), Mode("discharge", 0.0, discharging)]
 
     def rest(self, state: State, hours: Any) -> State:
         """Lose the standing loss, as a PyPSA Store does."""
@@ -89,13 +119,14 @@ class Battery(Plant):
         if not limited:
             return
         names = pd.Index(list(limited), name="name")
-        # A limit on energy at the grid: each cycle yields the capacity less the losses.
-        yields = pd.Series(
-            [each.cycle_limit * each.efficiency_dispatch for each in limited.values()], names
+        cycles, efficiency = (
+            pd.Series([getattr(each, key) for each in limited.values()], names).to_xarray()
+            for key in ("cycle_limit", "efficiency_dispatch")
         )
         discharge = fleet.discharge.sel(name=names)
+        taken = discharge / efficiency + fleet.sent.sel(name=names)
         years = (fleet.hours * (discharge.labels >= 0)).sum("snapshot") / _HOURS_PER_YEAR
-        allowed = fleet.capacity.sel(name=names) * (years * yields.to_xarray())
+        allowed = fleet.capacity.sel(name=names) * (years * cycles)
         fleet.model.add_constraints(
-            (discharge * fleet.hours).sum("snapshot") - allowed <= 0, name="battery_cycles"
+            (taken * fleet.hours).sum("snapshot") - allowed <= 0, name="battery_cycles"
         )

@@ -1,6 +1,6 @@
 """The devices of H. Lopes Ferreira et al., J. Energy Storage (2017), section 6.2.
 
-The paper rates power on the storage side; here it is at the grid. Lifetimes are assumed.
+The paper rates power on the storage side, which is ``rated_at: store``. Lifetimes are assumed.
 """
 
 from math import sqrt

@@ -3,54 +3,50 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from math import inf, sqrt
-from typing import Any, ClassVar
+from math import sqrt
+from typing import Any
 
 from pydantic import model_validator
 
 from pypsa_storage_ext import Concept, Transfer, parameter
 from pypsa_storage_plugins.battery import Battery
 
+_PAPER = {"bulk": (50, 500, sqrt(0.8)), "fast": (20, 5, 0.95)}
+"""MW on the storage side, MWh, and the efficiency each way (section 6.1)."""
 
-def _rated_at_store(power: float, energy: float, round_trip: float) -> dict[str, float]:
-    """Turn the paper's power limit, on the storage side, into the two at the grid."""
-    efficiency = sqrt(round_trip)
-    return {
-        "p_nom": power * efficiency,
-        "p_nom_store": power / efficiency,
-        "e_nom": energy,
-        "efficiency_store": efficiency,
-        "efficiency_dispatch": efficiency,
-    }
+_POWER_KEYS = {"p_nom", "p_nom_extendable", "p_nom_store", "p_nom_store_extendable"}
 
 
-_PAIR = {"bulk": _rated_at_store(50, 500, 0.80), "fast": _rated_at_store(20, 5, 0.95**2)}
+def _completed(given: Mapping[str, Any], power: float, energy: float, efficiency: float) -> Any:
+    defaults: dict[str, Any] = {"p_nom": power, "e_nom": energy}
+    # A power that users give is at the grid, as for any battery.
+    if not _POWER_KEYS & given.keys():
+        defaults["rated_at"] = "store"
+    if given.get("preset") is None and given.get("round_trip") is None:
+        defaults |= {"efficiency_store": efficiency, "efficiency_dispatch": efficiency}
+    return {**defaults, **given}
 
 
 class Dual(Concept):
     """A bulk store that can refill a fast one."""
 
     concept = "dual"
-    presets: ClassVar = {}
 
-    bulk: Battery = parameter(..., "", "The device of high energy")
-    fast: Battery = parameter(..., "", "The device of high power")
+    bulk: Battery = parameter(..., "", "A battery: 50 MW, 500 MWh, round trip 0.8 unless given")
+    fast: Battery = parameter(..., "", "A battery: 20 MW, 5 MWh, 0.95 each way unless given")
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in_devices(cls, given: Any) -> Any:
+    def _complete_devices(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
         values = dict(given)
-        for key, default in _PAIR.items():
-            own = values.get(key, {})
-            values[key] = {**default, **own} if isinstance(own, Mapping) else own
+        for key, paper in _PAPER.items():
+            if isinstance(own := values.get(key, {}), Mapping):
+                values[key] = _completed(own, *paper)
         return values
 
     def transfers(self) -> list[Transfer]:
-        """Return the path through the bulk device's discharger and the fast one's charger."""
-        fast = self.fast
-        charging = fast.p_nom if fast.p_nom_store is None else fast.p_nom_store
-        efficiency = self.bulk.efficiency_dispatch * fast.efficiency_store
-        limit = charging / self.bulk.efficiency_dispatch if charging else inf
-        return [Transfer("bulk", "fast", efficiency, limit)]
+        """Return the path from the bulk store to the fast one, with both losses (eq. 11-15)."""
+        efficiency = self.bulk.efficiency_dispatch * self.fast.efficiency_store
+        return [Transfer("bulk", "fast", efficiency, via_charger=True)]

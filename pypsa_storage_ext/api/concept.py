@@ -44,6 +44,8 @@ class Fleet:
         MWh in the store, and the most that it holds.
     hours
         The length of each snapshot.
+    sent
+        MW that leave the store for the asset's other devices.
     """
 
     model: linopy.Model
@@ -53,6 +55,7 @@ class Fleet:
     level: linopy.Variable
     capacity: linopy.LinearExpression
     hours: xr.DataArray
+    sent: linopy.LinearExpression
 
 
 class Concept(Parameters):

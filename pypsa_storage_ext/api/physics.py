@@ -44,12 +44,17 @@ class Switching(NamedTuple):
 
 
 class Transfer(NamedTuple):
-    """A path from one device's store to another's; `limit` is in MW leaving the source."""
+    """A path from one device's store to another's; `limit` is in MW leaving the source.
+
+    With `via_charger` it runs through the target's charging machines: they limit it, and
+    the target cannot trade during the part of a step that it takes.
+    """
 
     source: str
     target: str
     efficiency: float
     limit: float = np.inf
+    via_charger: bool = False
 
 
 @dataclass(frozen=True)

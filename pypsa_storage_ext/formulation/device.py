@@ -59,6 +59,7 @@ class Labels:
     spill: Array = field(init=False)
     switch: Array = field(init=False)
     transfers: list[Term] = field(default_factory=list)
+    via_charger: list[Term] = field(default_factory=list)
     held: dict[str, Array] = field(default_factory=dict)
 
 
@@ -262,9 +263,10 @@ class DeviceModel:
         share, idle = self.labels.share, self.labels.idle
         direction = self.curves.direction[self.setting.slots.mode]
         count = max(self.machines(role).fixed for role in DIRECTIONS)
+        busy = self._busy_with_transfers()
         if self.shares_machines:
             terms = [(1, share), (1, idle[..., 0]), (-1, self.machines("charge").label)]
-            block = rows.add("machines", self.active, terms, "=", count)
+            block = rows.add("machines", self.active, terms + busy, "=", count)
             self.blocks |= {f"machines {role}": block for role in DIRECTIONS}
             return
         most = {role: self.most_shares(role) for role in DIRECTIONS}
@@ -272,11 +274,18 @@ class DeviceModel:
         for index, (role, sign) in enumerate(DIRECTIONS.items()):
             machines = self.machines(role)
             terms = [(direction == sign, share), (1, idle[..., index]), (-1, machines.label)]
+            terms += busy if role == "charge" else []
             self.blocks[f"machines {role}"] = rows.add(
                 "machines", self.active, terms, "=", machines.fixed
             )
             either.append((direction == sign) / max(most[role], 1e-6))
-        self.blocks["either"] = rows.add("either", self.active, [(sum(either), share)], "<=", 1)
+        terms = [(sum(either), share), *((c / max(most["charge"], 1e-6), v) for c, v in busy)]
+        self.blocks["either"] = rows.add("either", self.active, terms, "<=", 1)
+
+    def _busy_with_transfers(self) -> list[Term]:
+        """Return the shares of the charging machines that transfers take."""
+        intake = self.curves.most_power(-1) * self.curves.exchange(-1)
+        return [(c * self.machines("charge").unit / intake, v) for c, v in self.labels.via_charger]
 
     def _write_sizes(self, rows: Rows) -> None:
         design, sizes, nominal = self.setting.design, self.labels.sizes, self.labels.nominal

@@ -151,12 +151,15 @@ class Formulation:
             for asset in assets
             for path in asset.concept.transfers()
             if (asset.name, path.source) in by_key and (asset.name, path.target) in by_key
+            if not path.via_charger or by_key[asset.name, path.target].most_shares("charge") > 0
         ]
         moved = Columns(self.model, "transfer", [a.active & b.active for a, b, _ in paths])
         moved.bound(upper=[path.limit for _, _, path in paths])
         for (source, target, path), labels in zip(paths, moved.labels, strict=True):
             source.labels.transfers.append((-1.0, labels))
             target.labels.transfers.append((path.efficiency, labels))
+            if path.via_charger:
+                target.labels.via_charger.append((path.efficiency, labels))
 
     def _take_over(self, n: pypsa.Network, devices: list[Device]) -> None:
         """Replace those of PyPSA's constraints that ours stand in for."""
@@ -214,7 +217,20 @@ class Formulation:
             level,
             linopy.LinearExpression(capacity, self.model),
             hours,
+            self._sent(models, level.labels),
         )
+
+    def _sent(self, models: list[DeviceModel], like: xr.DataArray) -> linopy.LinearExpression:
+        """Return the MW that leave each store for another device, labelled as `like`."""
+        paths = [[v for c, v in model.labels.transfers if c < 0] for model in models]
+        labels = np.full((len(models), *self.horizon.shape, max(1, *map(len, paths))), -1)
+        for i, own in enumerate(paths):
+            for term, values in enumerate(own):
+                labels[i, ..., term] = values
+        like = like.transpose("name", ..., "snapshot")
+        terms = xr.DataArray(labels.reshape(*like.shape, -1), like.coords, (*like.dims, "_term"))
+        ones = xr.ones_like(terms, float)
+        return linopy.LinearExpression(xr.Dataset({"coeffs": ones, "vars": terms}), self.model)
 
 
 def _as_in_tables(device: Device, labels: Labels) -> Device:

@@ -131,7 +131,7 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
     """Put the markets and the assets into the empty network `n`."""
     horizon, snapshots = market.horizon, market.horizon.snapshots
     n.set_snapshots(snapshots)
-    n.snapshot_weightings.loc[:, :] = horizon.hours[:, None]
+    n.snapshot_weightings = pd.Series(horizon.hours, snapshots)
     n.add("Carrier", ["AC", "market"])
     n.add("Bus", list(market.venues))
     traders = [trader(name) for name in market.venues]

@@ -116,6 +116,11 @@ def deliver(
             level[s, span] = after["level"][s, span] * curves.energy
             final = start.level[s] if plant.cyclic else (plant.level_final or 0) * curves.capacity
             short[s, span.stop - 1] = max(final - level[s, span.stop - 1], 0)
+    if (dispatch.inflow < 0).any():
+        # The target of a transfer is replayed as if it got all, so the source answers for it.
+        stock = (before["level"] * curves.energy - curves.low) / horizon.hours
+        stock = stock + np.maximum(-power, 0) * curves.exchange(-1)
+        missed += np.maximum(-dispatch.inflow - stock, 0)
     if dispatch.held:
         lacking = envelope.shortfall(curves, before, after, horizon.hours, dispatch, products)
     return Delivery(
