@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pypsa_storage_ext.report.folder import check_writable, save
+from pypsa_storage_ext.report.csv import write_csv
+from pypsa_storage_ext.report.folder import check_folder, save
+from pypsa_storage_ext.report.page import Section, write_page
+from pypsa_storage_ext.report.staging import check_writable, staged
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.case import Case, load_case
 from pypsa_storage_ext.studies.result import Result
 
-__all__ = ["run", "save"]
+__all__ = ["Section", "check_writable", "run", "save", "staged", "write_csv", "write_page"]
 
 
 def run(case: str | Path | Mapping[str, Any] | Case, *, out: str | Path | None = None) -> Result:
@@ -33,7 +36,7 @@ def run(case: str | Path | Mapping[str, Any] | Case, *, out: str | Path | None =
     """
     inputs = runner.prepare(load_case(case))
     if out is not None:
-        check_writable(Path(out))
+        check_folder(Path(out), inputs.case)
     result = runner.execute(inputs)
     if out is not None:
         save(result, out)

@@ -172,7 +172,9 @@ class StorageAccessor:
         from pypsa_storage_ext.plot import Plots
 
         replay = self.replay()
-        return Plots(replay.schedule, replay.plants)
+        totals = replay.summary.sum()
+        flows = totals.filter(like="_revenue").to_dict() | {"running_cost": -totals["running_cost"]}
+        return Plots(replay.schedule, replay.plants, flows)
 
     def _overview(self) -> pd.DataFrame:
         rows = {

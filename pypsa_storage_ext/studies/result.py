@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pypsa_storage_ext.plot import Plots
+from pypsa_storage_ext.plot.labels import describe, number, quantity
+
 if TYPE_CHECKING:
     import pypsa
     from plotly.graph_objects import Figure
@@ -40,6 +43,8 @@ class Result:
         The study's own, by title. A figure is drawn only when it is called for.
     notes
         Assumptions and limits that a reader should know.
+    highlights
+        The keys of the summary's few figures that head the report.
     inputs
         What was run; the host fills this in.
     """
@@ -53,22 +58,35 @@ class Result:
     figures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     inputs: Inputs | None = None
+    highlights: tuple[str, ...] = ("profit", "replayed_profit", "investment", "net_profit")
 
     @cached_property
     def network(self) -> pypsa.Network:
         """The network with the schedule in it."""
         return self.build_network()
 
+    @property
+    def plot(self) -> Plots:
+        """The figures of the report, as ``n.storage.plot`` gives them."""
+        return Plots(self.schedule, self.plants, self.cash_flows())
+
+    def key_figures(self) -> dict[str, str]:
+        """Return the `highlights` in words, with their units."""
+        known = (key for key in self.highlights if self.summary.get(key) is not None)
+        return {describe(key)[0]: quantity(key, self.summary[key]) for key in known}
+
+    def cash_flows(self) -> dict[str, float]:
+        """Return the EUR earned (positive) and spent over the period, by source."""
+        earned = self.summary.get("revenue") or {"profit": self.summary.get("profit") or 0.0}
+        return earned | {"investment": -(self.summary.get("investment") or 0.0)}
+
     def __repr__(self) -> str:
         return f"<Result: {self.answer}>"
 
     def _repr_html_(self) -> str:
-        figures = {
-            key: value for key, value in self.summary.items() if pd.api.types.is_scalar(value)
-        }
-        parts = [f"<p>{escape(self.answer)}</p>", pd.Series(figures).to_frame("").to_html()]
-        parts += [
-            f"<h4>{escape(title)}</h4>{table.to_html(max_rows=20)}"
-            for title, table in self.tables.items()
-        ]
+        figures = pd.Series(self.key_figures(), dtype=str).to_frame()
+        parts = [f"<p>{escape(self.answer)}</p>", figures.to_html(header=False)]
+        for title, table in self.tables.items():
+            parts += [f"<h4>{escape(title)}</h4>", table.to_html(max_rows=20, float_format=number)]
+        parts += [f"<p><small>{escape(note)}</small></p>" for note in self.notes]
         return "".join(parts)

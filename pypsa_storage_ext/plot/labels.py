@@ -1,0 +1,102 @@
+"""Words and units for the keys of summaries and tables."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+
+_KNOWN = {
+    "profit": ("Promised profit", "EUR"),
+    "replayed_profit": ("Delivered profit", "EUR"),
+    "investment": ("Annuity and upkeep", "EUR"),
+    "net_profit": ("Net profit", "EUR"),
+    "undelivered_mwh": ("Energy not delivered", "MWh"),
+    "scheduled_mwh": ("Energy scheduled", "MWh"),
+    "gap": ("Gap to the proven bound", "%"),
+    "day_ahead": ("Day-ahead market", ""),
+    "imbalance": ("Imbalance market", ""),
+    "npv": ("Net present value", "EUR"),
+    "irr": ("Internal rate of return", "%"),
+    "rate": ("Discount rate", "%"),
+    "discount_rate": ("Discount rate", "%"),
+    "lifetime": ("Lifetime", "years"),
+    "annuity": ("Annuity", "EUR/year"),
+    "yearly_profit": ("Operating profit", "EUR/year"),
+    "yearly_fixed_cost": ("Fixed upkeep", "EUR/year"),
+    "annualised_profit": ("Profit after annuity", "EUR/year"),
+    "return_on_investment": ("Return on investment", "%"),
+    "levelised_cost": ("Levelised cost", "EUR/MWh"),
+    "probability": ("Probability", "%"),
+    "objective": ("Objective", "EUR"),
+}
+# Suffixes that only name the unit, longest first.
+_UNITS = {
+    "_eur_per_mwh": "EUR/MWh",
+    "_mwh": "MWh",
+    "_gwh": "GWh",
+    "_mw": "MW",
+    "_eur": "EUR",
+    "_m3": "m3",
+    "_m": "m",
+    "_years": "years",
+}
+_WORDS = {
+    "%": {"share", "efficiency"},
+    "EUR/MWh": {"price"},
+    "EUR": {"cost", "profit", "revenue", "saving", "savings"},
+}
+
+
+def describe(key: object) -> tuple[str, str]:
+    """Return the words and the unit for a key; text that is not a key is left as it is."""
+    name = str(key)
+    if name in _KNOWN:
+        return _KNOWN[name]
+    if not (name.isidentifier() and name.islower()):
+        return name, ""
+    parts = name.split("_")
+    unit = next((unit for unit, words in _WORDS.items() if parts[-1] in words), "")
+    unit = "%" if parts[0] == "share" else unit
+    if suffix := next((each for each in _UNITS if name.endswith(each)), None):
+        name, unit = name.removesuffix(suffix), _UNITS[suffix]
+    return name.replace("_", " ").capitalize(), unit
+
+
+def label(key: object) -> str:
+    """Return a heading for a key.
+
+    Examples
+    --------
+    >>> label("spilled_mwh")
+    'Spilled (MWh)'
+    """
+    words, unit = describe(key)
+    return f"{words} ({unit})" if unit else words
+
+
+def number(value: Any, unit: str = "") -> str:
+    """Write a value for people, without its unit. A share is written in per cent."""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "\N{EN DASH}"
+    if not isinstance(value, Real):
+        return str(value)
+    size = abs(amount := float(value) * (100 if unit == "%" else 1))
+    if math.isinf(size):
+        return "no limit"
+    if isinstance(value, Integral) and not unit and size < 10_000:
+        return str(value)  # It may be a year.
+    digits = 0 if size >= 100 else 1 if size >= 10 else 2 if size >= 1 or unit else 4
+    written = f"{round(amount, digits) + 0.0:,.{digits}f}"
+    return written.rstrip("0").rstrip(".") if digits else written
+
+
+def quantity(key: object, value: Any) -> str:
+    """Write a value with the unit of its key."""
+    unit = describe(key)[1]
+    known = isinstance(value, Real) and math.isfinite(value) and not isinstance(value, bool)
+    return f"{number(value, unit)} {unit if known else ''}".strip()

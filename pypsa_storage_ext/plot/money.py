@@ -1,0 +1,61 @@
+"""Figures of money."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from textwrap import wrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pypsa_storage_ext.plot.labels import describe, number
+from pypsa_storage_ext.plot.style import BLUE, GREEN, PALE, RED, panels, text
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+def waterfall(flows: Mapping[str, float]) -> Figure:
+    """Draw earnings and costs in EUR, each from where the last ended, and what is left."""
+    shown = {name: amount for name, amount in flows.items() if abs(amount) >= 0.005}
+    words = (describe(name)[0] for name in shown)
+    names = [*(each[:1].upper() + each[1:] for each in words), "What is left"]
+    amounts = [*shown.values(), sum(shown.values())]
+    figure = panels([""], height=36 * len(names) - 40)
+    figure.add_waterfall(
+        orientation="h",
+        y=list(range(len(names))),
+        x=amounts,
+        measure=["relative"] * len(shown) + ["total"],
+        text=[number(each, "EUR") for each in amounts],
+        textposition="auto",
+        textangle=0,
+        cliponaxis=False,
+        hoverinfo="text",
+        increasing_marker_color=GREEN,
+        decreasing_marker_color=RED,
+        totals_marker_color=BLUE,
+        connector_line={"color": "#b9c0c9", "width": 1},
+    )
+    ticks = ["<br>".join(map(text, wrap(name, 20))) for name in names]
+    figure.update_yaxes(autorange="reversed", tickvals=list(range(len(names))), ticktext=ticks)
+    figure.update_yaxes(showgrid=False, zeroline=False)
+    return figure.update_xaxes(title_text="EUR over the period").update_layout(margin_r=48)
+
+
+def payback(overnight: float, yearly: float, rate: float, lifetime: float) -> Figure:
+    """Draw the cash position over an investment's life, with and without discounting."""
+    years = np.minimum(np.arange(math.ceil(lifetime) + 1), lifetime)
+    worth = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+    figure = panels(["Cumulative cash (EUR)"], height=220)
+    figure.add_bar(x=years, y=yearly * years - overnight, name="As paid", marker_color=PALE)
+    figure.add_scatter(
+        x=years,
+        y=yearly * worth - overnight,
+        name=f"Discounted at {number(rate, '%')} %",
+        mode="lines",
+        line_color=BLUE,
+    )
+    figure.update_yaxes(hoverformat=",.0f")
+    return figure.update_xaxes(title_text="Years after building").update_layout(hovermode="x")

@@ -1,0 +1,100 @@
+"""What the report of one run says, and in which order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_storage_ext.plot import money
+from pypsa_storage_ext.plot.labels import describe, quantity
+from pypsa_storage_ext.plot.schedule import MOST_PANELS
+from pypsa_storage_ext.report import provenance
+from pypsa_storage_ext.report.page import Section, write_page
+from pypsa_storage_ext.studies.result import Result
+
+_DELIVERY = ("profit", "replayed_profit", "scheduled_mwh", "undelivered_mwh", "gap")
+
+
+def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> None:
+    """Write the answer, then the evidence for it, then what it rests on."""
+    case = result.inputs.case if result.inputs else None
+    sections = [
+        *provenance.built(result),
+        *_operation(result),
+        *_cash_flows(result),
+        *(Section(title, figure=draw()) for title, draw in result.figures.items()),
+        *(
+            Section(title, table=table, file=table_files[title])
+            for title, table in result.tables.items()
+        ),
+        *provenance.basis(result),
+    ]
+    write_page(
+        path,
+        (case.title or case.name) if case else "Storage study",
+        result.answer,
+        sections,
+        highlights=result.key_figures(),
+        description=case.description if case else "",
+        synthetic=bool(result.summary.get("synthetic_data")),
+    )
+
+
+def _operation(result: Result) -> Iterator[Section]:
+    schedule = result.schedule
+    if schedule.empty or not result.plants:
+        return
+    plots, scenarios = result.plot, schedule["scenario"].unique()
+    which = f" Shown: scenario {scenarios[0]}, of {len(scenarios)}." if len(scenarios) > 1 else ""
+    yield Section(
+        "Promised against delivered",
+        "The schedule was replayed through the true physics. Where the lines, which add up "
+        "over time, lie on each other, the plant does what was promised." + which,
+        plots.delivery(),
+        _figures({key: result.summary.get(key) for key in _DELIVERY}),
+    )
+    if len(result.plants) > MOST_PANELS:
+        which += f" The {MOST_PANELS} busiest of {len(result.plants)} devices are drawn."
+    yield Section(
+        "Dispatch",
+        "Power is positive into the grid, and negative when charging." + which,
+        plots.dispatch(),
+    )
+    yield Section("Levels", "The energy in store." + which, plots.levels())
+    if schedule["p"].any():
+        yield Section(
+            "Efficiency",
+            "One way, between the grid and the store. The larger a dot, the longer the plant "
+            "ran there." + which,
+            plots.efficiency(),
+        )
+
+
+def _cash_flows(result: Result) -> Iterator[Section]:
+    if result.plants and any(result.cash_flows().values()):
+        yield Section(
+            "Cash flows",
+            "What the schedule promises to earn over the period, and what it costs.",
+            result.plot.cash_flows(),
+        )
+    if finance := result.summary.get("finance"):
+        yearly = finance["yearly_profit"] - finance["yearly_fixed_cost"]
+        terms = (finance["overnight_cost"], yearly, finance["discount_rate"], finance["lifetime"])
+        yield Section(
+            "The investment",
+            "Every year of the plant's life is taken to be like the period that was studied.",
+            money.payback(*terms),
+            _figures(finance),
+        )
+
+
+def _figures(values: Mapping[str, Any]) -> pd.DataFrame:
+    rows = [
+        (describe(key)[0], quantity(key, value))
+        for key, value in values.items()
+        if value is not None
+    ]
+    return pd.DataFrame(rows, columns=["Figure", "Value"])
