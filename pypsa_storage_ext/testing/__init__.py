@@ -1,1 +1,6 @@
-"""The conformance kit."""
+"""The conformance kit, which every plugin runs in its own tests."""
+
+from pypsa_storage_ext.testing.conformance import Conformance
+from pypsa_storage_ext.testing.registration import registered
+
+__all__ = ["Conformance", "registered"]

@@ -1,0 +1,255 @@
+"""The tests that every concept must pass."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pypsa_storage_ext.api import registry
+from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.markets.market import fill_network, read_trades
+from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.network.design import Design, yearly_total
+from pypsa_storage_ext.solve import dp, engines
+from pypsa_storage_ext.solve.extension import Network
+from pypsa_storage_ext.solve.statement import Replay
+from pypsa_storage_ext.testing import physics
+from pypsa_storage_ext.testing.physics import close, require
+from pypsa_storage_ext.testing.registration import registered
+from pypsa_storage_ext.testing.trial import Trial, market_for, placed, trade
+
+_NAME = "plant"
+
+
+class Conformance:
+    """Derive a class whose name starts with ``Test``, and pytest runs these tests on a concept.
+
+    Attributes
+    ----------
+    concept
+        The class to test. It need not be installed.
+    parameters
+        Those of a small plant with fixed sizes, where the defaults do not give one. Switch on
+        what is optional, such as the limits that `Plant.constrain` adds, so that they bind.
+    natural_inflow
+        Whether the store may fill while it stands still.
+    tolerance
+        The share by which the profits of two solves that should agree may differ.
+
+    Examples
+    --------
+    >>> from pypsa_storage_plugins.gravity import Gravity
+    >>> class TestGravity(Conformance):
+    ...     concept = Gravity
+    ...     parameters = {"depth": 300}
+    """
+
+    concept: ClassVar[type[Concept]]
+    parameters: ClassVar[Mapping[str, Any]] = {}
+    natural_inflow: ClassVar[bool] = False
+    tolerance: ClassVar[float] = 0.02
+
+    _stack: ClassVar[ExitStack]
+    _asset: ClassVar[Concept]
+    _solved: ClassVar[Trial | None]
+
+    @classmethod
+    def setup_class(cls) -> None:
+        """Register the concept, and make the asset to test."""
+        with ExitStack() as stack:
+            stack.enter_context(registered(cls.concept))
+            cls._asset = registry.make_asset(cls.concept.concept, _NAME, cls.parameters)
+            chosen = [
+                size.name
+                for plant in cls._asset.devices().values()
+                for size in plant.sizes()
+                if size.extendable
+            ]
+            require(not chosen, f"give the kit fixed sizes; these are extendable: {chosen}")
+            cls._solved, cls._stack = None, stack.pop_all()
+
+    @classmethod
+    def teardown_class(cls) -> None:
+        """Forget the concept."""
+        cls._stack.close()
+
+    def test_curves(self) -> None:
+        """The physics takes arrays, and each mode's power moves one way."""
+        self._on_each_device(physics.check_curves)
+
+    def test_no_energy_from_nothing(self) -> None:
+        """No cycle, rest or transfer yields more than went in."""
+        self._on_each_device(lambda plant: physics.check_energy(plant, self.natural_inflow))
+        for each in self._asset.transfers():
+            require(
+                0 < each.efficiency <= 1,
+                f"energy from nothing: the transfer from {each.source} to {each.target} "
+                f"has an efficiency of {each.efficiency:.1%}",
+            )
+
+    def test_step_length(self) -> None:
+        """Two half steps do what one whole step does."""
+        self._on_each_device(physics.check_time)
+
+    def test_sizes_scale_as_declared(self) -> None:
+        """Doubling a size doubles what it says it scales, and nothing else."""
+        self._on_each_device(physics.check_sizes)
+
+    def test_costs_are_affine(self) -> None:
+        """The costs are a fixed part and a price for each size."""
+        self._on_each_device(physics.check_costs)
+
+    def test_simulator_follows_the_physics(self) -> None:
+        """A plant's own `Plant.simulate` agrees with its `Plant.step`."""
+        self._on_each_device(physics.check_simulator)
+
+    def test_promise_is_delivered(self) -> None:
+        """The plant cycles, and the replay earns what the schedule promised."""
+        replay = self._alone().replay
+        _check_delivery(replay)
+        for name, rows in replay.schedule.groupby("asset"):
+            replay.plants[str(name)].figures(rows)
+
+    def test_engines_agree(self) -> None:
+        """The dynamic programme, which knows only the physics, earns what linopy does."""
+        market, assets = market_for(self._asset), {_NAME: self._asset}
+        if dp.obstacle(placed(assets), market) is None:
+            self._require_profit(
+                trade(assets, market, "dp").profit(_NAME),
+                "the constraints disagree with the physics (if constrain adds a real limit, "
+                "say so in dp_obstacle): the dynamic programme",
+            )
+
+    def test_snapshot_weightings(self) -> None:
+        """Cutting each snapshot into two unequal ones changes little."""
+        market = market_for(self._asset, split=(0.25, 0.75))
+        trial = trade({_NAME: self._asset}, market)
+        _check_delivery(trial.replay)
+        # Shorter snapshots are worth something to a plant with a least load.
+        self._require_profit(
+            trial.profit(_NAME),
+            "snapshot weightings are ignored (constrain must use fleet.hours): "
+            "on shorter snapshots the plant",
+            4 * self.tolerance,
+        )
+
+    def test_several_assets(self) -> None:
+        """Two price-takers of different sizes earn together what each does alone."""
+        market = market_for(self._asset)
+        larger = self._changed(
+            lambda plant: {size.name: 2 * size.low for size in Design(plant).linear}
+        )
+        both = trade({_NAME: self._asset, "larger": larger}, market)
+        _check_delivery(both.replay)
+        fault = "several assets disturb each other: beside another, the plant"
+        self._require_profit(both.profit(_NAME), fault)
+        self._require_profit(both.profit("larger"), fault, alone=trade({_NAME: larger}, market))
+
+    def test_scenarios(self) -> None:
+        """In each of two equal scenarios, the plant earns what it does without any."""
+        trial = trade({_NAME: self._asset}, market_for(self._asset, probabilities=(0.3, 0.7)))
+        _check_delivery(trial.replay)
+        for profit in trial.replay.accounts["profit"].groupby("scenario").sum():
+            self._require_profit(profit, "scenarios disturb each other: in one of two, the plant")
+
+    def test_sizing(self) -> None:
+        """Free to choose up to its sizes, the plant does no worse than at them."""
+        free = self._changed(
+            lambda plant: {
+                f"{size.name}_{key}": value
+                for size in Design(plant).linear
+                for key, value in (("extendable", True), ("min", 0), ("max", size.low))
+            }
+        )
+        market, alone = market_for(self._asset), self._alone()
+        chosen = trade({_NAME: free}, market)
+        fixed, sized = (
+            each.profit(_NAME)
+            - market.horizon.years * sum(map(yearly_total, each.replay.plants.values()))
+            for each in (alone, chosen)
+        )
+        require(
+            sized >= fixed - self.tolerance * alone.profit(_NAME) - (chosen.solved.room or 0),
+            f"sizing fails: it nets {sized:,.2f} EUR, but the given sizes net {fixed:,.2f}",
+        )
+
+    def test_save_and_reload(self) -> None:
+        """A saved network holds the same asset, with the same replay and the same optimum."""
+        market = market_for(self._asset)
+        unsolved = _reloaded(fill_network(Network(), market, placed({_NAME: self._asset})))
+        saved = dict(_values(read_assets(unsolved)[0].concept))
+        for key, value in _values(self._asset):
+            require(
+                saved.get(key) == value,
+                f"state is lost on reload: {key} was {value!r}, and is now {saved.get(key)!r}",
+            )
+        n = _reloaded(self._alone().solved.network())
+        _check_delivery(Replay(read_trades(n, market)))
+        engines.solve_network(n, market, engines.Settings("linopy"))
+        profit = Replay(read_trades(n, market)).summary["profit"][_NAME]
+        self._require_profit(profit, "state is lost on reload: solved again, the plant")
+
+    def _on_each_device(self, check: Callable[[Plant], None]) -> None:
+        for key, plant in self._asset.devices().items():
+            try:
+                check(plant)
+            except AssertionError as error:
+                error.add_note(f"in {self.concept.concept} {key}".strip())
+                raise
+
+    def _alone(self) -> Trial:
+        """Return the solve with which all others are compared."""
+        cls = type(self)
+        cls._solved = cls._solved or trade({_NAME: cls._asset}, market_for(cls._asset))
+        return cls._solved
+
+    def _require_profit(
+        self, profit: float, fault: str, tolerance: float = 0.0, alone: Trial | None = None
+    ) -> None:
+        alone = alone or self._alone()
+        expected = alone.profit(_NAME)
+        require(
+            close(profit, expected, tolerance or self.tolerance),
+            f"{fault} earns {profit:,.2f} EUR, not {expected:,.2f}",
+        )
+
+    def _changed(self, changes: Callable[[Plant], dict[str, Any]]) -> Concept:
+        plants = {
+            key: plant.model_copy(update=changes(plant))
+            for key, plant in self._asset.devices().items()
+        }
+        return plants[""] if "" in plants else self._asset.model_copy(update=plants)
+
+
+def _reloaded(n: Network) -> Network:
+    with tempfile.TemporaryDirectory() as folder:
+        n.export_to_netcdf(Path(folder, "network.nc"))
+        return Network(Path(folder, "network.nc"))
+
+
+def _check_delivery(replay: Replay) -> None:
+    for name, row in replay.summary.iterrows():
+        require(row["discharged_mwh"] > 0, f"{name} does not cycle, though prices swing widely")
+        require(
+            row["undelivered_share"] < 0.005 and close(row["profit"], row["replayed_profit"], 0.01),
+            f"the schedule disagrees with the physics: {row['undelivered_share']:.2%} of it is "
+            f"missed, and it earns {row['replayed_profit']:,.2f} EUR of {row['profit']:,.2f}",
+        )
+
+
+def _values(concept: Concept) -> Iterator[tuple[str, Any]]:
+    """Yield the parameters, and figures that show what a plant keeps outside them."""
+    devices = concept.devices()
+    yield from ((key, value) for key, value in concept if key not in devices)
+    for key, plant in devices.items():
+        design, prefix = Design(plant), f"{key}." if key else ""
+        if key:
+            yield from ((prefix + name, value) for name, value in plant)
+        yield f"{prefix}capacity()", plant.capacity()
+        yield f"{prefix}investment()", plant.investment()
+        for side, role in ((-1, "charging"), (1, "discharging")):
+            yield f"the {prefix}{role} power", design.curves.most_power(side)
+            yield f"the {prefix}{role} flow for each MW", design.curves.exchange(side)

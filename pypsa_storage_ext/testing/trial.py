@@ -1,0 +1,70 @@
+"""A small market in which the kit lets assets trade."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.markets.market import DAY_AHEAD, Market, Venue
+from pypsa_storage_ext.network.assets import Asset
+from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.network.operation import Horizon
+from pypsa_storage_ext.solve import engines
+from pypsa_storage_ext.solve.statement import Replay
+
+_PRICES = np.array([20, 30, 25, 500, 650, 600, 40, 10, 15, 550, 700, 450.0])
+"""EUR/MWh, spread so widely that any plant cycles."""
+
+
+@dataclass
+class Trial:
+    """One solve, with its replay."""
+
+    solved: engines.Solved
+    replay: Replay
+
+    def profit(self, asset: str) -> float:
+        """Return the EUR that an asset's schedule promises."""
+        return float(self.replay.summary["profit"][asset])
+
+
+def market_for(
+    concept: Concept, *, split: Sequence[float] = (1.0,), probabilities: Sequence[float] = (1.0,)
+) -> Market:
+    """Return twelve prices, each held for a time in which the store does not yet fill.
+
+    Parameters
+    ----------
+    split
+        The shares into which each price's time is cut, one snapshot each.
+    probabilities
+        Those of the scenarios, which all have the same prices.
+    """
+    curves = [Curves(plant) for plant in concept.devices().values()]
+    held = min(1.0, *((each.high - each.low) / each.rating / 4 for each in curves))
+    hours = np.tile(split, len(_PRICES)) * max(round(held * 60), 1) / 60
+    starts = pd.to_timedelta(np.cumsum(hours) - hours, "h").round("s")
+    snapshots = pd.DatetimeIndex(pd.Timestamp("2030-01-01") + starts, name="snapshot")
+    horizon = Horizon(snapshots, hours, hours)
+    if len(probabilities) > 1:
+        horizon.scenarios = [f"scenario {number}" for number in range(len(probabilities))]
+        horizon.probabilities = np.array(probabilities)
+    prices = np.tile(_PRICES.repeat(len(split)), (len(probabilities), 1))
+    return Market(horizon, {DAY_AHEAD: Venue(prices)})
+
+
+def placed(concepts: Mapping[str, Concept]) -> list[Asset]:
+    """Return the concepts as assets on the day-ahead market."""
+    return engines.make_assets(dict(concepts), dict.fromkeys(concepts, DAY_AHEAD))
+
+
+def trade(
+    concepts: Mapping[str, Concept], market: Market, engine: engines.Engine = "linopy"
+) -> Trial:
+    """Solve and replay."""
+    solved = engines.solve(placed(concepts), market, engines.Settings(engine))
+    return Trial(solved, Replay(solved.operation))
