@@ -6,26 +6,33 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.markets.market import Market
 from pypsa_storage_ext.network.assets import Asset, Device
 from pypsa_storage_ext.network.curves import Curves
-from pypsa_storage_ext.network.design import Design, can_run, sizes_of, yearly_total
+from pypsa_storage_ext.network.design import DIRECTIONS, Design, can_run, sizes_of, yearly_total
 from pypsa_storage_ext.network.envelope import is_worst_case
 from pypsa_storage_ext.network.operation import Dispatch, Run, Start
 from pypsa_storage_ext.solve import lattice, search
+from pypsa_storage_ext.solve.bound import Bound, Peak
+from pypsa_storage_ext.solve.cuts import can_cut
 from pypsa_storage_ext.solve.programme import Bid, Path, Programme, Task
 from pypsa_storage_ext.solve.progress import Deadline
+from pypsa_storage_ext.solve.search import Found
 
 THREADS = "PYPSA_STORAGE_THREADS"
 """The environment variable that limits the engine's threads; by default it uses every core."""
 
-_SEARCH_LEVELS = 36
+_SEARCH_LEVELS, _FINE_LEVELS = 36, 600
+_GAP = 2e-3
+"""The search for sizes ends this near to the bound."""
 
 
 @dataclass
@@ -38,11 +45,14 @@ class Answer:
         Where building nothing is best: the best sizes otherwise, and their net profit.
     finished
         False if time ran out during the search.
+    room
+        EUR by which a proven bound lies above the net profit; None without such a bound.
     """
 
     run: Run
     if_built: tuple[dict[str, float], float] | None = None
     finished: bool = True
+    room: float | None = None
 
 
 def obstacle(assets: Sequence[Asset], market: Market) -> str | None:
@@ -86,37 +96,83 @@ def optimise(
     device: Device, market: Market, deadline: Deadline, levels: int | None = None
 ) -> Answer:
     """Choose one device's sizes and its schedule in every scenario."""
-    plant, horizon = device.plant, market.horizon
-    levels = levels or default_levels(horizon.shape[1])
+    plant = device.plant
+    levels = levels or default_levels(market.horizon.shape[1])
     sizes = [size for size in plant.sizes() if size.extendable]
-    names = [size.name for size in sizes]
-
-    def evaluate(points: Sequence[search.Point], exact: bool) -> list[float]:
-        plants = [plant.resized(dict(zip(names, point, strict=True))) for point in points]
-        programmes = [
-            Programme(Design(each).curves, levels if exact else _SEARCH_LEVELS) for each in plants
-        ]
-        pairs = [(each, s) for each in programmes for s in range(horizon.shape[0])]
-        values = _in_parallel(
-            lambda pair: pair[0].value(task_for(device, pair[0].curves, market, pair[1])), pairs
+    evaluate = partial(_net_profits, device, market, levels)
+    if can_cut(device, market):
+        found, bound = _search_from_bound(
+            sizes, evaluate, Bound(device, market, deadline), deadline
         )
-        profits = np.reshape(values, (len(plants), horizon.shape[0])) @ horizon.probabilities
-        return [
-            profit * _runs(each) - yearly_total(each) * horizon.years
-            for profit, each in zip(profits, plants, strict=True)
-        ]
+    else:
+        found = search.best_sizes(sizes, evaluate, deadline) if sizes else Found((), 0, True)
+        bound = None
+    chosen = sizes_of(_resized(plant, found.point))
+    answer = Answer(
+        _run(replace(device, solved_sizes=chosen), market, levels), None, found.finished
+    )
+    net = profit(answer.run, market) - yearly_total(answer.run.device.built) * market.horizon.years
+    if sizes and Design(plant).optional and net <= 0:
+        nothing = chosen | {size.name: 0 for size in Design(plant).linear}
+        answer.run = _run(replace(device, solved_sizes=nothing), market, levels)
+        answer.if_built, net = (chosen, net), 0.0
+        bound = bound and max(bound, 0.0)
+    answer.room = None if bound is None else bound - net
+    return answer
 
-    point, finished = search.best_sizes(sizes, evaluate, deadline) if sizes else ((), True)
-    chosen = sizes_of(plant.resized(dict(zip(names, point, strict=True))))
-    run = _run(replace(device, solved_sizes=chosen), market, levels)
-    if sizes and Design(plant).optional:
-        net = profit(run, market) - yearly_total(run.device.built) * horizon.years
-        if net <= 0:
-            nothing = chosen | {size.name: 0 for size in Design(plant).linear}
-            return Answer(
-                _run(replace(device, solved_sizes=nothing), market, levels), (chosen, net), finished
-            )
-    return Answer(run, None, finished)
+
+def _search_from_bound(
+    sizes: Sequence[Size], evaluate: search.Evaluate, bound: Bound, deadline: Deadline
+) -> tuple[Found, float]:
+    """Search from the sizes at which the bound peaks, and return the bound over all sizes too."""
+
+    def search_from(peak: Peak, ranges: Sequence[Size]) -> Found:
+        start = tuple(peak.sizes[size.name] for size in sizes)
+        enough = peak.value - _GAP * abs(peak.value)
+        return search.best_sizes(ranges, evaluate, deadline, start, enough)
+
+    built = bound.peak({size.name: search.least_built(size) for size in sizes})
+    if not sizes:
+        return Found((), built.value, True), built.value
+    found = search_from(built, sizes)
+    overall = bound.peak({size.name: size.low for size in sizes})
+    if overall.value > max(built.value + _GAP * abs(built.value), 0.01):
+        # The best plant is smaller than was searched for, or has machines for one direction only.
+        ranges = [_down_to(size, overall.sizes[size.name]) for size in sizes]
+        found = max(found, search_from(overall, ranges), key=lambda each: each.value)
+    return found, overall.value
+
+
+def _down_to(size: Size, value: float) -> Size:
+    if size.low > 0 or (size.whole and value > 0):
+        return size
+    if value > 1e-7 * size.high:
+        return replace(size, low=min(value / 2, search.least_built(size)))
+    return replace(size, high=0) if size.scales in DIRECTIONS else size
+
+
+def _resized(plant: Plant, point: search.Point) -> Plant:
+    names = (size.name for size in plant.sizes() if size.extendable)
+    return plant.resized(dict(zip(names, point, strict=True)))
+
+
+def _net_profits(
+    device: Device, market: Market, levels: int, points: Sequence[search.Point], exact: bool
+) -> list[float]:
+    horizon, plants = market.horizon, [_resized(device.plant, point) for point in points]
+    count = min(levels, _FINE_LEVELS) if exact else _SEARCH_LEVELS
+    tasks = [
+        (programme, task_for(replace(device, plant=plant), programme.curves, market, scenario))
+        for plant in plants
+        for programme in [Programme(Design(plant).curves, count)]
+        for scenario in range(horizon.shape[0])
+    ]
+    values = _in_parallel(lambda pair: pair[0].value(pair[1]), tasks)
+    profits = np.reshape(values, (len(plants), horizon.shape[0])) @ horizon.probabilities
+    return [
+        profit * _runs(each) - yearly_total(each) * horizon.years
+        for profit, each in zip(profits, plants, strict=True)
+    ]
 
 
 def default_levels(steps: int) -> int:
@@ -193,9 +249,9 @@ def _run(device: Device, market: Market, levels: int) -> Run:
         )
         idle = Path(0, level, np.full(steps, -1), zeros, zeros, zeros + level, zeros, zeros)
         return assemble(device, market, [idle] * scenarios)
-    programme = Programme(Design(plant).curves, levels)
+    programme, fixed = Programme(Design(plant).curves, levels), replace(device, plant=plant)
     paths = _in_parallel(
-        lambda s: programme.path(task_for(device, programme.curves, market, s)), range(scenarios)
+        lambda s: programme.path(task_for(fixed, programme.curves, market, s)), range(scenarios)
     )
     if None in paths:
         raise SolveError(

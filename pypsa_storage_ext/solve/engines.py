@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -130,6 +130,27 @@ def network_of(assets: list[Asset], market: Market, operation: Operation) -> pyp
     return markets.write_trades(n, market, operation, cost)
 
 
+def as_solved(
+    assets: list[Asset], market: Market, schedules: Mapping[str, Mapping[str, Any]], engine: str
+) -> Solved:
+    """Wrap schedules that a study made by its own `engine`, for plants of fixed sizes.
+
+    `schedules` holds, by device name, ``power`` (MW) and ``level`` (MWh) for each step, and
+    optionally ``cost`` (EUR an hour), ``inflow`` and ``spill`` (MW).
+    """
+    runs = []
+    for device in (device for asset in assets for device in asset.devices):
+        arrays = {
+            key: np.broadcast_to(values, market.horizon.shape).copy()
+            for key, values in schedules[device.name].items()
+        }
+        dispatch = replace(Dispatch.following(arrays["power"], device.plant), **arrays)
+        fixed = replace(device, solved_sizes=sizes_of(device.plant))
+        runs.append(Run(fixed, dispatch, market.venues[device.bus].price))
+    operation = Operation(market.horizon, market.products, runs)
+    return Solved(operation, engine, lambda: network_of(assets, market, operation))
+
+
 def _is_chosen(device: Device) -> bool:
     return any(size.extendable for size in device.plant.sizes()) and is_built(device.built)
 
@@ -159,6 +180,8 @@ def _with_dp(assets: list[Asset], market: Market, settings: Settings) -> Solved:
     operation = Operation(market.horizon, market.products, [each.run for each in answers])
     solved = Solved(operation, "dp", lambda: network_of(assets, market, operation))
     solved.if_built = {each.run.device.name: each.if_built for each in answers if each.if_built}
+    rooms = [each.room for each in answers if each.room is not None]
+    solved.room = sum(rooms) if len(rooms) == len(answers) else None
     if not all(each.finished for each in answers):
         solved.notes.append(
             "The time limit ended the search for sizes; these are the best found so far."

@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.network.curves import Curves
-from pypsa_storage_ext.solve import grid, lattice
+from pypsa_storage_ext.solve import grid, lattice, shifts
 from pypsa_storage_ext.solve.tables import Tables, tabulate, thinned
 
 _WRAP_STEPS = 96
@@ -240,7 +240,10 @@ class Programme:
             final = min(final + 1e-4 * self.curves.capacity, fine.high)
         short = np.maximum(final - np.linspace(fine.low, fine.high, self.levels + 1), 0)
         values[count % len(values)] = -self._penalty(task, penalty) * short
-        grid.backward(coarse, steps, rules, values)
+        if shifts.applies(fine, steps, rules):
+            shifts.backward(fine, coarse, steps, rules, values)
+        else:
+            grid.backward(coarse, steps, rules, values)
         return fine, steps, rules, values
 
     def _grid_path(self, task: Task, penalty: float) -> Path | None:

@@ -2,19 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import product
+from typing import NamedTuple, Protocol
 
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.solve import progress
 
 Point = tuple[float, ...]
-Evaluate = Callable[[Sequence[Point], bool], Sequence[float]]
-"""Takes sizes and whether to be exact, and returns their net profits."""
 
 _FEW = 12
-"""A whole size with at most this many values is moved one unit at a time."""
-_COARSE_STEPS, _FINE_STEPS = (1.0, 0.4, 0.15, 0.06), (0.05, 0.02, 0.008)
+_COARSE, _FINE, _NEAR = (1.0, 0.4, 0.15, 0.06), (0.05, 0.02, 0.008), (0.12, 0.04, 0.015)
+
+
+class Evaluate(Protocol):
+    """What the search climbs."""
+
+    def __call__(self, points: Sequence[Point], exact: bool) -> Sequence[float]:
+        """Return the net profit at each of the sizes; roughly, unless `exact`."""
+
+
+class Found(NamedTuple):
+    """The best sizes, their net profit, and whether the search ended in time."""
+
+    point: Point
+    value: float
+    finished: bool
 
 
 def least_built(size: Size) -> float:
@@ -25,42 +40,61 @@ def least_built(size: Size) -> float:
 
 
 def best_sizes(
-    sizes: Sequence[Size], evaluate: Evaluate, deadline: progress.Deadline
-) -> tuple[Point, bool]:
-    """Return the best sizes of a plant that is built, and whether the search was finished."""
-    best = None
-    for exact, steps in ((False, _COARSE_STEPS), (True, _FINE_STEPS)):
-        values: dict[Point, float] = {}
+    sizes: Sequence[Size],
+    evaluate: Evaluate,
+    deadline: progress.Deadline,
+    start: Point | None = None,
+    enough: float = math.inf,
+) -> Found:
+    """Search for the best sizes of a plant that is built.
 
-        def improve(
-            points: Iterator[Point], values: dict[Point, float] = values, exact: bool = exact
-        ) -> Point:
-            new = [
-                point
-                for point in dict.fromkeys(_clipped(sizes, each) for each in points)
-                if point not in values
-            ]
-            values.update(zip(new, evaluate(new, exact), strict=True))
-            return max(values, key=values.__getitem__)
-
-        best = improve(_starts(sizes) if best is None else iter([best]))
-        for step in steps:
-            last = None
-            while best != last:
-                if deadline.passed:
-                    return best, False
-                progress.report(
-                    "searching sizes: "
-                    + ", ".join(f"{s.name} {v:.4g}" for s, v in zip(sizes, best, strict=True))
-                )
-                last, best = best, improve(_stretches(sizes, best, step))
-                if best == last and step in (steps[0], steps[-1]):
-                    best = improve(_recounts(sizes, best, paired=not exact or step == steps[-1]))
-    assert best is not None
-    return best, True
+    Parameters
+    ----------
+    start
+        Sizes that are known to be near the best.
+    enough
+        A net profit at which to stop.
+    """
+    if start is None:
+        start = _climb(
+            sizes, partial(evaluate, exact=False), deadline, _starts(sizes), _COARSE
+        ).point
+        return _climb(sizes, partial(evaluate, exact=True), deadline, [start], _FINE)
+    return _climb(sizes, partial(evaluate, exact=True), deadline, [start], _NEAR, enough)
 
 
-def _is_few(size: Size) -> bool:
+def _climb(
+    sizes: Sequence[Size],
+    evaluate: Callable[[Sequence[Point]], Sequence[float]],
+    deadline: progress.Deadline,
+    starts: Iterable[Point],
+    steps: Sequence[float],
+    enough: float = math.inf,
+) -> Found:
+    values: dict[Point, float] = {}
+
+    def improve(points: Iterable[Point]) -> Point:
+        inside = dict.fromkeys(_clipped(sizes, each) for each in points)
+        new = [point for point in inside if point not in values]
+        values.update(zip(new, evaluate(new), strict=True))
+        return max(values, key=values.__getitem__)
+
+    best = improve(starts)
+    for step in steps:
+        last = None
+        while best != last and values[best] < enough:
+            if deadline.passed:
+                return Found(best, values[best], False)
+            now = ", ".join(f"{s.name} {v:.4g}" for s, v in zip(sizes, best, strict=True))
+            progress.report(f"searching sizes: {now}")
+            last, best = best, improve(_stretches(sizes, best, step))
+            if best == last and step in (steps[0], steps[-1]):
+                best = improve(_recounts(sizes, best))
+    return Found(best, values[best], True)
+
+
+def is_few(size: Size) -> bool:
+    """Tell whether a size has so few values that each can be tried."""
     return size.whole and size.high - size.low <= _FEW
 
 
@@ -88,7 +122,7 @@ def _scaled(point: Point, factors: dict[int, float]) -> Point:
 
 def _stretches(sizes: Sequence[Size], point: Point, step: float) -> Iterator[Point]:
     """Each size with many values larger and smaller, alone and all together."""
-    wide = [index for index, size in enumerate(sizes) if not _is_few(size)]
+    wide = [index for index, size in enumerate(sizes) if not is_few(size)]
     linear = [index for index in wide if sizes[index].scales != "shape"]
     for factor in (1 + step, 1 / (1 + step)):
         for index in wide:
@@ -100,14 +134,14 @@ def _stretches(sizes: Sequence[Size], point: Point, step: float) -> Iterator[Poi
         yield _scaled(point, dict.fromkeys(linear, factor))
 
 
-def _recounts(sizes: Sequence[Size], point: Point, *, paired: bool) -> Iterator[Point]:
+def _recounts(sizes: Sequence[Size], point: Point) -> Iterator[Point]:
     """One machine more or fewer: alone, with the whole plant in step, or offset by a shape."""
     linear = [index for index, size in enumerate(sizes) if size.scales != "shape"]
     for index, size in enumerate(sizes):
         for count in (point[index] - 1, point[index] + 1):
-            if _is_few(size) and max(least_built(size), 1) <= count <= size.high:
+            if is_few(size) and point[index] and max(least_built(size), 1) <= count <= size.high:
                 ratio = count / point[index]
                 yield _scaled(point, {index: ratio})
                 yield _scaled(point, dict.fromkeys(linear, ratio))
-                for other in set(range(len(sizes))).difference(linear) if paired else ():
+                for other in set(range(len(sizes))).difference(linear):
                     yield _scaled(point, {index: ratio, other: 1 / ratio})

@@ -1,0 +1,140 @@
+"""A proven bound on what a lone price-taker can earn, at any sizes.
+
+Cuts are added where the present ones allow the most, until one fails to lower that. Shapes
+are not affine, so the bound is the highest over a sample of them, refined around its peaks.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext.api.parameters import Size
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.markets.market import Market
+from pypsa_storage_ext.network.assets import Device
+from pypsa_storage_ext.solve import duals, progress
+from pypsa_storage_ext.solve.cuts import Cutter
+from pypsa_storage_ext.solve.search import is_few
+
+_FIRST_SAMPLES = 100
+_REFINEMENTS, _PEAKS = 5, 4
+_LEAST_CUTS, _MOST_CUTS = 4, 150
+_TOLERANCE = 2e-5
+"""The share of the operating profit by which a cut must lower the bound to be worth another."""
+
+
+class Peak(NamedTuple):
+    """The most net profit in EUR, and the extendable sizes at which the cuts allow it."""
+
+    value: float
+    sizes: dict[str, float]
+
+
+@dataclass
+class _Sample:
+    """One choice of shapes, with the peak of the cuts that it has seen so far."""
+
+    shapes: dict[str, float]
+    cutter: Cutter
+    cuts: list[Array] = field(default_factory=list)
+    value: float = np.inf
+    sizes: Array = field(default_factory=lambda: np.zeros(0))
+
+
+class Bound:
+    """Bounds the net profit of a device that is built, and for which `can_cut` holds."""
+
+    def __init__(self, device: Device, market: Market, deadline: progress.Deadline) -> None:
+        self._device, self._market, self._deadline = device, market, deadline
+        sizes = [size for size in device.plant.sizes() if size.extendable]
+        self._linear = [size for size in sizes if size.scales != "shape"]
+        self._shapes = [size for size in sizes if size.scales == "shape"]
+        self._samples: dict[tuple[float, ...], _Sample] = {}
+        self._values: list[Array] = []
+        self._boxes = np.zeros((2, 1, 0))
+
+    def peak(self, lows: dict[str, float]) -> Peak:
+        """Return the bound over all sizes, with the linear ones at `lows` or more."""
+        progress.report("bounding the profit")
+        boxes = list(product(*(_ranges(size, lows[size.name]) for size in self._linear)))
+        self._boxes = np.reshape(boxes, (len(boxes), -1, 2)).transpose(2, 0, 1).astype(float, "C")
+        for sample in self._samples.values():
+            sample.value = np.inf
+        count = round(_FIRST_SAMPLES ** (1 / max(len(self._shapes), 1.5)))
+        for place in product(np.linspace(0, 1, count), repeat=len(self._shapes)):
+            self._add(np.array(place))
+        best = self._tighten(self._samples)
+        for halvings in range(1, _REFINEMENTS + 1) if self._shapes else ():
+            step = 1 / (count - 1) / 2**halvings
+            moves = step * np.array(list(product((-1, 0, 1), repeat=len(self._shapes))))
+            for place in self._peaks(step):
+                for move in moves:
+                    self._add(np.clip(place + move, 0, 1))
+            best = self._tighten(self._samples)
+        names = (size.name for size in self._linear)
+        return Peak(best.value, dict(zip(names, best.sizes.tolist(), strict=True)) | best.shapes)
+
+    def _add(self, place: Array) -> None:
+        """Sample the shapes at `place`, which runs from 0 to 1 over each one's range."""
+        if (key := tuple(place.round(9))) not in self._samples:
+            shapes = {
+                size.name: _shape_at(size, share)
+                for size, share in zip(self._shapes, key, strict=True)
+            }
+            names = [size.name for size in self._linear]
+            self._samples[key] = _Sample(shapes, Cutter(self._device, self._market, names, shapes))
+
+    def _peaks(self, step: float) -> list[Array]:
+        """Return the best few samples, no two of them neighbours."""
+        left, found = dict(self._samples), []
+        while left and len(found) < _PEAKS:
+            best = self._tighten(left, cutting=False)
+            found.append(np.array(next(key for key, each in left.items() if each is best)))
+            near = np.abs(np.array(list(left)) - found[-1]).max(axis=1) < 2.5 * step
+            left = {key: left[key] for key, drop in zip(left, near, strict=True) if not drop}
+        return found
+
+    def _tighten(
+        self, samples: dict[tuple[float, ...], _Sample], *, cutting: bool = True
+    ) -> _Sample:
+        """Return the sample with the highest bound. Others may lag, since cuts only lower them."""
+        if not self._values:
+            last = list(samples.values())[-1]
+            self._values.append(last.cutter.values_at(self._boxes[1].max(axis=0)))
+        while True:
+            best = max(samples.values(), key=lambda each: each.value)
+            if len(best.cuts) < len(self._values) or best.value == np.inf:
+                best.cuts += [best.cutter.cut(each) for each in self._values[len(best.cuts) :]]
+                best.value, best.sizes = duals.peak(np.array(best.cuts), *self._boxes)
+                continue
+            if not (cutting and self._cut_off(best)):
+                return best
+
+    def _cut_off(self, sample: _Sample) -> bool:
+        """Add the cut at a sample's peak, if that lowers it."""
+        most = _LEAST_CUTS if self._deadline.passed else _MOST_CUTS
+        if len(self._values) >= most or not (self._linear or self._shapes):
+            return False
+        values, point = sample.cutter.values_at(sample.sizes), [*sample.sizes, 1]
+        cut = sample.cutter.cut(values)
+        slack = _TOLERANCE * abs((cut + sample.cutter.cost) @ point) + 1e-3
+        if cut @ point >= sample.value - slack:
+            return False
+        self._values.append(values)
+        return True
+
+
+def _ranges(size: Size, low: float) -> list[tuple[float, float]]:
+    if is_few(size):
+        return [(count, count) for count in range(int(low), int(size.high) + 1)]
+    return [(low, size.high)]
+
+
+def _shape_at(size: Size, share: float) -> float:
+    """Spread samples evenly in the square root, which gives small values their share."""
+    value = float((size.low**0.5 + share * (size.high**0.5 - size.low**0.5)) ** 2)
+    return round(value) if size.whole else size.high if share == 1 else max(value, size.low)
