@@ -28,6 +28,7 @@ _CONDITIONS = {
 }
 _FEASIBLE = 2
 _DEVEX = 1
+_PRIMAL_OR_DUAL = 0
 
 
 class Solution(NamedTuple):
@@ -137,8 +138,10 @@ class Session:
             highs.setOptionValue("time_limit", np.inf)
             highs.clearSolver()
         elif self.basis is not None and highs.setBasis(self.basis) == highspy.HighsStatus.kOk:
-            # Exact steepest-edge weights for a given basis cost more than the few steps left.
             highs.setOptionValue("solver", "simplex")
+            # New points leave the basis primal feasible, where the primal simplex is far quicker.
+            highs.setOptionValue("simplex_strategy", _PRIMAL_OR_DUAL)
+            # Exact steepest-edge weights for a given basis cost more than the few steps left.
             highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._run(highs)
         if self.condition == "unknown" and self.basis is not None:
@@ -172,6 +175,5 @@ class Session:
         return highs
 
     def _run(self, highs: highspy.Highs) -> None:
-        highs.HandleKeyboardInterrupt = False
         highs.run()
         self.condition = _CONDITIONS.get(highs.getModelStatus(), "unknown")
