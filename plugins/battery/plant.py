@@ -20,7 +20,9 @@ class Battery(Plant):
     concept = "battery"
     presets: ClassVar = PRESETS
 
-    p_nom: float = size(0, "MW", "Power, at the grid unless rated_at says otherwise", scales="power")
+    p_nom: float = size(
+        0, "MW", "Power, at the grid unless rated_at says otherwise", scales="power"
+    )
     p_nom_store: float | None = size(
         None, "MW", "Charging power, if it differs from p_nom", scales="charge"
     )

@@ -1,1 +1,53 @@
-"""Cases, the studies that run them, and their results."""
+"""Cases, the studies that run them, and their results.
+
+The names here are the kit for studies that plugins add. They load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pypsa_storage_ext.markets import finance
+    from pypsa_storage_ext.markets.market import Market
+    from pypsa_storage_ext.network.assets import Asset
+    from pypsa_storage_ext.solve.engines import Settings, as_solved, solve
+    from pypsa_storage_ext.solve.progress import report as report_progress
+    from pypsa_storage_ext.studies.accounts import euros
+    from pypsa_storage_ext.studies.merchant import describe
+    from pypsa_storage_ext.studies.trading import Trading, set_up
+
+__all__ = [
+    "Asset",
+    "Market",
+    "Settings",
+    "Trading",
+    "as_solved",
+    "describe",
+    "euros",
+    "finance",
+    "report_progress",
+    "set_up",
+    "solve",
+]
+
+_HOMES = {
+    "Asset": "network.assets:Asset",
+    "Market": "markets.market:Market",
+    "Settings": "solve.engines:Settings",
+    "Trading": "studies.trading:Trading",
+    "as_solved": "solve.engines:as_solved",
+    "describe": "studies.merchant:describe",
+    "euros": "studies.accounts:euros",
+    "finance": "markets.finance:",
+    "report_progress": "solve.progress:report",
+    "set_up": "studies.trading:set_up",
+    "solve": "solve.engines:solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home, attribute = _HOMES[name].split(":")
+    module = import_module(f"pypsa_storage_ext.{home}")
+    return getattr(module, attribute) if attribute else module

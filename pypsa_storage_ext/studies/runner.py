@@ -20,6 +20,7 @@ from pypsa_storage_ext.studies.result import SUMMARY_FORMAT, Result
 BUILT_IN = (MERCHANT,)
 
 _COMPARED = ("profit", "replayed_profit", "investment", "net_profit")
+_APPRAISED = ("payback_years", "irr")
 
 
 def studies() -> dict[str, Study]:
@@ -59,6 +60,7 @@ def _compare(summaries: dict[str, dict[str, Any]]) -> pd.DataFrame:
     rows = {
         name: {"sizes": describe_sizes(summary["assets"])}
         | {key: summary[key] for key in _COMPARED}
+        | {key: value for key, value in summary.get("finance", {}).items() if key in _APPRAISED}
         for name, summary in summaries.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")
