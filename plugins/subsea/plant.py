@@ -39,7 +39,7 @@ class Subsea(Plant):
     head: float = parameter(47.5, "m", "Head across the machines", gt=0)
     water_density: float = parameter(1000, "kg/m3", "Density of the working fluid", gt=0)
     dead_volume: float = parameter(0.02, "of volume", "Part that cannot be used", ge=0, lt=1)
-    bypass: bool = parameter(True, "", "Water may pass the turbines unused")
+    bypass: bool = parameter(True, "", "Water may pass each turbine's runner unused")
     speed: float = parameter(1000, "rpm", "Shaft speed of all machines", gt=0)
 
     pump_design: DesignCurve = parameter(
@@ -173,8 +173,9 @@ class Subsea(Plant):
         return self.dead_volume * self.volume, self.volume
 
     def spill_limit(self) -> float:
-        """Return no limit if there is a bypass."""
-        return math.inf if self.bypass else 0.0
+        """Return what the bypasses take: each as much as its turbine does at most."""
+        most = self.turbine_flow * self.turbine_part_load.flow[-1]
+        return self.bypass * self.turbines * most * SECONDS_PER_HOUR
 
     def modes(self, state: State, hours: Any) -> list[Mode]:
         """Return a mode for each number of machines running; the control is their total flow."""
@@ -232,7 +233,7 @@ class Subsea(Plant):
             means.append(float(np.average(efficiency, weights=spans)) if ran else None)
             passed[kind] = float(flows[running] @ spans) * SECONDS_PER_HOUR
             figures |= {
-                f"{kind}_power": rating,
+                f"{kind}_power_mw": rating,
                 f"{kind}_efficiency_mean": means[-1],
                 f"{kind}_efficiency_lowest": float(efficiency.min()) if ran else None,
                 f"{kind}_efficiency_highest": float(efficiency.max()) if ran else None,

@@ -173,7 +173,10 @@ class Plant(Concept):
         return 0.0, self.capacity()
 
     def spill_limit(self) -> float:
-        """Return the level units an hour that can be let go unused."""
+        """Return the level units an hour that can be let go unused.
+
+        If it is finite, it must be affine in the sizes that are not shapes.
+        """
         return 0.0
 
     def switching(self) -> Switching:

@@ -89,6 +89,8 @@ class DeviceModel:
         """Where a cyclic plant began, if that was before this horizon."""
         self.available: dict[str, tuple[Array, Array]] = {}
         """The ``p_min_pu`` and ``p_max_pu`` of the charging and the discharging Link."""
+        self.given: tuple[Array, Array] | None = None
+        """Spill and transfer, if the whole schedule is set, as by ``fix_optimal_dispatch``."""
         self.blocks: dict[str, Block] = {}
         self.setting = self.relaxed(self.reference)
 
@@ -96,6 +98,11 @@ class DeviceModel:
     def curves(self) -> Curves:
         """The curves at the present design."""
         return self.setting.design.curves
+
+    @property
+    def free(self) -> Array:
+        """Where the curves bind; a schedule that is set is only checked, by its replay."""
+        return self.active & (self.given is None)
 
     def relaxed(self, design: Design, slots: int = 0) -> Setting:
         """Return the convex relaxation of `design`."""
@@ -217,7 +224,7 @@ class DeviceModel:
             slope = np.where(curves.direction[slots.pin_mode] == sign, sign * power_slope, 0)
             terms = [(1, native[role]), (-np.abs(points.power) * (direction == sign), share)]
             self.blocks[role] = rows.add(
-                role, self.active, [*terms, (-slope, before)], "=", -slope * level
+                role, self.free, [*terms, (-slope, before)], "=", -slope * level
             )
 
         # What the store gains by itself grows with its size.
@@ -229,11 +236,16 @@ class DeviceModel:
         ]
         terms += [(1, self.labels.spill), scaled, *((-c, v) for c, v in self.labels.transfers)]
         rhs = self.inflow - rate_slope * level - constant
-        self.blocks["flow"] = rows.add("flow", self.active, terms, "=", rhs)
+        self.blocks["flow"] = rows.add("flow", self.free, terms, "=", rhs)
+        if self.given:
+            spill, transfers = self.labels.spill, self.labels.transfers
+            rows.add("given", spill >= 0, [(1, spill)], "=", self.given[0])
+            if transfers:
+                rows.add("given", self.active, transfers, "=", self.given[1])
 
         terms = [(1, native["ledger"]), (-self.other_cost(points), share)]
         terms += self._write_switching(rows, direction)
-        self.blocks["cost"] = rows.add("cost", self.active, terms, "=")
+        self.blocks["cost"] = rows.add("cost", self.free, terms, "=")
 
     def _write_switching(self, rows: Rows, direction: Array) -> list[Term]:
         """Count starts and stops, and return their terms in the cost."""
@@ -298,6 +310,10 @@ class DeviceModel:
         terms = [(1, nominal["ledger"]), (-fixed, sizes[BUILT])]
         terms += [(-share, sizes[name]) for name, share in each.items()]
         rows.add("capacity", nominal["ledger"] >= 0, terms, "=")
+        if self.reference.spill[1]:
+            fixed, each = design.spill
+            terms = [(1, self.labels.spill), *((-mw, sizes[name]) for name, mw in each.items())]
+            rows.add("spill", self.labels.spill >= 0, terms, "<=", fixed)
         for size in design.linear:
             if design.optional and size.high < np.inf:
                 most = self.setting.bounds[size.name][1]

@@ -17,7 +17,7 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.formulation.device import DeviceModel, Labels, Setting
 from pypsa_storage_ext.formulation.reserves import ReserveModel
 from pypsa_storage_ext.formulation.rows import Columns, Rows
-from pypsa_storage_ext.network import booking, internals, results
+from pypsa_storage_ext.network import booking, integrity, internals, results
 from pypsa_storage_ext.network.assets import COMPONENTS, Asset, Device, owned, read_assets
 from pypsa_storage_ext.network.components import INFLOW
 from pypsa_storage_ext.network.design import DIRECTIONS, ROLES, Design
@@ -83,6 +83,7 @@ class Formulation:
 
     def _device_models(self, n: pypsa.Network, devices: list[Device]) -> list[DeviceModel]:
         horizon = self.horizon
+        integrity.check_devices(n, devices)
 
         def labels(role: str, variable: str) -> Array:
             return internals.variable_labels(n, variable, [each.parts[role] for each in devices])
@@ -101,6 +102,11 @@ class Formulation:
         capacities = {role: read(role, internals.NOMINAL[COMPONENTS[role]]) for role in ROLES}
         carried = results.carried_starts(n, devices, horizon)
         origins = results.first_levels(n, devices, horizon)
+        settings = [*((role, "p_set") for role in (*DIRECTIONS, "ledger")), ("level", "e_set")]
+        given = ~np.isnan([read(*each) for each in settings]).any(axis=(0, 2, 3))
+        spilt, moved = (
+            np.nan_to_num(read("level", key)) for key in (results.SPILL, results.TRANSFER)
+        )
         models = []
         for i, device in enumerate(devices):
             if (native["level"][i] < 0).all():
@@ -116,6 +122,7 @@ class Formulation:
             )
             model.carried, model.origin = carried[i], origins[i]
             model.available = {role: (low[i], high[i]) for role, (low, high) in available.items()}
+            model.given = (spilt[i], moved[i]) if given[i] else None
             models.append(model)
         return models
 
@@ -139,7 +146,9 @@ class Formulation:
             np.arange(self.horizon.shape[1]), [span.start for span in self.horizon.spans]
         )
         columns("start", [model.active & firsts for model in models])
-        spills = [model.curves.plant.spill_limit() * model.curves.energy for model in models]
+        # A limit that grows with the sizes is a row of the device's.
+        limits = (model.reference.spill for model in models)
+        spills = [np.inf if by_size else fixed for fixed, by_size in limits]
         masks = [model.active & (most > 0) for model, most in zip(models, spills, strict=True)]
         columns("spill", masks).bound(upper=spills)
         self._sizes = Columns(self.model, "size", [np.ones(len(m.setting.bounds)) for m in models])

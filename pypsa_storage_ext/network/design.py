@@ -78,6 +78,14 @@ class Design:
         fixed = at_design - sum(cost * self.values[name] for name, cost in each.items())
         return (fixed if abs(fixed) > 1e-9 * abs(at_design) else 0.0), each
 
+    @cached_property
+    def spill(self) -> tuple[float, dict[str, float]]:
+        """The most MW that can be spilled: a fixed part, and what a unit of each size adds."""
+        if math.isinf(self.drawn.spill_limit()):
+            return math.inf, {}
+        fixed, each = self.costs(lambda plant: plant.spill_limit() * plant.energy_per_level())
+        return fixed, {name: added for name, added in each.items() if added}
+
 
 def sizes_of(plant: Plant) -> dict[str, float]:
     """Return the values of the sizes of a plant that has no extendable ones."""

@@ -61,7 +61,8 @@ class Cutter:
         loss = (drift[:, 0] - drift[:, 1]) / (self._high - self._low)
         self._own_gain = drift[:, 0] + loss * self._low
         inflow = market.inflows.get(device.asset, 0.0) * (device.plant.inflow_factor or 0)
-        self._spills = bool(design.drawn.spill_limit() or np.any(inflow) or (drift > 0).any())
+        overflows = np.isinf(design.spill[0]) or np.any(inflow) or (drift > 0).any()
+        self._spill = None if overflows else self._affine(*design.spill)
         series = (venue.price, venue.can_buy, venue.can_sell, 1 - loss, inflow * curves.energy)
         self._chains = [
             Chain(
@@ -76,10 +77,14 @@ class Cutter:
             )
         ]
         self._scale = {role: self._scale_of(role) for role in ("level", *DIRECTIONS)}
-        fixed, each = design.costs(yearly_total)
-        fixed += sum(each[size.name] * size.low for size in design.linear if size.name not in names)
-        self.cost = np.array([*(each[name] for name in names), fixed]) * horizon.years
+        self.cost = self._affine(*design.costs(yearly_total)) * horizon.years
         """The annuity and upkeep for the period, in the form of a cut."""
+
+    def _affine(self, fixed: float, each: Mapping[str, float]) -> Array:
+        """Put a fixed part, and what a unit of each size adds, in the form of a cut."""
+        given = (name for name in each if name not in self._names)
+        fixed += sum(each[name] * self._design.sizes[name].low for name in given)
+        return np.array([*(each.get(name, 0.0) for name in self._names), fixed])
 
     def _scale_of(self, role: str) -> Array:
         """Return what one part of the drawn plant is multiplied by, in the form of a cut."""
@@ -107,11 +112,12 @@ class Cutter:
             slowest = min(moves.rate.max(), -moves.rate.min()) * self._horizon.hours.mean()
             wrap = int(min(_LEAST_WRAP + 8 * (high - low) / max(slowest, 1e-9), 8 * count, 9000))
         steps = np.arange(-wrap, count + wrap) % count
+        outlet = np.inf if self._spill is None else float(self._spill @ [*sizes, 1])
         values = []
         for chain in self._chains:
             gaining = chain._replace(gained=chain.gained + self._own_gain * scale["level"])
             wrapped = Chain(*(each[steps] for each in gaining))
-            found = duals.marginal_values(moves, wrapped, low, high, start, final, self._spills)
+            found = duals.marginal_values(moves, wrapped, low, high, start, final, outlet)
             values.append(found[wrap : wrap + count])
         return np.array(values)
 
@@ -124,7 +130,7 @@ class Cutter:
 
     def cut(self, values: Array) -> Array:
         """Return the cut that any `values`, by scenario and step, give."""
-        if self._spills:
+        if self._spill is None:
             values = np.maximum(values, 0)
         cut, scale = -self.cost, self._scale
         for chance, chain, worth in zip(
@@ -138,6 +144,8 @@ class Cutter:
             ).sum(axis=1)
             earned += scale["level"] * self._held(chain, worth)
             earned[-1] += worth @ chain.gained
+            if self._spill is not None:
+                earned += self._spill * (np.maximum(-worth, 0) @ chain.hours)
             cut = cut + chance * earned
         return cut
 

@@ -196,6 +196,8 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
         least=np.where(can_buy & _has(device, "charge"), -np.inf, 0),
         most=np.where(can_sell & _has(device, "discharge"), np.inf, 0),
     )
+    if not all(_has(device, role) for role in DIRECTIONS):
+        task.most_spill = float(device.plant.spill_limit() * curves.energy)
     if device.asset in market.inflows:
         task.inflow = (
             market.inflows[device.asset][scenario] * (plant.inflow_factor or 0) * curves.energy

@@ -58,13 +58,13 @@ def _hull(moves: Moves, chain: Chain, t: int, gain: Array, reward: Array) -> int
 
 @njit(cache=True, nogil=True)
 def marginal_values(
-    moves: Moves, chain: Chain, low: float, high: float, start: float, final: float, spills: bool
+    moves: Moves, chain: Chain, low: float, high: float, start: float, final: float, outlet: float
 ) -> Array:
     """Return the EUR that a further stored MWh is worth in each step, if points may be mixed.
 
     The best profit by level is then concave, and is kept as pieces in order of their cost for
     each MWh. A step merges its own pieces in, and the limits cut off both ends. The worth
-    changes only where it would leave the costs at those cuts.
+    changes only where it would leave the costs at those cuts. `outlet` MW can be spilled.
     """
     steps, width = len(chain.price), moves.power.shape[1]
     cost, size = np.empty((2, 2, _MOST_PIECES + width + 1))
@@ -74,7 +74,8 @@ def marginal_values(
         corners, kept = _hull(moves, chain, t, gain, reward), chain.kept[t]
         old_cost, old_size, costs, sizes = cost[t % 2], size[t % 2], cost[~t % 2], size[~t % 2]
         bottom = kept * bottom + chain.gained[t] + gain[0]
-        spill = max(bottom - low, 0.0) + high + gain[corners - 1] - gain[0] if spills else 0.0
+        spill = max(bottom - low, 0.0) + high + gain[corners - 1] - gain[0]
+        spill = min(spill, outlet * chain.hours[t])
         top = bottom = bottom - spill
         count, k = 0, 1
         while first < last or k < corners or spill > 0:

@@ -12,6 +12,8 @@ from pypsa_storage_ext.solve.simulator import locate
 from pypsa_storage_ext.solve.tables import Tables
 
 IMPOSSIBLE = -1e18
+UNLIMITED = 1e12
+"""The MW of a spill without a limit."""
 
 
 class Steps(NamedTuple):
@@ -158,7 +160,7 @@ def _best_moves(
             if sign == 0 and not floor - 1e-9 <= after <= ceiling + spill + 1e-9 and reserved:
                 break
             ahead = _value(values, kept, tables.low, tables.high)
-            if 0 < spill < ceiling - floor:
+            if 0 < rules.spill < UNLIMITED:
                 emptier = min(max(after - spill, floor), ceiling)
                 if _value(values, emptier, tables.low, tables.high) > ahead + 1e-9:
                     kept, ahead = emptier, _value(values, emptier, tables.low, tables.high)

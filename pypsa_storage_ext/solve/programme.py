@@ -46,6 +46,7 @@ class Task:
     down: Any = 0.0
     sunk: Any = 0.0
     risen: Any = 0.0
+    most_spill: float = np.inf
     bid: Bid | None = None
 
     def each_step(self, name: str) -> Array:
@@ -213,11 +214,12 @@ class Programme:
                 [stop_charge, 0.0, stop_discharge], [start_charge, 0.0, start_discharge]
             )
             np.fill_diagonal(switch, 0)
-            spill = min(curves.plant.spill_limit() * curves.energy, 1e12)
+            spill = min(curves.plant.spill_limit() * curves.energy, grid.UNLIMITED)
             rules = grid.Rules(switch, float(spill), *np.ascontiguousarray(zones))
             coarse = thinned(fine, curves.rating, 7 if len(curves.names) <= 4 else 4)
             self._tables = (lengths, fine, coarse, rules)
         _, fine, coarse, rules = self._tables
+        rules = rules._replace(spill=min(rules.spill, task.most_spill))
         return fine._replace(length=length), coarse._replace(length=length), rules
 
     def _grid_values(
