@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,11 @@ def plugin_manager() -> pluggy.PluginManager:
     """Return the manager, with every installed plugin that loads."""
     manager = pluggy.PluginManager(PROJECT)
     manager.add_hookspecs(hookspecs)
-    for entry in entry_points(group=PROJECT):
+    # Our own come first, so that another plugin cannot take their names.
+    for entry in sorted(entry_points(group=PROJECT), key=_precedence):
         with _guarded(entry.name):
             plugin = entry.load()
+            _check_hook_names(manager, plugin)
             taken = manager.has_plugin(entry.name)
             manager.register(plugin, name=entry.value if taken else entry.name)
     return manager
@@ -39,12 +42,12 @@ def concepts() -> dict[str, type[Concept]]:
 
 def plugin_studies() -> dict[str, Study]:
     """Return the studies that plugins add, by name."""
-    return _collect("storage_studies", lambda study: study.name)
+    return _collect("storage_studies", _study_name)
 
 
 def cases() -> dict[str, Path]:
     """Return the folders of the bundled cases, by name."""
-    return _collect("storage_cases", lambda folder: folder.name)
+    return _collect("storage_cases", _case_name)
 
 
 def make_asset(concept: object, name: str, parameters: Mapping[str, Any]) -> Concept:
@@ -69,7 +72,37 @@ def _plain(value: Any) -> Any:
 def _concept_name(concept: type[Concept]) -> str:
     if not issubclass(concept, Concept):
         raise TypeError(f"{concept.__name__} does not derive from Plant or Concept")
+    if inspect.isabstract(concept):
+        missing = ", ".join(sorted(concept.__abstractmethods__))
+        raise TypeError(f"{concept.__name__} does not define {missing}")
+    if not isinstance(getattr(concept, "concept", None), str):
+        raise TypeError(f'{concept.__name__} needs a line concept = "name"')
     return concept.concept
+
+
+def _study_name(study: Study) -> str:
+    if not isinstance(study, Study):
+        raise TypeError(f"{study!r} is not a Study")
+    return study.name
+
+
+def _case_name(folder: Path) -> str:
+    if not (folder / "case.yaml").is_file():
+        raise FileNotFoundError(f"{folder} holds no case.yaml")
+    return folder.name
+
+
+def _precedence(entry: EntryPoint) -> tuple[bool, str]:
+    return entry.dist is None or entry.dist.name.replace("-", "_") != PROJECT, entry.name
+
+
+def _check_hook_names(manager: pluggy.PluginManager, plugin: object) -> None:
+    """A misspelt hook would never be called, and nothing would say why."""
+    hooks = [name for name in vars(hookspecs) if manager.parse_hookspec_opts(hookspecs, name)]
+    for name in dir(plugin):
+        options = manager.parse_hookimpl_opts(plugin, name)
+        if options and not options["optionalhook"] and (options["specname"] or name) not in hooks:
+            raise ValueError(unknown("hook", name, hooks))
 
 
 def _collect(hook: str, name_of: Callable[[Any], str]) -> dict[str, Any]:
@@ -91,6 +124,6 @@ def _collect(hook: str, name_of: Callable[[Any], str]) -> dict[str, Any]:
 def _guarded(plugin: str) -> Iterator[None]:
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         message = f"plugin {plugin!r} is broken and was skipped: {type(error).__name__}: {error}"
         warnings.warn(message, StorageWarning, stacklevel=2)

@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from pypsa_storage_ext.cli import cases, data
+from pypsa_storage_ext.cli import cases, data, new_plugin, sweep
 from pypsa_storage_ext.errors import StorageError, StorageWarning
 
 app = typer.Typer(
@@ -15,10 +15,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(cases.run)
+app.command()(sweep.sweep)
 app.command("list")(cases.list_all)
 app.command()(cases.init)
 app.command()(data.data)
 app.command()(data.fetch)
+app.command()(new_plugin.new_plugin)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: object) -> None:

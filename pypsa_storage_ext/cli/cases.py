@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pypsa_storage_ext.cli import common
-from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 
 
 def run(
@@ -45,7 +46,6 @@ def run(
 def list_all() -> None:
     """List the installed concepts, studies and cases."""
     from pypsa_storage_ext.api import registry
-    from pypsa_storage_ext.studies.case import load_case
     from pypsa_storage_ext.studies.runner import studies
 
     sections = {
@@ -54,13 +54,23 @@ def list_all() -> None:
             for name, each in registry.concepts().items()
         },
         "Studies": {name: each.description for name, each in sorted(studies().items())},
-        "Cases": {name: load_case(folder).title for name, folder in registry.cases().items()},
+        "Cases": {name: _title(folder) for name, folder in registry.cases().items()},
     }
     width = max(len(name) for entries in sections.values() for name in entries)
     for heading, entries in sections.items():
         print(heading)
         for name, text in entries.items():
             print(f"  {name:<{width}}  {text.rstrip('.')}")
+
+
+def _title(folder: Path) -> str:
+    from pypsa_storage_ext.studies.case import load_case
+
+    try:
+        return load_case(folder).title
+    except InputError as error:
+        warnings.warn(f"the case {folder.name!r} is broken: {error}", StorageWarning, stacklevel=2)
+        return "(broken)"
 
 
 def init(

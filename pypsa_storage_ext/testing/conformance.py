@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, ClassVar
+from unittest import SkipTest
 
 from pypsa_storage_ext.api import registry
 from pypsa_storage_ext.api.concept import Concept, Plant
@@ -116,12 +117,13 @@ class Conformance:
     def test_engines_agree(self) -> None:
         """The dynamic programme, which knows only the physics, earns what linopy does."""
         market, assets = market_for(self._asset), {_NAME: self._asset}
-        if dp.obstacle(placed(assets), market) is None:
-            self._require_profit(
-                trade(assets, market, "dp").profit(_NAME),
-                "the constraints disagree with the physics (if constrain adds a real limit, "
-                "say so in dp_obstacle): the dynamic programme",
-            )
+        if reason := dp.obstacle(placed(assets), market):
+            raise SkipTest(f"only linopy applies, since {reason}")
+        self._require_profit(
+            trade(assets, market, "dp").profit(_NAME),
+            "the constraints disagree with the physics (if constrain adds a real limit, "
+            "say so in dp_obstacle): the dynamic programme",
+        )
 
     def test_snapshot_weightings(self) -> None:
         """Cutting each snapshot into two unequal ones changes little."""
