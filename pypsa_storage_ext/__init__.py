@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.studies.case import Case, load_case
     from pypsa_storage_ext.studies.inputs import Inputs
     from pypsa_storage_ext.studies.result import Result
+    from pypsa_storage_ext.sweeps import Sweep, sweep
 
 __version__ = version("pypsa-storage-ext")
 
@@ -39,6 +40,7 @@ __all__ = [
     "StorageError",
     "StorageWarning",
     "Study",
+    "Sweep",
     "Switching",
     "Trace",
     "Transfer",
@@ -50,6 +52,7 @@ __all__ = [
     "run",
     "save",
     "size",
+    "sweep",
     "tighten",
 ]
 
@@ -64,6 +67,7 @@ _HOMES = {
     "studies.case": ("Case", "load_case"),
     "studies.inputs": ("Inputs",),
     "studies.result": ("Result",),
+    "sweeps": ("Sweep", "sweep"),
 }
 
 

@@ -20,10 +20,10 @@ FILES = ("summary.json", "schedule.csv", "network.nc", "report.html")
 _FIRST_COLUMNS = ["time", "scenario", "asset", "p", "level"]
 
 
-def check_folder(folder: Path, case: Case | None) -> None:
+def check_folder(folder: Path, case: Case | None, others: Iterable[str] = ()) -> None:
     """Refuse a folder that cannot be written, or in which an output would replace an input."""
     check_writable(folder)
-    outputs = {folder.resolve() / name for name in saved_files(folder).union(FILES)}
+    outputs = {folder.resolve() / name for name in saved_files(folder).union(FILES, others)}
     for path in outputs:
         if path.is_dir():
             raise InputError(f"cannot save {path}: a folder has that name")

@@ -19,6 +19,9 @@ from pypsa_storage_ext.studies.case import Case
 
 _PLACEMENT_KEYS = ("bus", "market")
 _MOST_YEARS = 100
+_MOST_CACHED = 64
+
+SeriesCache = dict[str, tuple[pd.Timestamp | None, pd.Timestamp | None, dict[str, Loaded]]]
 
 
 @dataclass
@@ -78,8 +81,9 @@ class Inputs:
         return pd.date_range(self.start, self.end, freq=step, inclusive="left", name="snapshot")
 
 
-def prepare(case: Case, studies: Mapping[str, Study]) -> Inputs:
-    """Check a case and load its data."""
+def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None = None) -> Inputs:
+    """Check a case and load its data; cases that share a `cache` load equal data once."""
+    cache = {} if cache is None else cache
     if case.study not in studies:
         raise InputError(unknown("study", case.study, studies))
     model = studies[case.study].options
@@ -97,13 +101,20 @@ def prepare(case: Case, studies: Mapping[str, Study]) -> Inputs:
         keys = [*_PLACEMENT_KEYS, *(["inflow"] if isinstance(entry.get("inflow"), str) else [])]
         placement[name] = {key: parameters.pop(key) for key in keys if key in parameters}
         assets[name] = registry.make_asset(parameters.pop("concept"), name, parameters)
-    start, end, series = _load_series(case)
+    request = repr((case.data, case.start, case.end, case.default_period, case.timezone))
+    if request not in cache:
+        if len(cache) >= _MOST_CACHED:
+            del cache[next(iter(cache))]
+        cache[request] = _load_series(case)
+    start, end, series = cache[request]
     inputs = Inputs(
         case, start, end, series, assets, placement, options, _forecast_basis(case, start)
     )
     for name, changes in case.variants.items():
         try:
-            inputs.variants[name] = prepare(case.updated({**changes, "variants": {}}), studies)
+            inputs.variants[name] = prepare(
+                case.updated({**changes, "variants": {}}), studies, cache
+            )
         except InputError as error:
             raise InputError(f"variant {name!r}: {error}") from None
     return inputs
