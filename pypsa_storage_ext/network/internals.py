@@ -10,13 +10,28 @@ import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
-from pypsa.optimization.optimize import OptimizationAccessor
+from pypsa.clustering import SpatialClusteringAccessor
+from pypsa.optimization import optimize
 
 from pypsa_storage_ext.api.physics import Array
 
-__all__ = ["OptimizationAccessor"]
+__all__ = ["OptimizationAccessor", "SpatialClusteringAccessor"]
 
 NOMINAL = {"Store": "e_nom", "Link": "p_nom", "Generator": "p_nom"}
+
+
+class OptimizationAccessor(optimize.OptimizationAccessor):
+    """PyPSA's accessor, with a way to correct the budget of an MGA run."""
+
+    def _missing_budget(self, slack: float) -> float:
+        return 0.0
+
+    def _add_near_opt_constraint(
+        self, multi_investment_periods: bool = False, slack: float = 0.05
+    ) -> None:
+        super()._add_near_opt_constraint(multi_investment_periods, slack)
+        budget = self._n.model.constraints["budget"]
+        budget.update(rhs=budget.rhs + self._missing_budget(slack))
 
 
 def scenario_names(n: pypsa.Network) -> list[Any]:
@@ -116,6 +131,50 @@ def check_consistency(n: pypsa.Network, with_periods: bool) -> None:
 def current_model(n: pypsa.Network) -> linopy.Model | None:
     """Return the network's model, without a complaint if there is none."""
     return n._model
+
+
+def copy_tables(n: pypsa.Network) -> pypsa.Network:
+    """Return a copy of the network without its model, which is slow or impossible to copy."""
+    model, n._model = n._model, None
+    try:
+        return n.copy()
+    finally:
+        n._model = model
+
+
+def make_plain(n: pypsa.Network) -> None:
+    """Turn `n` into an unsolved network of PyPSA's own class."""
+    n.__class__ = pypsa.Network
+    n.optimize = optimize.OptimizationAccessor(n)
+    cluster_with(n, SpatialClusteringAccessor(n))
+    n._objective = n._objective_constant = None
+
+
+def cluster_with(n: pypsa.Network, accessor: SpatialClusteringAccessor) -> None:
+    """Replace ``n.cluster.spatial``."""
+    n.cluster._spatial = accessor
+
+
+def set_risk(n: pypsa.Network, preference: dict[str, float]) -> None:
+    """Set the risk preference, even before an import has read the scenarios."""
+    n._risk_preference = preference
+
+
+def active(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """Return by name and investment period (one, if there are none) what takes part."""
+    table = static(n, component)
+    if not has_periods(n):
+        return table[["active"]]
+    ages = {period: period - table["build_year"] for period in n.periods}
+    return pd.DataFrame(
+        {key: table["active"] & (age >= 0) & (age < table["lifetime"]) for key, age in ages.items()}
+    )
+
+
+def period_weights(n: pypsa.Network, component: str) -> pd.Series:
+    """Return by name how many times the objective counts a component's capacity cost."""
+    weights = n.investment_period_weightings["objective"].to_numpy() if has_periods(n) else 1.0
+    return (active(n, component) * weights).sum(axis=1)
 
 
 def set_objective(n: pypsa.Network, value: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_storage_ext.api.registry import concepts, make_asset
-from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import Asset, owned, read_assets
+from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.results import read_horizon, read_operation
 from pypsa_storage_ext.solve.loop import Outcome
 from pypsa_storage_ext.solve.replay import PENALTY
@@ -165,6 +167,20 @@ class StorageAccessor:
             for each snapshot, or equally many within each snapshot.
         """
         return Replay(read_operation(self._n), penalty, activation)
+
+    def to_plain(self, efficiency: float | Mapping[str, float] | None = None) -> pypsa.Network:
+        """Return a copy that needs no extension, with stores of constant efficiency.
+
+        Parameters
+        ----------
+        efficiency
+            Each way: one number, or one by asset. By default each plant's best, which is
+            what a nameplate gives.
+        """
+        if products := list(owned(self._n, "reserve")):
+            message = f"plain PyPSA has no reserves, so the copy lacks {', '.join(products)}"
+            warnings.warn(message, StorageWarning, stacklevel=2)
+        return Plain(self._n, efficiency).network
 
     @property
     def plot(self) -> Plots:

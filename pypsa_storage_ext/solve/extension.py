@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any, Literal
 
 import pypsa
 
 from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network import internals, reshaping
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.solve.accessor import StorageAccessor
 from pypsa_storage_ext.solve.loop import TOLERANCE
@@ -18,13 +20,40 @@ class Network(pypsa.Network):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.optimize = Optimizer(self)
+        _install(self)
         read_assets(self)
 
     @property
     def storage(self) -> StorageAccessor:
         """The network's storage assets."""
         return StorageAccessor(self)
+
+    @property
+    def storage_risk(self) -> str | None:
+        """The risk preference as text, so that files keep it; PyPSA alone drops it."""
+        return json.dumps(self.risk_preference) if self.has_risk_preference else None
+
+    @storage_risk.setter
+    def storage_risk(self, text: str) -> None:
+        internals.set_risk(self, json.loads(text))
+
+    def slice_network(self, buses: Any = None, snapshots: Any = None) -> Network:
+        """Slice as PyPSA does; an asset goes with the bus that it is connected to."""
+        if buses is not None and not self.has_scenarios:
+            buses = reshaping.with_own_buses(self, buses)
+        return super().slice_network(buses, snapshots)
+
+
+def _install(n: Network) -> None:
+    n.optimize = Optimizer(n)
+    internals.cluster_with(n, reshaping.SpatialClustering(n))
+    if _has_unread_risk(n):
+        n.storage_risk = vars(n)["storage_risk"]
+    vars(n).pop("storage_risk", None)
+
+
+def _has_unread_risk(n: pypsa.Network) -> bool:
+    return "storage_risk" in vars(n) and n.has_scenarios and not n.has_risk_preference
 
 
 def attach(n: pypsa.Network) -> Network:
@@ -41,7 +70,7 @@ def attach(n: pypsa.Network) -> Network:
         read_assets(n)
         # The class, unlike an attribute, is handed on to slices, copies and clustered networks.
         n.__class__ = Network if type(n) is pypsa.Network else _extended(type(n))
-        n.optimize = Optimizer(n)
+        _install(n)
     return n
 
 
@@ -70,6 +99,11 @@ def add_constraints(
         ``"exact"`` makes it a MILP.
     """
     check_fidelity(fidelity, ("linear", "exact"))
+    if _has_unread_risk(n):
+        raise InputError(
+            "the file holds a risk preference that plain PyPSA does not read; call "
+            "pypsa_storage_ext.attach(n) or n.set_risk_preference(...) before you optimise"
+        )
     optimizer = attach(n).optimize
     optimizer.constrain(fidelity)
     if fidelity == "exact":

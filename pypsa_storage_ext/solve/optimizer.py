@@ -15,8 +15,10 @@ from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unk
 from pypsa_storage_ext.formulation.exact import Exact
 from pypsa_storage_ext.formulation.model import Formulation
 from pypsa_storage_ext.network import components, internals, results
-from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.assets import owned, read_assets, tags
 from pypsa_storage_ext.network.reserves import PRICE, part_names
+from pypsa_storage_ext.network.reshaping import grid_buses
+from pypsa_storage_ext.solve.alternatives import explore
 from pypsa_storage_ext.solve.loop import TOLERANCE, Checked, Fidelity, Loop, Outcome
 from pypsa_storage_ext.solve.relaxation import Relaxation
 from pypsa_storage_ext.solve.session import Session
@@ -254,6 +256,44 @@ class Optimizer(internals.OptimizationAccessor):
             results.write_controls(n, operation, states)
         prices = {part_names(name)[0]: worth for name, worth in checked.node.reserve_worth.items()}
         internals.set_series(n, "Generator", PRICE, prices, horizon.snapshots)
+
+    def add_load_shedding(
+        self, suffix: str = " load shedding", buses: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Add load shedding as PyPSA does, but not to the assets' own buses."""
+        if buses is None and tags(self._n, "Bus"):
+            buses = grid_buses(self._n)
+        return super().add_load_shedding(suffix, buses, *args, **kwargs)
+
+    def fix_optimal_dispatch(self) -> None:
+        """Fix the dispatch as PyPSA does, and with it the assets' levels."""
+        super().fix_optimal_dispatch()
+        n, stores = self._n, list(tags(self._n, "Store"))
+        levels = dict(
+            zip(stores, internals.series(n, "Store", "e", stores, n.snapshots), strict=True)
+        )
+        internals.set_series(n, "Store", "e_set", levels, n.snapshots)
+
+    def _missing_budget(self, slack: float) -> float:
+        """PyPSA's budget leaves out ``fom_cost``, although its objective holds it."""
+        missing = 0.0
+        for component, nominal in internals.NOMINAL.items():
+            table = internals.static(self._n, component).loc[list(tags(self._n, component))]
+            weights = internals.period_weights(self._n, component)[table.index]
+            upkeep = table["fom_cost"] * table[f"{nominal}_opt"] * weights
+            missing += (upkeep * (slack + table[f"{nominal}_extendable"])).sum()
+        return missing
+
+    def optimize_mga_in_multiple_directions(self, *args: Any, **kwargs: Any) -> Any:
+        """Run MGA as PyPSA does, in processes that know the assets."""
+        if not self._is_needed():
+            return super().optimize_mga_in_multiple_directions(*args, **kwargs)
+        given = inspect.signature(super().optimize_mga_in_multiple_directions).bind(*args, **kwargs)
+        given.apply_defaults()
+        arguments = dict(given.arguments)
+        directions, processes = arguments.pop("directions"), arguments.pop("max_parallel")
+        more = arguments.pop("kwargs")
+        return explore(self._n, directions, processes, arguments | more)
 
     def optimize_with_rolling_horizon(self, *args: Any, **kwargs: Any) -> pypsa.Network:
         """Optimise window by window; each plant goes on from where the last window left it."""

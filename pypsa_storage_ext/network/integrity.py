@@ -1,0 +1,91 @@
+"""Refusing a network in which an asset's components no longer mean what they should."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.assets import COMPONENTS, Device
+
+_LINK = {"committable": False, "delay": 0}
+_SET_BY_PHYSICS: dict[str, dict[str, Any]] = {
+    "level": {
+        "standing_loss": 0,
+        "e_cyclic": False,
+        "e_cyclic_per_period": False,
+        "e_initial_per_period": True,
+        "sign": 1,
+    },
+    "charge": {"efficiency": 1, **_LINK},
+    "discharge": {"efficiency": 1, **_LINK},
+    "loss": {"efficiency": 0, **_LINK},
+    "ledger": {"sign": 0, "committable": False},
+}
+
+
+def check_devices(n: pypsa.Network, devices: Sequence[Device]) -> None:
+    """Refuse edits that the physics would ignore or contradict."""
+    _check_wiring(n, devices)
+    _check_own_buses(n, devices)
+    for role, attributes in _SET_BY_PHYSICS.items():
+        component, assets = COMPONENTS[role], {each.parts[role]: each.asset for each in devices}
+        for attribute, value in attributes.items():
+            values = internals.series(n, component, attribute, list(assets), n.snapshots, value)
+            if (edited := (values != value).any(axis=(1, 2))).any():
+                name = list(assets)[edited.argmax()]
+                raise InputError(
+                    f"asset {assets[name]!r}: {attribute} of {component} {name!r} must stay "
+                    f"{value}, since the plant's parameters decide this; change them with "
+                    "n.storage.add(..., overwrite=True)"
+                )
+
+
+def check_prices(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Refuse a missing price, which PyPSA takes for zero and storage would then trade on."""
+    costs = n.c["Generator"].dynamic["marginal_cost"].loc[snapshots]
+    if (missing := costs.isna()).any(axis=None):
+        name = missing.any().idxmax()
+        raise InputError(f"Generator {name!r} has no marginal_cost at {missing[name].idxmax()}")
+
+
+def _check_wiring(n: pypsa.Network, devices: Sequence[Device]) -> None:
+    links = internals.static(n, "Link")
+    first, second = links["bus0"].to_dict(), links["bus1"].to_dict()
+    stores, generators = (internals.static(n, c)["bus"].to_dict() for c in ("Store", "Generator"))
+    for device in devices:
+        parts = device.parts
+        inner = {stores[parts["level"]], generators[parts["ledger"]], second[parts["charge"]]}
+        inner |= {first[parts["discharge"]], first[parts["loss"]]}
+        if inner != {parts["bus"]} or second[parts["discharge"]] != device.bus:
+            raise InputError(
+                f"asset {device.asset!r}: its components no longer join its own bus to one bus "
+                "of the grid; move an asset with n.storage.add(..., overwrite=True)"
+            )
+
+
+def _check_own_buses(n: pypsa.Network, devices: Sequence[Device]) -> None:
+    """The balance of an asset's own bus only books its losses, so energy there is free."""
+    assets = {device.parts["bus"]: device.asset for device in devices}
+    ours = {(COMPONENTS[role], name) for each in devices for role, name in each.parts.items()}
+    for component in sorted(n.one_port_components | n.branch_components):
+        table = internals.static(n, component)
+        if component == "Generator":
+            table = table[~_is_load_shedding(table)]
+        for port in table.filter(regex=r"^bus\d*$"):
+            for name, bus in table[port][table[port].isin(list(assets))].items():
+                if (component, name) not in ours:
+                    raise InputError(
+                        f"{component} {name!r} is connected to {bus!r}, which is internal to the "
+                        f"asset {assets[bus]!r}; connect it to a bus of the grid"
+                    )
+
+
+def _is_load_shedding(generators: pd.DataFrame) -> pd.Series:
+    """Workflows put these on every bus; where energy is free they never run."""
+    idle = (generators["marginal_cost"] > 0) & (generators["p_min_pu"] == 0)
+    return idle & generators["carrier"].str.lower().isin(["load", "load shedding"])
