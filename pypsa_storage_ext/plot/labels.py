@@ -40,6 +40,7 @@ _UNITS = {
     "_mw": "MW",
     "_eur": "EUR",
     "_m3": "m3",
+    "_t": "t",
     "_m": "m",
     "_years": "years",
 }

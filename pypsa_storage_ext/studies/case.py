@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import deepcopy
 from datetime import date, datetime
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -74,7 +75,9 @@ class Case(Parameters):
         None, "", "Start and end to use when neither they nor any data file are given"
     )
     scenarios: Scenarios | None = parameter(None, "", "years, or the keys of a scenario set")
-    network: str | None = parameter(None, "", "For system: a network file or folder")
+    network: str | dict[str, dict[str, dict[str, Any] | None]] | None = parameter(
+        None, "", "For system: a network file or folder, a bundled case, or components by kind"
+    )
     data: dict[str, Source] = parameter({}, "", "The series, by name")
     assets: dict[str, dict[str, Any]] = parameter({}, "", "By name: concept, and its parameters")
     options: dict[str, Any] = parameter({}, "", "The study's own")
@@ -156,6 +159,10 @@ def load_case(
         case = _validated(Case, read_yaml(path), path.absolute().parent, name, place=path.name)
     sources = {name: each.with_entsoe() if entsoe else each for name, each in case.data.items()}
     for name, file in (data or {}).items():
+        # A misspelt name would leave the synthetic series in use.
+        is_used = name in sources or repr(name) in repr([case, changes])
+        if not is_used and get_close_matches(name.casefold(), sources, cutoff=0.75):
+            raise InputError(unknown("series", name, sources))
         sources[name] = sources.get(name, Source(constant=0)).with_file(str(file))
     dumped = {name: each.model_dump(exclude_defaults=True) for name, each in sources.items()}
     return case.updated({"data": dumped, **(changes or {})})

@@ -16,6 +16,7 @@ from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.data import Loaded, load, read_table
 from pypsa_storage_ext.errors import InputError, explain, unknown
 from pypsa_storage_ext.studies.case import Case
+from pypsa_storage_ext.studies.network_file import read_network, with_bundled_network, within_snapshots
 
 _PLACEMENT_KEYS = ("bus", "market")
 _MOST_YEARS = 100
@@ -42,6 +43,8 @@ class Inputs:
         The study's options, validated by its own model.
     forecast_basis
         For forecast scenarios: the past prices, or the table of quantiles.
+    network
+        The `pypsa.Network` in the case's network file, if it names one.
     """
 
     case: Case
@@ -53,6 +56,7 @@ class Inputs:
     options: Any
     forecast_basis: pd.Series | pd.DataFrame | None = None
     variants: dict[str, Inputs] = field(default_factory=dict)
+    network: Any = None
 
     @property
     def synthetic(self) -> bool:
@@ -86,6 +90,7 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
     cache = {} if cache is None else cache
     if case.study not in studies:
         raise InputError(unknown("study", case.study, studies))
+    case = with_bundled_network(case)
     model = studies[case.study].options
     try:
         options = model.model_validate(case.options)
@@ -101,6 +106,8 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         keys = [*_PLACEMENT_KEYS, *(["inflow"] if isinstance(entry.get("inflow"), str) else [])]
         placement[name] = {key: parameters.pop(key) for key in keys if key in parameters}
         assets[name] = registry.make_asset(parameters.pop("concept"), name, parameters)
+    if (network := read_network(case)) is not None and case.data:
+        case = within_snapshots(case, network)
     request = repr((case.data, case.start, case.end, case.default_period, case.timezone))
     if request not in cache:
         if len(cache) >= _MOST_CACHED:
@@ -110,6 +117,7 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
     inputs = Inputs(
         case, start, end, series, assets, placement, options, _forecast_basis(case, start)
     )
+    inputs.network = network
     for name, changes in case.variants.items():
         try:
             inputs.variants[name] = prepare(

@@ -15,11 +15,13 @@ from pypsa_storage_ext.studies.accounts import describe_sizes
 from pypsa_storage_ext.studies.case import Case
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.merchant import MERCHANT
+from pypsa_storage_ext.studies.peak_shaving import PEAK_SHAVING
 from pypsa_storage_ext.studies.result import SUMMARY_FORMAT, Result
+from pypsa_storage_ext.studies.system import SYSTEM
 
-BUILT_IN = (MERCHANT,)
+BUILT_IN = (MERCHANT, SYSTEM, PEAK_SHAVING)
 
-_COMPARED = ("profit", "replayed_profit", "investment", "net_profit")
+_COMPARED = ("system_cost", "saving", "emissions_t", "profit", "replayed_profit", "investment", "net_profit")
 _APPRAISED = ("payback_years", "irr")
 
 
@@ -59,7 +61,7 @@ def execute(inputs: Inputs) -> Result:
 def _compare(summaries: dict[str, dict[str, Any]]) -> pd.DataFrame:
     rows = {
         name: {"sizes": describe_sizes(summary["assets"])}
-        | {key: summary[key] for key in _COMPARED}
+        | {key: summary[key] for key in _COMPARED if key in summary}
         | {key: value for key, value in summary.get("finance", {}).items() if key in _APPRAISED}
         for name, summary in summaries.items()
     }

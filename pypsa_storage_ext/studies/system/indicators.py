@@ -1,0 +1,141 @@
+"""The figures by which two solved networks are compared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.results import read_horizon
+
+_NOMINAL = {**internals.NOMINAL, "StorageUnit": "p_nom", "Line": "s_nom", "Transformer": "s_nom"}
+
+
+def system_cost(n: pypsa.Network) -> float:
+    """Return the objective, with the yearly cost of the capacities that were not chosen."""
+    chances = n.scenario_weightings["weight"].to_xarray() if n.has_scenarios else 1.0
+    total = float(n.objective)
+    for component, nominal in _NOMINAL.items():
+        if not (table := internals.static(n, component)).empty:
+            rate = n.c[component].periodized_cost * chances
+            rate = (rate.sum("scenario") if n.has_scenarios else rate).to_series()
+            fixed = table[nominal].where(~table[f"{nominal}_extendable"], 0)
+            total += float((rate * fixed * internals.period_weights(n, component)).sum())
+    return total
+
+
+class Indicators:
+    """Reads a solved network. Sums are expected values over its scenarios.
+
+    Parameters
+    ----------
+    n
+        The network.
+    grid
+        Its buses but those inside assets.
+    """
+
+    def __init__(self, n: pypsa.Network, grid: pd.Index) -> None:
+        self._n, self._grid = n, grid
+        self._horizon = read_horizon(n, n.snapshots)
+        hours = n.snapshot_weightings["generators"]
+        if n.has_periods:
+            hours = hours.mul(n.investment_period_weightings["years"], level=0)
+        self._hours = np.outer(self._horizon.probabilities, hours)
+        self._prices = self._read("Bus", "marginal_price", grid)
+        self._prices /= np.maximum(self._horizon.probabilities, 1e-12)[:, None]
+
+    def _read(self, component: str, attribute: str, names: Sequence[str]) -> Array:
+        n = self._n
+        return np.nan_to_num(internals.series(n, component, attribute, list(names), n.snapshots))
+
+    def _on_grid(self, component: str) -> pd.DataFrame:
+        table = internals.static(self._n, component)
+        ports = table.columns.intersection(["bus", "bus0", "bus1"])
+        return table[table[ports].isin(list(self._grid)).all(axis=1) & table["active"]]
+
+    def _at(self, buses: pd.Series) -> Array:
+        return self._prices[self._grid.get_indexer(buses)]
+
+    def figures(self, storage: Any = 0.0) -> dict[str, float]:
+        """Return all figures; `storage` is the assets' MW into the grid, by scenario and step."""
+        loads = self._on_grid("Load")
+        demand = self._read("Load", "p", loads.index)
+        prices, weights = self._at(loads["bus"]), np.abs(demand) * self._hours
+        total = weights.sum() or np.nan
+        mean = float((prices * weights).sum() / total)
+        return {
+            "system_cost": system_cost(self._n),
+            "curtailment_mwh": self._curtailment(),
+            "emissions_t": self._emissions(),
+            "peak_load_mw": float((demand.sum(axis=0) - storage).max()),
+            **self._congestion(),
+            "mean_price": mean,
+            "price_deviation_eur_per_mwh": float(
+                np.sqrt(((prices - mean) ** 2 * weights).sum() / total)
+            ),
+        }
+
+    def mean_prices(self) -> pd.Series:
+        """Return each bus's mean EUR/MWh over time."""
+        return pd.Series(
+            (self._prices * self._hours).sum(axis=(1, 2)) / self._hours.sum(), self._grid
+        )
+
+    def price_duration(self) -> pd.Series:
+        """Return the buses' mean price, falling, by the share of the time that it is exceeded."""
+        prices, hours = self._prices.mean(axis=0).ravel(), self._hours.ravel()
+        order = np.argsort(-prices)
+        return pd.Series(prices[order], np.cumsum(hours[order]) / hours.sum())
+
+    def _curtailment(self) -> float:
+        """Count the generators whose availability is a series."""
+        varying = self._n.c["Generator"].dynamic["p_max_pu"].columns.get_level_values(-1)
+        names = self._on_grid("Generator").index.intersection(varying.unique())
+        most, built, used = (
+            self._read("Generator", key, names) for key in ("p_max_pu", "p_nom_opt", "p")
+        )
+        return float(((most * built * self._active("Generator", names) - used) * self._hours).sum())
+
+    def _active(self, component: str, names: pd.Index) -> Array:
+        lengths = [span.stop - span.start for span in self._horizon.spans]
+        by_period = internals.active(self._n, component).loc[names].to_numpy(bool)
+        return by_period.repeat(lengths, axis=1)[:, None]
+
+    def _emissions(self) -> float:
+        """Count as PyPSA's CO2 limit does: fuel burnt, and what leaves a store of fuel."""
+        rates = internals.static(self._n, "Carrier")["co2_emissions"]
+        total = 0.0
+        for component in ("Generator", "Store"):
+            rate = self._on_grid(component)["carrier"].map(rates).fillna(0)
+            rate = rate[rate != 0]
+            fuel = self._read(component, "p", rate.index)
+            if component == "Generator":
+                fuel = fuel / self._read(component, "efficiency", rate.index)
+            total += float(rate.to_numpy(float) @ (fuel * self._hours).sum(axis=(1, 2)))
+        return total
+
+    def _congestion(self) -> dict[str, float]:
+        """Count the branches that join two buses of one carrier."""
+        carrier = internals.static(self._n, "Bus")["carrier"]
+        rent, full, count = 0.0, 0.0, 0.0
+        for component in ("Line", "Transformer", "Link"):
+            table = self._on_grid(component)
+            table = table[table["bus0"].map(carrier) == table["bus1"].map(carrier)]
+            names, kind = table.index, _NOMINAL[component][0]
+            flow, arrival = (self._read(component, key, names) for key in ("p0", "p1"))
+            earned = -flow * self._at(table["bus0"]) - arrival * self._at(table["bus1"])
+            rent += self._horizon.total(earned.sum(axis=0))
+            limit = self._read(component, f"{kind}_max_pu", names)
+            if component == "Link":
+                limit = np.where(flow < 0, -self._read(component, "p_min_pu", names), limit)
+            limit = limit * self._read(component, f"{kind}_nom_opt", names)
+            present = self._active(component, names) * self._hours * (limit > 0)
+            full += float((present * (np.abs(flow) > limit * (1 - 1e-6))).sum())
+            count += float(present.sum())
+        return {"congestion_rent_eur": rent, "congested_share": full / count if count else 0.0}

@@ -1,0 +1,53 @@
+"""The options of the study ``system``."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeFloat
+
+from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext.network.reserves import Terms
+from pypsa_storage_ext.solve.loop import Fidelity
+from pypsa_storage_ext.solve.replay import PENALTY
+
+_Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class Requirement(Terms):
+    """A reserve that the system must hold."""
+
+    requirement: NonNegativeFloat | str = parameter(..., "MW", "A number, or the name of a series")
+    generators: list[str] = parameter(
+        [], "", "Ordinary generators that offer it too, by name or by carrier"
+    )
+    generator_share: float = parameter(
+        1.0, "of capacity", "The most that each generator may hold", ge=0, le=1
+    )
+
+
+class SystemOptions(Parameters):
+    """The options of the study ``system``."""
+
+    weeks: int | None = parameter(
+        None, "", "Solve only this many weeks, evenly spread; null solves every snapshot", ge=1
+    )
+    step: float | None = parameter(
+        None, "min", "Length of a step, for a network given in the case; by default 60", ge=1
+    )
+    co2_limit: float | None = parameter(None, "t/year", "Most emissions, pro rata", ge=0)
+    scale: dict[str, NonNegativeFloat] = parameter(
+        {}, "", "By carrier: a factor on the capacities that are fixed"
+    )
+    reserves: dict[str, Requirement | None] = parameter({}, "", "Reserve requirements, by name")
+    asset_values: bool = parameter(True, "", "Solve once more without each asset, for its value")
+    constant_efficiency: bool = parameter(True, "", "Compare with stores of constant efficiency")
+    efficiency: _Efficiency | dict[str, _Efficiency] | None = parameter(
+        None, "", "For that comparison, each way and by asset; by default each plant's best"
+    )
+    imbalance_penalty: float = parameter(
+        PENALTY, "EUR/MWh", "On energy not delivered, on top of its price", ge=0
+    )
+    fidelity: Fidelity = parameter("auto", "", "linear, auto or exact")
+    solver: str = parameter("highs", "", "Any solver that linopy supports")
+    solver_options: dict[str, Any] = parameter({}, "", "For every solve, such as time_limit")

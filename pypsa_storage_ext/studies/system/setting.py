@@ -1,0 +1,123 @@
+"""From a case to the network that its study solves."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.network import components, internals
+from pypsa_storage_ext.network.assets import owned, tags
+from pypsa_storage_ext.solve.extension import Network
+from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.system.described import described_network, series_on
+from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
+
+CO2_LIMIT = "co2_limit"
+_WEEK = 168
+_CAPACITIES = {
+    **internals.NOMINAL,
+    "StorageUnit": "p_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+}
+
+
+def set_up(inputs: Inputs) -> Network:
+    """Return the case's network with its assets, reserves and planning scenario."""
+    options: SystemOptions = inputs.options
+    n = _network(inputs)
+    _scale(n, options.scale)
+    for name, concept in inputs.assets.items():
+        placement = inputs.placement[name]
+        if "market" in placement:
+            raise InputError(f"asset {name!r}: market applies to a price-taker; give it a bus")
+        if "bus" not in placement:
+            raise InputError(f"asset {name!r}: bus is required")
+        inflow = series_on(inputs, placement["inflow"], n) if "inflow" in placement else None
+        components.add_assets(n, concept, {name: placement["bus"]}, inflow)
+    if not owned(n, "asset"):
+        raise InputError("the case has no assets")
+    for name, reserve in options.reserves.items():
+        if reserve:
+            _add_reserve(n, name, reserve, inputs)
+    if options.weeks:
+        _keep_weeks(n, options.weeks)
+    if options.co2_limit is not None:
+        _limit_emissions(n, options.co2_limit)
+    return n
+
+
+def _network(inputs: Inputs) -> Network:
+    case = inputs.case
+    if case.scenarios:
+        raise InputError("scenarios: the system study takes them from the network file")
+    if case.engine == "dp":
+        raise InputError("engine: dp is for a price-taker; the system study needs linopy")
+    if isinstance(case.network, dict):
+        return described_network(inputs, case.network)
+    if inputs.network is None:
+        raise InputError("the system study needs network: a file, or the name of a bundled case")
+    if case.start or case.end or inputs.options.step:
+        raise InputError(
+            "a network file brings its own snapshots; leave out start, end and options.step, "
+            "and shorten it with options.weeks"
+        )
+    return internals.copy_tables(inputs.network)
+
+
+def _scale(n: Network, factors: dict[str, float]) -> None:
+    fixed = {}
+    for component, nominal in _CAPACITIES.items():
+        table = n.c[component].static
+        if "carrier" in table:
+            ours = table.index.get_level_values(-1).isin(list(tags(n, component)))
+            fixed[component] = table["carrier"][~(table[f"{nominal}_extendable"] | ours)]
+    known = {carrier for carriers in fixed.values() for carrier in carriers if carrier}
+    for carrier in factors.keys() - known:
+        raise InputError(f"options.scale: {unknown('carrier of fixed capacity', carrier, known)}")
+    for component, carriers in fixed.items():
+        scaled = carriers.map(factors).dropna().astype(float)
+        n.c[component].static.loc[scaled.index, _CAPACITIES[component]] *= scaled
+
+
+def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) -> None:
+    carriers = internals.static(n, "Generator")["carrier"].drop(list(tags(n, "Generator")))
+    known = {*carriers.index, *carriers}
+    for each in set(reserve.generators) - known:
+        raise InputError(f"reserve {name!r}: {unknown('generator or carrier', each, known)}")
+    chosen = carriers.index.isin(reserve.generators) | carriers.isin(reserve.generators)
+    terms = dict(reserve) | {"generators": list(carriers.index[chosen])}
+    if isinstance(reserve.requirement, str):
+        terms["requirement"] = series_on(inputs, reserve.requirement, n)
+    n.storage.add_reserve(name, timezone=inputs.case.timezone, **terms)
+
+
+def _keep_weeks(n: Network, count: int) -> None:
+    """Keep the middle week of equal parts of each period, and let them count for the whole."""
+    weightings = n.snapshot_weightings
+    periods = n.snapshots.codes[0] if n.has_periods else np.zeros(len(weightings))
+    parts = []
+    for _, period in weightings.groupby(periods):
+        week = (period["stores"].cumsum() - period["stores"] / 2) // _WEEK
+        weeks = period["stores"].sum() // _WEEK
+        chosen = (np.arange(count) + 0.5) * weeks // count
+        part = period[week.isin(chosen) | (weeks <= count)].astype(float)
+        counted = ["objective", "generators"]
+        part[counted] *= period[counted].sum() / part[counted].sum()
+        parts.append(part)
+    kept = pd.concat(parts)
+    n.set_snapshots(kept.index)
+    n.snapshot_weightings = kept
+
+
+def _limit_emissions(n: Network, yearly: float) -> None:
+    if not internals.static(n, "Carrier")["co2_emissions"].any():
+        raise InputError("options.co2_limit: no carrier of the network has co2_emissions")
+    if CO2_LIMIT in internals.static(n, "GlobalConstraint").index:
+        n.remove("GlobalConstraint", CO2_LIMIT)
+    hours = n.snapshot_weightings["generators"]
+    if n.has_periods:
+        hours = hours.mul(n.investment_period_weightings["years"], level=0)
+    constant = yearly * hours.sum() / 8760
+    n.add("GlobalConstraint", CO2_LIMIT, sense="<=", constant=constant)

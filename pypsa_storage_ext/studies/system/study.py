@@ -1,0 +1,238 @@
+"""Solving a system with and without its assets, and telling the difference."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_storage_ext.errors import SolveError
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.design import is_built, yearly_total
+from pypsa_storage_ext.network.operation import HOURS_PER_YEAR, Operation
+from pypsa_storage_ext.network.plain import Plain
+from pypsa_storage_ext.network.reshaping import grid_buses
+from pypsa_storage_ext.network.results import read_operation
+from pypsa_storage_ext.solve.extension import Network
+from pypsa_storage_ext.solve.statement import Replay
+from pypsa_storage_ext.studies import accounts
+from pypsa_storage_ext.studies.accounts import describe_sizes, euros
+from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.result import Result
+from pypsa_storage_ext.studies.system import figures
+from pypsa_storage_ext.studies.system.indicators import Indicators, system_cost
+from pypsa_storage_ext.studies.system.options import SystemOptions
+from pypsa_storage_ext.studies.system.setting import set_up
+from pypsa_storage_ext.studies.system.solving import add_generator_reserves, solve, without_assets
+
+_WITH, _WITHOUT, _CONSTANT = "with the assets", "without", "constant efficiency"
+
+
+def run_system(inputs: Inputs) -> Result:
+    """Plan the case's assets in its network."""
+    options: SystemOptions = inputs.options
+    n = set_up(inputs)
+    plain = Plain(n, options.efficiency) if options.constant_efficiency else None
+    if not solve(n, options, "the system with the assets"):
+        raise SolveError("the system has no solution, even with the assets (infeasible)")
+    operation, grid = read_operation(n), grid_buses(n)
+    replay = Replay(operation, options.imbalance_penalty)
+    summary = _summarise(operation, replay)
+    outcome = n.storage.outcome
+    assert outcome is not None
+    summary |= {"converged": outcome.deliverable, "gap": outcome.gap if outcome.proven else None}
+    summary["revenue"] = _revenue(operation, replay)
+    result = Result("", summary, replay.schedule, replay.plants, lambda: n)
+    result.highlights = ("system_cost", "saving", "investment", "replayed_profit")
+
+    solved = {_WITH: (Indicators(n, grid), operation)}
+    bare = without_assets(n, operation)
+    if solve(bare, options, "the system without the assets"):
+        solved[_WITHOUT] = Indicators(bare, grid), Operation(operation.horizon, [], [])
+    if plain:
+        add_generator_reserves(plain.network, operation)
+        if solve(
+            plain.network, options, "it at constant efficiency", extra_functionality=plain.tie_sizes
+        ):
+            solved[_CONSTANT] = Indicators(plain.network, grid), plain.operation()
+    _compare(result, solved)
+    _add_assets(result, n, operation, replay, options)
+    if _CONSTANT in solved:
+        _add_constant(result, solved[_CONSTANT][1], options)
+    _add_reserves(result, operation)
+    result.answer = _answer(summary, operation)
+    result.notes = _notes(n, operation, options)
+    return result
+
+
+def _investments(operation: Operation) -> pd.Series:
+    """Return each asset's annuity and upkeep, over the investment periods in which it runs."""
+    costs: dict[str, float] = {}
+    for run in operation.runs:
+        hours = sum(operation.horizon.weights[start.span].sum() for start in run.dispatch.starts)
+        yearly = yearly_total(run.device.built) * is_built(run.device.built)
+        costs[run.device.asset] = costs.get(run.device.asset, 0) + yearly * hours / HOURS_PER_YEAR
+    return pd.Series(costs)
+
+
+def _summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
+    summary, investment = accounts.summarise(operation, replay), _investments(operation).sum()
+    return summary | {"investment": investment, "net_profit": summary["profit"] - investment}
+
+
+def _revenue(operation: Operation, replay: Replay) -> dict[str, float]:
+    totals = replay.summary.sum()
+    revenue = {"energy": totals["energy_revenue"]}
+    if operation.products:
+        revenue["reserves"] = totals["reserve_revenue"] + totals["activation_revenue"]
+    return revenue | {"running cost": -totals["running_cost"]}
+
+
+def _compare(result: Result, solved: dict[str, tuple[Indicators, Operation]]) -> None:
+    found = {
+        name: indicators.figures(sum(run.dispatch.power for run in operation.runs))
+        for name, (indicators, operation) in solved.items()
+    }
+    summary, without = result.summary, found.get(_WITHOUT)
+    summary |= found[_WITH] | {"without": without}
+    summary["saving"] = without and without["system_cost"] - summary["system_cost"]
+    if _CONSTANT in found:
+        summary["constant_efficiency"] = found[_CONSTANT]
+    table = pd.DataFrame(found).rename_axis("figure")
+    if without:
+        table.insert(2, "change", table[_WITH] - table[_WITHOUT])
+    result.tables["System"] = table
+    prices = {name: indicators.mean_prices() for name, (indicators, _) in solved.items()}
+    result.tables["Mean prices (EUR/MWh)"] = pd.DataFrame(prices).rename_axis("bus")
+    curves = {name: indicators.price_duration() for name, (indicators, _) in solved.items()}
+    result.figures["Price duration"] = partial(figures.price_duration, curves)
+
+
+def _add_assets(
+    result: Result, n: Network, operation: Operation, replay: Replay, options: SystemOptions
+) -> None:
+    summary, own, investments = result.summary, replay.summary, _investments(operation)
+    table = pd.DataFrame(
+        {
+            "revenue": own["profit"] + own["running_cost"],
+            "running_cost": own["running_cost"],
+            "investment": investments,
+            "net_profit": own["profit"] - investments,
+            "discharged_mwh": own["discharged_mwh"],
+            "undelivered_mwh": own["undelivered_mwh"],
+        }
+    )
+    if options.asset_values:
+        costs = table["running_cost"] + table["investment"]
+        used = _built(operation)
+        for name in table.index:
+            if name not in used:
+                saving = 0.0
+            elif len(used) == 1:
+                saving = summary["saving"]
+            else:
+                kept = [run for run in operation.runs if run.device.asset != name]
+                rest = without_assets(n, operation, kept)
+                feasible = solve(rest, options, f"the system without {name}")
+                extra = costs.drop(name).sum() - summary["system_cost"]
+                saving = system_cost(rest) + extra if feasible else None
+            table.loc[name, "saving"] = np.nan if saving is None else saving
+        table.insert(4, "system_value_eur", table["saving"] + costs)
+    summary["by_asset"] = table.to_dict("index")
+    sizes = {name: describe_sizes(each) for name, each in summary["assets"].items()}
+    result.tables["Assets"] = pd.concat(
+        [pd.Series(sizes, name="sizes"), table], axis=1
+    ).rename_axis("asset")
+    result.figures["Earnings and cost of each asset"] = partial(figures.assets, table)
+
+
+def _add_constant(result: Result, operation: Operation, options: SystemOptions) -> None:
+    replay = Replay(operation, options.imbalance_penalty)
+    summary, found = result.summary, _summarise(operation, replay)
+    del found["gap"]
+    constant = summary["constant_efficiency"] = summary["constant_efficiency"] | found
+    without = summary["without"]
+    constant["saving"] = without and without["system_cost"] - constant["system_cost"]
+    table = replay.summary[["profit", "replayed_profit", "scheduled_mwh", "undelivered_mwh"]].copy()
+    constant["by_asset"] = table.to_dict("index")
+    table.insert(0, "sizes", [describe_sizes(found["assets"][name]) for name in table.index])
+    result.tables["At constant efficiency"] = table
+
+
+def _add_reserves(result: Result, operation: Operation) -> None:
+    horizon, rows = operation.horizon, {}
+    hours = horizon.total(1)
+    for product in operation.products:
+        held = sum(run.dispatch.held.get(product.name, 0) for run in operation.runs)
+        rows[product.name] = {
+            "requirement_mw": horizon.total(np.nan_to_num(product.requirement)) / hours,
+            "held_by_assets_mw": horizon.total(held) / hours,
+            "mean_price": horizon.total(product.capacity_price) / hours,
+        }
+    if rows:
+        result.summary["reserves"] = rows
+        result.tables["Reserves"] = pd.DataFrame.from_dict(rows, orient="index").rename_axis(
+            "product"
+        )
+
+
+def _built(operation: Operation) -> list[str]:
+    return list(
+        dict.fromkeys(run.device.asset for run in operation.runs if is_built(run.device.built))
+    )
+
+
+def _answer(summary: dict[str, Any], operation: Operation) -> str:
+    built, saving = _built(operation), summary["saving"]
+    if not built:
+        sentences = [f"No asset pays in this system, which costs {euros(summary['system_cost'])}."]
+    else:
+        names = ", ".join(built) if len(built) <= 8 else f"{len(built)} assets"
+        change = (
+            "without them it has no solution"
+            if saving is None
+            else f"that is {euros(abs(saving))} {'less' if saving >= 0 else 'more'} than without"
+        )
+        sentences = [
+            f"With {names}, the system costs {euros(summary['system_cost'])}, their own cost "
+            f"included; {change}.",
+            f"They are promised {euros(summary['profit'])} at the system's prices, and deliver "
+            f"{euros(summary['replayed_profit'])} when replayed through the true physics.",
+        ]
+    if (constant := summary.get("constant_efficiency")) and constant["scheduled_mwh"]:
+        sentences.append(
+            f"A model of constant efficiency would promise {euros(constant['profit'])} and deliver "
+            f"{euros(constant['replayed_profit'])}."
+        )
+    if summary["converged"] is None:
+        sentences.append("The schedules are those of the relaxation, and were not tightened.")
+    elif not summary["converged"]:
+        sentences.append("Tightening did not converge, so part of them cannot be delivered.")
+    return " ".join(sentences)
+
+
+def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str]:
+    horizon, notes = operation.horizon, []
+    if options.weeks:
+        notes.append(
+            f"{horizon.hours.sum():,.0f} hours are solved, one after the other, and weighted to "
+            "stand for the whole period; stores do not see the seasons between them."
+        )
+    if internals.has_periods(n):
+        notes.append("Money is summed over the investment periods with their objective weights.")
+    if n.has_risk_preference:
+        notes.append("System costs hold the network's premium on risk (CVaR).")
+    if options.asset_values:
+        notes.append(
+            "An asset's value is what the system pays without it, if the others keep their schedules."
+        )
+    if operation.products and options.constant_efficiency:
+        notes.append("At constant efficiency the assets hold no reserves.")
+    notes += [
+        f"No generator offers the reserve {each.name}, so the comparisons do without it."
+        for each in operation.products
+        if not each.terms.generators
+    ]
+    return notes
