@@ -57,8 +57,8 @@ class Plots:
         delivered = rows.get("p_delivered", asked)
         pairs = {"Energy fed in (MWh)": (asked.clip(lower=0), delivered.clip(lower=0))}
         if _column(rows, "price").any():
-            pairs["Its value, net (EUR)"] = (asked * rows["price"], delivered * rows["price"])
-        figure = panels(list(pairs), height=170)
+            pairs["Sales less purchases (EUR)"] = (asked * rows["price"], delivered * rows["price"])
+        figure = panels(list(pairs), height=200)
         styles = {"Promised": _PROMISED, "Delivered": {"color": BLUE, "width": 1.5}}
         for row, pair in enumerate(pairs.values(), 1):
             for (name, line), power in zip(styles.items(), pair, strict=True):
@@ -213,19 +213,29 @@ def _open_on_busiest_week(figure: Figure, rows: pd.DataFrame) -> Figure:
     moved = rows["p"].abs().groupby(times).sum().rolling(_WEEK).sum()
     end = max(pd.Timestamp(moved.idxmax()), times.min() + _WEEK)
     views = {"Busiest week": (end - _WEEK, end), "Whole period": (times.min(), times.max())}
-    axes = [axis.plotly_name for axis in figure.select_xaxes()]
+    changes = {name: _zoomed(figure, *view) for name, view in views.items()}
     buttons = [
-        {
-            "label": name,
-            "method": "relayout",
-            "args": [{f"{axis}.range": [str(each) for each in view] for axis in axes}],
-        }
-        for name, view in views.items()
+        {"label": name, "method": "relayout", "args": [change]} for name, change in changes.items()
     ]
     menu = {"type": "buttons", "direction": "right", "buttons": buttons, "pad": {"t": 68}}
     place = {"x": 0, "xanchor": "left", "y": 0, "yanchor": "top"}
-    figure.update_xaxes(range=[str(each) for each in views["Busiest week"]])
+    figure.plotly_relayout(changes["Busiest week"])
     return figure.update_layout(updatemenus=[menu | place], height=figure.layout.height + 40)
+
+
+def _zoomed(figure: Figure, first: pd.Timestamp, last: pd.Timestamp) -> dict[str, list[Any]]:
+    """Return ranges for all axes, since plotly fits the vertical ones to unseen data too."""
+    seen: dict[str, list[float]] = {}
+    for trace in figure.data:
+        values = trace.y[(trace.x >= first.to_datetime64()) & (trace.x <= last.to_datetime64())]
+        ends = [np.nanmin(values, initial=0), np.nanmax(values, initial=0)]
+        seen.setdefault(trace.yaxis[1:], []).extend(map(float, ends))
+    ranges: dict[str, list[Any]] = {}
+    for number, ends in seen.items():
+        margin = 0.05 * (max(ends) - min(ends)) or 1.0
+        ranges[f"xaxis{number}.range"] = [str(first), str(last)]
+        ranges[f"yaxis{number}.range"] = [min(ends) - margin, max(ends) + margin]
+    return ranges
 
 
 def _add_curves(figure: Figure, row: int, curves: Curves) -> None:

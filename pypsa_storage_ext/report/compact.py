@@ -34,7 +34,7 @@ def compact(figures: Sequence[Figure]) -> list[tuple[dict[str, Any], bool]]:
 
 def thin(values: Array, most: int) -> Array:
     """Return the positions of about `most` values, which keep the highs and lows of all."""
-    width = -(-2 * len(values) // most)
+    width = -(-len(values) // (most // 2))
     runs = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
     starts = np.arange(len(runs)) * width
     lows = np.where(np.isnan(runs), np.inf, runs).argmin(axis=1)

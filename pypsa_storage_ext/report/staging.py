@@ -86,7 +86,7 @@ def _swap(new: Path, old: Path, target: Path) -> None:
 
 
 def _nearest_existing(folder: Path) -> Path:
-    whole = folder.resolve()
+    whole = Path(os.path.realpath(folder))  # Path.resolve raises on a loop of links.
     return next(each for each in (whole, *whole.parents) if os.path.lexists(each))
 
 

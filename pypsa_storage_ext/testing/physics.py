@@ -142,11 +142,12 @@ def check_sizes(plant: Plant) -> None:
 
 
 def check_costs(plant: Plant) -> None:
-    """The costs are affine in the sizes that are not shapes."""
+    """The costs, and any limit on spill, are affine in the sizes that are not shapes."""
     design = Design(plant)
     points = [{size.name: 3 * design.values[size.name]} for size in design.linear]
     points.append({size.name: 2 * design.values[size.name] for size in design.linear})
-    for method in ("investment", "yearly_cost"):
+    spills = ["spill_limit"] if np.isfinite(plant.spill_limit()) else []
+    for method in ("investment", "yearly_cost", *spills):
         total = getattr(type(plant), method)
         fixed, each = design.costs(total)
         for point in points:
@@ -155,8 +156,8 @@ def check_costs(plant: Plant) -> None:
             found = total(design.drawn.resized(point))
             require(
                 close(found, expected, _NOISE),
-                f"{method} is not affine in the sizes: at {point} it is {found:,.0f} EUR, "
-                f"where a straight line gives {expected:,.0f}",
+                f"{method} is not affine in the sizes: at {point} it is {found:,.6g}, "
+                f"where a straight line gives {expected:,.6g}",
             )
 
 

@@ -1,0 +1,59 @@
+site_name: pypsa-storage-ext
+site_description: Storage with real physics for PyPSA
+
+# No fonts or scripts from elsewhere, so that the manual works offline.
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+use_directory_urls: false
+
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Getting started: index.md
+  - Guide:
+      - networks.md
+      - solving.md
+      - reserves.md
+      - data.md
+      - synthetic.md
+      - finance.md
+      - sweeps.md
+      - plugins.md
+  - Concepts:
+      - concepts/gravity.md
+      - concepts/pumped_hydro.md
+      - concepts/subsea.md
+      - concepts/battery.md
+      - concepts/dual.md
+  - Studies:
+      - studies/merchant.md
+      - studies/thresholds.md
+      - studies/peak_shaving.md
+      - studies/system.md
+  - Reference:
+      - cases.md
+      - cli.md
+      - outputs.md
+      - api.md
+      - architecture.md
+  - Evidence:
+      - papers.md
+      - benchmarks.md
+      - limits.md
