@@ -122,12 +122,7 @@ def solve(assets: list[Asset], market: Market, settings: Settings) -> Solved:
 def network_of(assets: list[Asset], market: Market, operation: Operation) -> pypsa.Network:
     """Return the markets' network with schedules that were made without it."""
     n = markets.fill_network(Network(), market, assets)
-    cost = sum(
-        yearly_total(run.device.built) * market.horizon.years * _is_chosen(run.device)
-        - dp.profit(run, market)
-        for run in operation.runs
-    )
-    return markets.write_trades(n, market, operation, cost)
+    return markets.write_trades(n, market, operation)
 
 
 def as_solved(
@@ -136,23 +131,22 @@ def as_solved(
     """Wrap schedules that a study made by its own `engine`, for plants of fixed sizes.
 
     `schedules` holds, by device name, ``power`` (MW) and ``level`` (MWh) for each step, and
-    optionally ``cost`` (EUR an hour), ``inflow`` and ``spill`` (MW).
+    optionally ``cost`` (EUR an hour), ``inflow`` and ``spill`` (MW), and ``held`` (MW by product).
     """
     runs = []
     for device in (device for asset in assets for device in asset.devices):
         arrays = {
             key: np.broadcast_to(values, market.horizon.shape).copy()
             for key, values in schedules[device.name].items()
+            if key != "held"
         }
         dispatch = replace(Dispatch.following(arrays["power"], device.plant), **arrays)
+        for name, held in schedules[device.name].get("held", {}).items():
+            dispatch.held[name] = np.full(market.horizon.shape, held)
         fixed = replace(device, solved_sizes=sizes_of(device.plant))
         runs.append(Run(fixed, dispatch, market.venues[device.bus].price))
     operation = Operation(market.horizon, market.products, runs)
     return Solved(operation, engine, lambda: network_of(assets, market, operation))
-
-
-def _is_chosen(device: Device) -> bool:
-    return any(size.extendable for size in device.plant.sizes()) and is_built(device.built)
 
 
 def _in_every_scenario(run: Run, market: Market) -> Run:
@@ -190,20 +184,33 @@ def _with_dp(assets: list[Asset], market: Market, settings: Settings) -> Solved:
 
 
 def solve_network(
-    n: pypsa.Network, market: Market, settings: Settings, snapshots: Any = None
+    n: pypsa.Network,
+    market: Market,
+    settings: Settings,
+    snapshots: Any = None,
+    extra: Callable[[pypsa.Network], None] | None = None,
 ) -> bool:
-    """Optimise the markets' network, and tell whether its schedules can be delivered."""
+    """Optimise the markets' network, and tell whether its schedules can be delivered.
+
+    `extra` adds to the model what makes the plants more than price-takers.
+    """
+
+    def add_rules(n: pypsa.Network, _: Any) -> None:
+        markets.add_bid_rules(n, market)
+        if extra:
+            extra(n)
+
     options = {} if settings.time_limit is None else {"time_limit": settings.time_limit}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StorageWarning)
         status, condition = n.optimize(
             snapshots,
-            extra_functionality=lambda n, _: markets.add_bid_rules(n, market),
+            extra_functionality=add_rules,
             solver_name=settings.solver,
             log_to_console=False if settings.solver in ("highs", "gurobi") else None,
             include_objective_constant=False,
             fidelity=settings.fidelity,
-            price_taker=True,
+            price_taker=extra is None,
             **options,
         )
     if status != "ok":

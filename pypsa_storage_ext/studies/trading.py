@@ -77,18 +77,24 @@ def set_up(inputs: Inputs, options: Trading) -> tuple[list[Asset], Market, Timel
         raise InputError("reserves cannot be combined with trading on two markets")
     if options.risk and len(timeline.horizon.scenarios) < 2:
         raise InputError("options.risk needs at least two scenarios")
-    inflows = {}
-    for name, placement in inputs.placement.items():
-        if "inflow" in placement:
-            if any(plant.inflow_factor is None for plant in inputs.assets[name].devices().values()):
-                raise InputError(f"asset {name!r}: this concept takes no series as inflow")
-            inflows[name] = timeline.values(placement["inflow"])
+    inflows = read_inflows(inputs, timeline)
     risk = options.risk.model_dump() if options.risk else None
     return (
         assets,
         Market(timeline.horizon, venues, products, inflows, options.shared_bids, risk),
         timeline,
     )
+
+
+def read_inflows(inputs: Inputs, timeline: Timeline) -> dict[str, Any]:
+    """Return, by asset, the series that its ``inflow`` names."""
+    inflows = {}
+    for name, placement in inputs.placement.items():
+        if "inflow" in placement:
+            if any(plant.inflow_factor is None for plant in inputs.assets[name].devices().values()):
+                raise InputError(f"asset {name!r}: this concept takes no series as inflow")
+            inflows[name] = timeline.values(placement["inflow"])
+    return inflows
 
 
 def _venues_of(inputs: Inputs, name: str) -> Any:

@@ -1,0 +1,70 @@
+"""What an uneven day costs, in a form that a linear programme can hold.
+
+A day's *lack* is 1 less its load factor, so (peak - mean) / peak. Near a known peak and lack,
+
+    lack = known lack + ((1 - known lack) peak - mean) / known peak.
+
+Times the known peak it is in MW, and is bought in segments of rising cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.studies.peak_shaving.problem import Point, Problem
+
+LEAST_LACK = 1e-4
+LEAST_MEAN = 0.01
+"""The share of a day's mean load that must be left, so that its load factor stays defined."""
+
+_EDGES = np.append(0, np.geomspace(LEAST_LACK, 1, 128))
+_MOST_LACK = 0.95
+_FLOOR_PENALTY = 1e3
+"""What a MW beyond a floor costs, in days of the highest price."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """For each day: ``(1 - lack) peak - mean - sum(segments) <= -allowance``.
+
+    `widths` (MW) and `costs` (EUR/MW) are by day and segment.
+    """
+
+    lack: Array
+    allowance: Array
+    widths: Array
+    costs: Array
+
+    @classmethod
+    def squares(cls, problem: Problem, weight: float, near: Array) -> Goal:
+        """Charge `weight` EUR for each unit of eq. 13, exactly so at the load `near`."""
+        days = problem.days
+        peak = np.maximum(days.peak(near), LEAST_MEAN * days.mean(problem.load))
+        lack = np.clip(1 - days.load_factors(near), 0, _MOST_LACK)
+        widths = np.outer(peak, np.append(np.diff(_EDGES)[:-1], np.inf))
+        return cls(lack, peak * lack, widths, np.outer(weight / peak, _EDGES[:-1] + _EDGES[1:]))
+
+    @classmethod
+    def floor(cls, problem: Problem, load_factor: float) -> Goal:
+        """Charge so much for a day below `load_factor` that it happens only if it must."""
+        ones = np.ones((len(problem.days.dates), 1))
+        cost = _FLOOR_PENALTY * day_price(problem)
+        return cls((1 - load_factor) * ones[:, 0], 0 * ones[:, 0], np.inf * ones, cost * ones)
+
+
+class Solver(Protocol):
+    """Finds the schedule with the most revenue less the cost of a goal."""
+
+    engine: str
+
+    def solve(self, goal: Goal, start: Point | None = None, *, rough: bool = False) -> Point:
+        """Solve, from `start` if that helps. A `rough` point need not be deliverable."""
+
+
+def day_price(problem: Problem) -> float:
+    """Return the EUR for one MW over a day at the highest price: the scale of all costs."""
+    return 24 * max(float(np.abs([problem.buy, problem.sell]).max()), 1.0)

@@ -1,0 +1,164 @@
+"""The study ``peak_shaving``, which tells what a flat load costs a plant's owner."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_storage_ext.solve import engines
+from pypsa_storage_ext.studies.accounts import euros
+from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.merchant import describe
+from pypsa_storage_ext.studies.peak_shaving import compact, figures, front
+from pypsa_storage_ext.studies.peak_shaving.general import GeneralSolver
+from pypsa_storage_ext.studies.peak_shaving.goal import Solver
+from pypsa_storage_ext.studies.peak_shaving.options import PeakShavingOptions
+from pypsa_storage_ext.studies.peak_shaving.problem import SIGNS, Point, Problem, read_problem
+from pypsa_storage_ext.studies.peak_shaving.rules import Rule
+from pypsa_storage_ext.studies.result import Result
+
+_MARKS = {"flatness": "flattest", "compromise": "Kalai-Smorodinsky", "revenue": "most revenue"}
+
+
+def run_peak_shaving(inputs: Inputs) -> Result:
+    """Find the front, or the one schedule that is asked for."""
+    options: PeakShavingOptions = inputs.options
+    problem = read_problem(inputs)
+    points, engine = _points(problem, inputs)
+    marks = {"flatness": 0, "compromise": front.compromise(points), "revenue": len(points) - 1}
+    chosen = points[marks[options.choose]]
+    market, operation = problem.market_for(chosen.operation), chosen.operation
+    solved = engines.Solved(
+        operation,
+        engine,
+        lambda: engines.network_of(problem.assets, market, operation),
+        converged=chosen.converged,
+    )
+    result = describe(solved, problem.timeline)
+    result.summary |= {"method": options.method, **_figures(chosen)}
+    _add_load(result, problem, chosen)
+    result.answer = _answer(result.summary, options, len(points))
+    if options.method != "basic" and options.min_load_factor is None:
+        _add_front(result, points, marks)
+    _add_notes(result, inputs, problem, points)
+    if "head" in result.schedule:
+        result.figures["Head"] = lambda: figures.head_figure(result.schedule)
+    result.highlights = ("replayed_profit", "lowest_load_factor", "peak_before_mw", "peak_mw")
+    return result
+
+
+def _points(problem: Problem, inputs: Inputs) -> tuple[list[Point], str]:
+    options: PeakShavingOptions = inputs.options
+    if options.method != "optimal":
+        rule = Rule(problem)
+        rows = rule.evolve(options.nsga2) if options.method == "nsga2" else [np.ones(rule.size)]
+        return front.undominated([rule.point(row) for row in rows]), "rule"
+    quick = inputs.case.engine == "auto" and compact.applies(problem)
+    solver: Solver = compact.CompactSolver(problem) if quick else GeneralSolver(problem)
+    if options.min_load_factor is None:
+        return front.trace(problem, solver, options.points), solver.engine
+    return [front.with_floor(problem, solver, options.min_load_factor)], solver.engine
+
+
+def _figures(point: Point) -> dict[str, float]:
+    drawn, sales = _not_put_back(point)
+    return {
+        "unevenness": point.unevenness,
+        **{key: point.money[key] for key in ("profit", "replayed_profit", "undelivered_mwh")},
+        "lowest_load_factor": float(point.load_factors.min()),
+        "mean_load_factor": float(point.load_factors.mean()),
+        "peak_mw": float(point.load.max()),
+        "unreturned_mwh": drawn,
+        "unreturned_revenue": sales,
+    }
+
+
+def _not_put_back(point: Point) -> tuple[float, float]:
+    """Return the MWh by which the stores end lower, and their share of the sales in EUR."""
+    drawn = given = sales = 0.0
+    for run, delivery in zip(point.operation.runs, point.deliveries, strict=True):
+        level, sold = np.append(run.dispatch.starts[0].level, delivery.level), delivery.power[0] > 0
+        drawn += level[0] - level[-1]
+        given -= np.diff(level)[sold].sum()
+        sales += point.operation.horizon.total(run.price * delivery.power * sold)
+    if drawn <= 1e-5 * given or given <= 0:
+        return 0.0, 0.0
+    return float(drawn), float(sales * min(drawn / given, 1))
+
+
+def _add_load(result: Result, problem: Problem, chosen: Point) -> None:
+    days, before = problem.days, problem.days.load_factors(problem.load)
+    result.summary |= {
+        "lowest_load_factor_before": float(before.min()),
+        "peak_before_mw": float(problem.load.max()),
+    }
+    result.tables["Days"] = pd.DataFrame(
+        {
+            "hours": days.steps * problem.hours,
+            "load_factor_before": before,
+            "load_factor": chosen.load_factors,
+            "peak_before_mw": days.peak(problem.load),
+            "peak_mw": days.peak(chosen.load),
+        },
+        pd.Index(days.dates.strftime("%Y-%m-%d"), name="day"),
+    )
+    load = pd.DataFrame({"before": problem.load, "after": chosen.load}, problem.timeline.steps)
+    result.schedule["residual_load"] = np.tile(problem.load, len(problem.devices))
+    result.schedule["shaved_load"] = np.tile(chosen.load, len(problem.devices))
+    result.figures["Load before and after"] = lambda: figures.load_figure(load)
+
+
+def _answer(summary: dict[str, Any], options: PeakShavingOptions, count: int) -> str:
+    if options.min_load_factor is not None:
+        subject = f"The best schedule with every load factor at least {options.min_load_factor:g}"
+    elif options.method == "basic":
+        subject = "The basic rule"
+    else:
+        subject = f"Of {count} on the front, the point marked {_MARKS[options.choose]}"
+    answer = (
+        f"{subject} earns {euros(summary['replayed_profit'])} when replayed. The lowest daily "
+        f"load factor goes from {summary['lowest_load_factor_before']:.3f} to "
+        f"{summary['lowest_load_factor']:.3f}, and the peak from {summary['peak_before_mw']:,.0f} "
+        f"to {summary['peak_mw']:,.0f} MW."
+    )
+    if summary["unreturned_mwh"]:
+        answer += (
+            f" {euros(summary['unreturned_revenue'])} of its sales come from "
+            f"{summary['unreturned_mwh']:,.0f} MWh in store that are not put back."
+        )
+    return answer
+
+
+def _add_front(result: Result, points: list[Point], marks: dict[str, int]) -> None:
+    rows = [_figures(point) for point in points]
+    result.summary["front"] = rows
+    result.summary["marked"] = {name: rows[place] for name, place in marks.items()}
+    named = {_MARKS[name]: place for name, place in marks.items()}
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="point"))
+    marked = [", ".join(name for name in named if named[name] == i) for i in range(len(rows))]
+    result.tables["Front"] = table.assign(mark=marked)
+    drawn = {"Revenue against flatness": lambda: figures.front_figure(table, named)}
+    result.figures = drawn | result.figures
+    result.answer += (
+        f" The front runs from {euros(points[0].revenue)} at the flattest load to "
+        f"{euros(points[-1].revenue)} at the most revenue."
+    )
+
+
+def _add_notes(result: Result, inputs: Inputs, problem: Problem, points: list[Point]) -> None:
+    used = [name for name in SIGNS if name in inputs.series]
+    terms = " ".join(f"{'+' if SIGNS[name] > 0 else '-'} {name}" for name in used)
+    result.notes.append(f"The residual load is {terms.removeprefix('+ ')}.")
+    if (problem.days.steps * problem.hours).min() < 23:
+        result.notes.append("A day that the period cuts has the load factor of its part.")
+    if failed := sum(not point.converged for point in points):
+        result.notes.append(
+            f"Tightening did not converge for {failed} of the schedules; the figures are those "
+            "of their replay."
+        )
+    if inputs.options.method == "basic" and points[0].money["final_shortfall_mwh"] > 0:
+        result.notes.append(
+            "The basic rule does not restore the level; the replay charges for refilling it."
+        )
