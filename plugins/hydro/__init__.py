@@ -1,6 +1,6 @@
 """Pumped hydro with real hydraulics, under the ground or on it, after Toubeau et al. (2019)."""
 
-from pypsa_storage_ext import Concept, hookimpl
+from pypsa_storage_ext import Concept, Study, hookimpl
 
 from .plant import PumpedHydro
 
@@ -11,3 +11,11 @@ __all__ = ["PumpedHydro"]
 def storage_concepts() -> list[type[Concept]]:
     """Offer the concept ``pumped_hydro``."""
     return [PumpedHydro]
+
+
+@hookimpl
+def storage_studies() -> list[Study]:
+    """Offer the study ``hydro_methods``."""
+    from .study import HYDRO_METHODS
+
+    return [HYDRO_METHODS]

@@ -161,7 +161,8 @@ class PumpedHydro(Plant):
         return self.p_reference or self.p_nom or tabled
 
     @property
-    def _machine_scale(self) -> float:
+    def machine_scale(self) -> float:
+        """The factor on the flows, the table and the costs, which hold for `p_reference`."""
         return self.p_nom / self._rating
 
     @property
@@ -228,22 +229,24 @@ class PumpedHydro(Plant):
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
         """Hold a power while the head moves."""
         power = _MODES[mode] * np.asarray(control, dtype=float)
-        cost = self._running_cost(np.abs(power), power**2) * hours
-        return Step(self._advance(state, power, hours), power, cost)
+        cost = self.cost_rate(np.abs(power), power**2) * hours
+        return Step(self.holding(state, power, hours), power, cost)
 
     def rest(self, state: State, hours: Any) -> State:
         """Let groundwater, steady inflow and evaporation act."""
-        return self._advance(state, 0.0, hours)
+        return self.holding(state, 0.0, hours)
 
-    def _advance(self, state: State, power: Any, hours: Any) -> State:
+    def holding(self, state: State, power: Any, hours: Any) -> State:
+        """Return the state after feeding in `power` MW, whatever the reservoirs' limits."""
         from .hydraulics import advance
 
         shape, flat = _flattened(state["level"], state["water"], power, np.multiply(hours, _HOUR))
         level, water = advance(_site(self), *flat).reshape(2, *shape)
         return {"level": level, "water": water}
 
-    def _running_cost(self, size: Any, square: Any) -> Any:
-        return self.running_cost * size + self.quadratic_cost / (self._machine_scale or 1) * square
+    def cost_rate(self, size: Any, square: Any) -> Any:
+        """Return the EUR an hour at a mean size of the power, and a mean of its square."""
+        return self.running_cost * size + self.quadratic_cost / (self.machine_scale or 1) * square
 
     def record(self, state: State, orders: Orders) -> Record:
         """Follow `orders` in steps of at most `replay_step`, and tell what stood in the way."""
@@ -258,7 +261,7 @@ class PumpedHydro(Plant):
     def simulate(self, state: State, orders: Orders) -> Trace:
         """Hold the safe power nearest to each order, while both reservoirs allow."""
         record = self.record(state, orders)
-        cost = self._running_cost(record.size, record.square) * orders.hours
+        cost = self.cost_rate(record.size, record.square) * orders.hours
         return Trace(record.power, cost, {"level": record.level, "water": record.water})
 
     def spill_limit(self) -> float:
@@ -268,7 +271,7 @@ class PumpedHydro(Plant):
     def switching(self) -> Switching:
         """Return the costs of eq. 16-17."""
         costs = ((each.start_cost, each.stop_cost) for each in (self.pump, self.turbine))
-        return Switching(*(cost * self._machine_scale for pair in costs for cost in pair))
+        return Switching(*(cost * self.machine_scale for pair in costs for cost in pair))
 
     def reach(self, seconds: float) -> tuple[float, float]:
         """Return what the ramps allow."""
@@ -280,7 +283,7 @@ class PumpedHydro(Plant):
 
     def _ramp_allowance(self, direction: int, side: int, hours: float) -> float:
         """Return the MW by which a step may differ from the last; no limit if it cannot bind."""
-        low, high = _machine(self._at_reference(), direction)[:, 1:3].T * self._machine_scale
+        low, high = _machine(self._at_reference(), direction)[:, 1:3].T * self.machine_scale
         reach = self.reach(hours * _HOUR)[side < 0]
         return math.inf if reach >= (high - low).max() else max(reach, low.max())
 
@@ -319,12 +322,12 @@ class PumpedHydro(Plant):
         hours, power = schedule["hours"].to_numpy(), schedule["p_delivered"].to_numpy()
         control, sign = schedule["control"].to_numpy(), np.sign(power)
         moved = (
-            self.rest(state, hours)["level"] - self._advance(state, sign * control, hours)["level"]
+            self.rest(state, hours)["level"] - self.holding(state, sign * control, hours)["level"]
         )
         # A step that a full or empty reservoir cut short ran for only part of its time.
         share = np.divide(np.abs(power), control, out=np.zeros(len(power)), where=control > 0)
         flow, gross = share * moved / (hours * _HOUR), self.gross_head(state)
-        head = net_head(gross, flow / self._machine_scale, self._friction, sign)
+        head = net_head(gross, flow / self.machine_scale, self._friction, sign)
         columns = {
             "gross_head": gross,
             "head": head,
@@ -374,7 +377,7 @@ def _site(plant: PumpedHydro) -> Site:
     area = plant._area_scale
     pump, turbine = (_machine(plant._at_reference(), each).copy() for each in NAMES)
     for table in (pump, turbine):
-        table[:, 1:] *= plant._machine_scale
+        table[:, 1:] *= plant.machine_scale
     rise, fall = plant.reach(1.0)
     return Site(
         plant.upper.tabulated(area),

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.network.assets import Asset
     from pypsa_storage_ext.solve.engines import Settings, as_solved, solve
     from pypsa_storage_ext.solve.progress import report as report_progress
+    from pypsa_storage_ext.solve.statement import Replay
     from pypsa_storage_ext.studies.accounts import euros
     from pypsa_storage_ext.studies.merchant import describe
     from pypsa_storage_ext.studies.trading import Trading, set_up
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Asset",
     "Market",
+    "Replay",
     "Settings",
     "Trading",
     "as_solved",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "Asset": "network.assets:Asset",
     "Market": "markets.market:Market",
+    "Replay": "solve.statement:Replay",
     "Settings": "solve.engines:Settings",
     "Trading": "studies.trading:Trading",
     "as_solved": "solve.engines:as_solved",
