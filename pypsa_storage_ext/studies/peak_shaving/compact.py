@@ -6,7 +6,7 @@ bounds and the right-hand sides, so each refinement is a few steps of the dual s
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -25,6 +25,7 @@ _FLIPS = 3
 _TOLERANCE = 1e-5
 """The share of the rating that a step of the replay may miss."""
 _DEVEX = 1
+_LEVELS = 1025
 
 
 def applies(problem: Problem) -> bool:
@@ -35,7 +36,7 @@ def applies(problem: Problem) -> bool:
     if plant.cyclic or plant.spill_limit() or any(plant.switching()) or plant.dp_obstacle():
         return False
     curves = Design(plant).curves
-    always_open = not np.isnan(curves.sample.power).any()
+    always_open = (np.abs(curves.sample.power[..., -1]) > 0).all() and curves.low < curves.high
     return (
         sorted(curves.direction) == [-1, 0, 1]
         and curves.unbroken
@@ -44,10 +45,9 @@ def applies(problem: Problem) -> bool:
     )
 
 
-class _Warm(NamedTuple):
-    """A basis, with the most MW by direction and step, and the MWh that the matrix misses."""
+class _Bounds(NamedTuple):
+    """The most MW by direction and step, and the MWh in each step that the matrix misses."""
 
-    basis: Any
     most: Array
     defect: Array
 
@@ -61,49 +61,57 @@ class CompactSolver:
         self._problem = problem
         self._curves: Curves = Design(problem.devices[0].plant).curves
         curves, steps, hours = self._curves, len(problem.load), problem.hours
-        self._modes = np.argsort(curves.direction[:-1])
+        modes = np.argsort(curves.direction[:-1])
         self._start = float(curves.start["level"]) * curves.energy
-        full = [curves.at(curves.start, hours, mode, 1.0) for mode in self._modes]
-        most = np.abs([each.power for each in full])
-        self._stored = np.array([each.rate for each in full]) / most * hours
-        self._running = np.array([each.cost for each in full]) / most
-        drift = np.broadcast_to(curves.drift(curves.state([curves.low, curves.high]), hours), 2)
-        self._kept = 1 + hours * (drift[1] - drift[0]) / ((curves.high - curves.low) or 1)
-        self._cold = _Warm(None, *self._physics(np.zeros((2, steps)), np.full(steps, self._start)))
-        self._highs = highspy.Highs()
-        self._segments = -1
-        self._last: Any = None
+        self._levels = np.linspace(curves.low, curves.high, _LEVELS)
+        state = curves.state(self._levels)
+        # By direction, quantity (power, rate, cost), load (half, full) and level.
+        table = np.array(
+            [curves.at(state, hours, mode, np.array([[0.5], [1.0]])) for mode in modes]
+        )
+        self._most = np.abs(table[:, 0, 1])
+        self._yields = table[:, 1] / np.abs(table[:, 0]) * hours
+        self._stored = self._yields[:, 1, _LEVELS // 2]
+        self._running = (table[:, 2, 1] / self._most)[:, _LEVELS // 2]
+        self._drift = np.zeros(_LEVELS) + curves.drift(state, hours) * hours
+        self._kept = 1 + (self._drift[-1] - self._drift[0]) / (curves.high - curves.low)
+        self._cold = self._physics(np.zeros((2, steps)), np.full(steps, self._start))
+        self._bounds, self._highs = self._cold, highspy.Highs()
+        self._goal: Goal | None = None
 
-    def solve(self, goal: Goal, start: Point | None = None, *, rough: bool = False) -> Point:
-        """Solve, and refine heads and directions until the replay agrees."""
-        if goal.widths.shape[1] != self._segments:
-            self._build(goal.widths.shape[1])
-        basis, most, defect = start.warm if start else self._cold
+    def start_from(self, point: Point | None) -> None:
+        """Go back to a point's basis and heads, or to the first heads."""
+        self._bounds = point.warm[1] if point else self._cold
+        if point:
+            self._highs.setBasis(point.warm[0])
+
+    def relax(self, goal: Goal) -> Array:
+        """Return the residual load of one solve at the present heads."""
         self._set_goal(goal)
-        if basis is not None and basis is not self._last:
-            self._highs.setBasis(basis)
+        (charge, discharge), *_ = self._run(True)
+        return self._problem.load + charge - discharge
+
+    def solve(self, goal: Goal) -> Point:
+        """Solve, and refine heads and directions until the replay agrees."""
+        self._set_goal(goal)
         noise = _TOLERANCE * self._curves.rating
-        is_open, flips = np.ones(most.shape, bool), 0
-        for remaining in reversed(range(_ROUNDS)):
-            flows, level, worth = self._run(most * is_open, defect)
-            most, found = self._physics(flows, np.append(self._start, level[:-1]))
-            drifted, defect = np.abs(np.cumsum(found - defect)).max(), found
-            if rough:
-                break
+        is_open, flips = np.ones(self._bounds.most.shape, bool), 0
+        for _ in range(_ROUNDS):
+            assumed = self._bounds
+            flows, level, worth = self._run(is_open)
+            drifted = np.abs(np.cumsum(self._bounds.defect - assumed.defect)).max()
+            turned = (flows.max(axis=0) < noise) & ((worth > 1e-6) & ~is_open).any(axis=0)
             if flows.min(axis=0).max() > noise:
                 # Burning energy would raise the mean load, but no plant can. All steps get
                 # a direction at once, or the burning would only move to others.
                 charging = flows[0] >= flows[1]
                 is_open, flips = np.array([charging, ~charging]), _FLIPS
-                continue
-            turned = (flows.max(axis=0) < noise) & ((worth > 1e-6) & ~is_open).any(axis=0)
-            if flips and turned.any():
+            elif flips and turned.any():
                 is_open, flips = is_open ^ turned, flips - 1
-            elif not remaining or max(drifted / self._problem.hours, (flows - most).max()) < noise:
+            elif max(drifted / self._problem.hours, (flows - self._bounds.most).max()) < noise:
                 break
         point = self._point(flows, level)
-        self._last = self._highs.getBasis()
-        point.warm = _Warm(self._last, most, defect)
+        point.warm = self._highs.getBasis(), self._bounds
         return point
 
     def _build(self, segments: int) -> None:
@@ -143,23 +151,35 @@ class CompactSolver:
         highs.addRows(
             len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
-        self._segments = segments
 
     def _set_goal(self, goal: Goal) -> None:
+        """Pass on only what changed, so that the solver can keep its factors."""
         highs, steps, count = self._highs, len(self._problem.load), len(goal.lack)
-        columns = np.arange(goal.costs.size, dtype=np.int32) + 3 * steps + 2 * count
-        highs.changeColsCost(len(columns), columns, goal.costs.ravel())
-        highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), goal.widths.ravel())
-        rows = np.arange(count, dtype=np.int32) + 2 * steps + count
-        highs.changeRowsBounds(count, rows, np.full(count, -np.inf), -goal.allowance)
-        for day, lack in enumerate(goal.lack):
-            highs.changeCoeff(rows[day], 3 * steps + day, 1 - lack)
+        old, self._goal = self._goal, goal
+        changed = np.arange(count)
+        if old is None or old.costs.shape != goal.costs.shape:
+            self._build(goal.costs.shape[1])
+        else:
+            changed = changed[(old.lack != goal.lack) | (old.costs != goal.costs).any(axis=1)]
+        first = 3 * steps + 2 * count
+        columns = (first + np.arange(goal.costs.size).reshape(count, -1))[changed].ravel()
+        size, rows = len(columns), 2 * steps + count + changed
+        highs.changeColsCost(size, columns, goal.costs[changed].ravel())
+        highs.changeColsBounds(size, columns, np.zeros(size), goal.widths[changed].ravel())
+        highs.changeRowsBounds(
+            len(rows), rows, np.full(len(rows), -np.inf), -goal.allowance[changed]
+        )
+        for row, day in zip(rows, changed, strict=True):
+            highs.changeCoeff(row, 3 * steps + day, 1 - goal.lack[day])
 
-    def _run(self, most: Array, defect: Array) -> tuple[Array, Array, Array]:
-        """Return the MW by direction and step, the levels, and what one more MW would earn."""
-        highs, steps = self._highs, len(defect)
+    def _run(self, is_open: Array | bool) -> tuple[Array, Array, Array]:
+        """Solve, and move the bounds to the new heads.
+
+        Return the MW by direction and step, the levels, and what one more MW would earn.
+        """
+        (most, defect), highs, steps = self._bounds, self._highs, len(self._problem.load)
         index = np.arange(2 * steps, dtype=np.int32)
-        highs.changeColsBounds(2 * steps, index, np.zeros(2 * steps), most.ravel())
+        highs.changeColsBounds(2 * steps, index, np.zeros(2 * steps), (most * is_open).ravel())
         gains = defect + self._kept * self._start * (index[:steps] == 0)
         highs.changeRowsBounds(steps, index[:steps], gains, gains)
         highs.run()
@@ -174,24 +194,24 @@ class CompactSolver:
             )
         solution = highs.getSolution()
         values = np.maximum(solution.col_value[: 3 * steps], 0).reshape(3, steps)
+        self._bounds = self._physics(values[:2], np.append(self._start, values[2, :-1]))
         return values[:2], values[2], -np.reshape(solution.col_dual[: 2 * steps], (2, steps))
 
-    def _physics(self, flows: Array, before: Array) -> tuple[Array, Array]:
-        """Return the fields of `_Warm`, for a schedule that has these levels before each step."""
-        curves, hours = self._curves, self._problem.hours
-        state = curves.state(before)
-        most = np.zeros(flows.shape)
-        defect = curves.drift(state, hours) * hours + (1 - self._kept) * before
-        for side, mode in enumerate(self._modes):
-            full = curves.at(state, hours, mode, np.ones(len(before)))
-            most[side] = np.nan_to_num(np.abs(full.power))
-            if curves.level_matters:
-                load = np.minimum(flows[side] / np.maximum(most[side], 1e-9), 1)
-                point = curves.at(state, hours, mode, load)
-                defect = defect + np.nan_to_num(
-                    point.rate * hours - self._stored[side] * np.abs(point.power)
-                )
-        return most, defect
+    def _physics(self, flows: Array, before: Array) -> _Bounds:
+        """Return the bounds that are true for these flows, at these levels before each step."""
+
+        def at_level(values: Array) -> Array:
+            return np.interp(before, self._levels, values)
+
+        most = np.array([at_level(each) for each in self._most])
+        defect = at_level(self._drift) + (1 - self._kept) * before
+        for flow, limit, yields, assumed in zip(
+            flows, most, self._yields, self._stored, strict=True
+        ):
+            half, full = map(at_level, yields)
+            # The head moves within a step, the more so the higher the flow.
+            defect += flow * (full + 2 * (full - half) * (flow / limit - 1) - assumed)
+        return _Bounds(most, defect)
 
     def _point(self, flows: Array, level: Array) -> Point:
         problem = self._problem

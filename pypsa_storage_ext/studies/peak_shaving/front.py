@@ -54,16 +54,15 @@ def trace(problem: Problem, solver: Solver, count: int) -> list[Point]:
 def _weighted(problem: Problem, solver: Solver, weight: float, start: Point | None) -> Point:
     """Return the point with the most revenue less `weight` times its unevenness."""
     days, near = problem.days, start.load if start else problem.load
+    solver.start_from(start)
     for _ in range(_REDRAWS):
-        start = solver.solve(Goal.squares(problem, weight, near), start, rough=True)
-        moved = max(
-            np.abs(days.peak(start.load) - days.peak(near)).max() / days.peak(near).max(),
-            np.abs(start.load_factors - days.load_factors(near)).max(),
-        )
-        if moved < _MOVED:
+        load = solver.relax(Goal.squares(problem, weight, near))
+        moved = ~np.isclose(days.peak(load), days.peak(near), rtol=_MOVED)
+        moved |= np.abs(days.load_factors(load) - days.load_factors(near)) > _MOVED
+        if not moved.any():
             break
-        near = start.load
-    return solver.solve(Goal.squares(problem, weight, near), start)
+        near = np.where(moved[days.of_step], load, near)
+    return solver.solve(Goal.squares(problem, weight, near))
 
 
 def undominated(points: list[Point]) -> list[Point]:
@@ -107,6 +106,7 @@ def with_floor(problem: Problem, solver: Solver, load_factor: float) -> Point:
     """
 
     def attempt(floor: float) -> tuple[Point, bool]:
+        solver.start_from(None)
         point = solver.solve(Goal.floor(problem, floor))
         return point, bool(point.load_factors.min() >= floor - _FLOOR_SLACK)
 

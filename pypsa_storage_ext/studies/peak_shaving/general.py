@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
+
 import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.markets import market as markets
+from pypsa_storage_ext.network.operation import Operation
 from pypsa_storage_ext.solve import engines
 from pypsa_storage_ext.solve.extension import Network
+from pypsa_storage_ext.solve.loop import Fidelity
 from pypsa_storage_ext.studies.peak_shaving.goal import LEAST_MEAN, Goal
 from pypsa_storage_ext.studies.peak_shaving.problem import Point, Problem
 
@@ -23,16 +27,28 @@ class GeneralSolver:
         self._problem = problem
         self._network = markets.fill_network(Network(), problem.market, problem.assets)
 
-    def solve(self, goal: Goal, start: Point | None = None, *, rough: bool = False) -> Point:
-        """Solve afresh; `rough` stops at the relaxation."""
-        n, market = self._network, self._problem.market
-        settings = engines.Settings(fidelity="linear" if rough else "auto")
+    def start_from(self, point: Point | None) -> None:
+        """Do nothing: the model is built anew for each solve."""
+
+    def relax(self, goal: Goal) -> Array:
+        """Return the residual load of the relaxation."""
+        operation, _ = self._optimise(goal, "linear")
+        return self._problem.load - sum(run.dispatch.power[0] for run in operation.runs)
+
+    def solve(self, goal: Goal) -> Point:
+        """Relax, replay and tighten."""
+        operation, converged = self._optimise(goal, "auto")
+        return replace(self._problem.judge(operation), converged=converged)
+
+    def _optimise(self, goal: Goal, fidelity: Fidelity) -> tuple[Operation, bool]:
+        n, problem = self._network, self._problem
         converged = engines.solve_network(
-            n, market, settings, extra=lambda n: _add_goal(n, self._problem, goal)
+            n,
+            problem.market,
+            engines.Settings(fidelity=fidelity),
+            extra=lambda n: _add_goal(n, problem, goal),
         )
-        point = self._problem.judge(markets.read_trades(n, market))
-        point.converged = converged
-        return point
+        return markets.read_trades(n, problem.market), converged
 
 
 def _add_goal(n: pypsa.Network, problem: Problem, goal: Goal) -> None:
@@ -41,10 +57,10 @@ def _add_goal(n: pypsa.Network, problem: Problem, goal: Goal) -> None:
     day = pd.RangeIndex(len(days.dates), name="day")
     segments = [day, pd.RangeIndex(goal.costs.shape[1], name="segment")]
 
-    def by_step(values: np.ndarray) -> xr.DataArray:
+    def by_step(values: Array) -> xr.DataArray:
         return xr.DataArray(values, {"snapshot": net.labels["snapshot"]}, "snapshot")
 
-    def by_day(values: np.ndarray) -> xr.DataArray:
+    def by_day(values: Array) -> xr.DataArray:
         return xr.DataArray(values, [day])
 
     # The market's generator is at the selling price, so purchases owe the difference.

@@ -61,8 +61,14 @@ class Solver(Protocol):
 
     engine: str
 
-    def solve(self, goal: Goal, start: Point | None = None, *, rough: bool = False) -> Point:
-        """Solve, from `start` if that helps. A `rough` point need not be deliverable."""
+    def start_from(self, point: Point | None) -> None:
+        """Let the next solve start from an earlier point, or afresh."""
+
+    def relax(self, goal: Goal) -> Array:
+        """Return the residual load of the relaxation, which need not be deliverable."""
+
+    def solve(self, goal: Goal) -> Point:
+        """Return a deliverable schedule."""
 
 
 def day_price(problem: Problem) -> float:
