@@ -3,9 +3,9 @@
 import pandas as pd
 
 
-def shortened(case, days=4):
-    """Return the case over its first days, in one year, with at most one variant."""
-    changes = {"variants": dict(list(case.variants.items())[:1])}
+def shortened(case, days=2):
+    """Return the case over its first days, in one year, without its variants."""
+    changes = {"variants": {}}
     start, end = case.default_period or (None, None)
     start, end = case.start or start, case.end or end
     if start and end and pd.Timestamp(end) - pd.Timestamp(start) > pd.Timedelta(days=days):

@@ -6,10 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from pypsa_storage_plugins.battery import Battery
 
 from pypsa_storage_ext import InputError, Inputs, Result, studies
 from pypsa_storage_ext.studies import Asset, Market, euros, finance
-from pypsa_storage_plugins.battery import Battery
 
 from . import causal, figures
 from .desk import Desk, check_asset
@@ -62,8 +62,9 @@ def run_thresholds(inputs: Inputs) -> Result:
         best = studies.describe(studies.solve(assets, market, settings), timeline)
         benefit[_OPTIMUM] = _add_optimum(result, best)
     by_device = pd.DataFrame.from_dict(benefit, orient="index").rename_axis("operation")
-    result.tables["Benefit by device"] = by_device
+    result.tables["Benefit by device"] = by_device.rename_axis(columns="device")
     result.figures["Benefit by device"] = lambda: figures.benefit_figure(by_device)
+    result.labels |= figures.LABELS
     _add_cost_benefit(result)
     _add_volatility(result, inputs, market)
     return result
@@ -142,8 +143,8 @@ def _add_gain(
         }
         if gain is not None:
             result.answer += (
-                f" {asset.name} earns {abs(gain):.0%} {'more' if gain >= 0 else 'less'} than its "
-                f"bulk device alone ({euros(bulk_alone)})."
+                f" With both devices, {asset.name} earns {abs(gain):.0%} "
+                f"{'more' if gain >= 0 else 'less'} than its bulk device alone ({euros(bulk_alone)})."
             )
     result.summary["pairs"], result.tables["Gain over the bulk device"] = (
         rows,
@@ -196,7 +197,9 @@ def _add_cost_benefit(result: Result) -> None:
     row = {"investment": investment, "yearly_net_benefit": net, "payback_years": payback}
     row |= {f"irr_{years}_years": finance.irr(investment, net, years) for years in _IRR_YEARS}
     result.summary["cost_benefit"] = row
-    result.tables["Cost and benefit"] = _table({_RULE: row}, "operation")
+    table = _table({_RULE: row}, "operation")
+    result.tables["Cost and benefit"] = table.rename(columns={"investment": "overnight_cost"})
+    result.labels |= {f"irr_{n}_years": (f"Rate of return, {n} years", "%") for n in _IRR_YEARS}
     verdict = "never paid back" if payback is None else f"paid back in {payback:,.1f} years"
     result.answer += f" Under the rule, the investment of {euros(investment)} is {verdict}."
 
@@ -221,4 +224,4 @@ def _add_volatility(result: Result, inputs: Inputs, market: Market) -> None:
     typical = daily.agg(["mean", "median"]).T.rename_axis("price")
     result.summary["volatility"] = typical.to_dict("index")
     result.tables["Daily price volatility"] = typical
-    result.figures["Price volatility"] = lambda: figures.volatility_figure(daily)
+    result.figures["Daily price volatility"] = lambda: figures.volatility_figure(daily)

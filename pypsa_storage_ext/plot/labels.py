@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
+
+Labels = Mapping[str, tuple[str, str]]
+"""By key, its words and its unit. With the unit ``%``, values are shares of one."""
 
 _KNOWN = {
     "profit": ("Promised profit", "EUR"),
@@ -30,11 +34,13 @@ _KNOWN = {
     "return_on_investment": ("Return on investment", "%"),
     "levelised_cost": ("Levelised cost", "EUR/MWh"),
     "probability": ("Probability", "%"),
+    "round_trip": ("Round trip", "%"),
     "objective": ("Objective", "EUR"),
 }
 # Suffixes that only name the unit, longest first.
 _UNITS = {
     "_eur_per_mwh": "EUR/MWh",
+    "_per_mwh": "EUR/MWh",
     "_mwh": "MWh",
     "_gwh": "GWh",
     "_mw": "MW",
@@ -45,28 +51,28 @@ _UNITS = {
     "_years": "years",
 }
 _WORDS = {
-    "%": {"share", "efficiency"},
+    "%": {"share"},
     "EUR/MWh": {"price"},
     "EUR": {"cost", "profit", "revenue", "saving", "savings"},
 }
 
 
-def describe(key: object) -> tuple[str, str]:
+def describe(key: object, labels: Labels | None = None) -> tuple[str, str]:
     """Return the words and the unit for a key; text that is not a key is left as it is."""
     name = str(key)
-    if name in _KNOWN:
-        return _KNOWN[name]
+    if found := (labels or {}).get(name) or _KNOWN.get(name):
+        return found
     if not (name.isidentifier() and name.islower()):
         return name, ""
     parts = name.split("_")
     unit = next((unit for unit, words in _WORDS.items() if parts[-1] in words), "")
-    unit = "%" if parts[0] == "share" else unit
+    unit = "%" if parts[0] == "share" or "efficiency" in parts else unit
     if suffix := next((each for each in _UNITS if name.endswith(each)), None):
         name, unit = name.removesuffix(suffix), _UNITS[suffix]
     return name.replace("_", " ").capitalize(), unit
 
 
-def label(key: object) -> str:
+def label(key: object, labels: Labels | None = None) -> str:
     """Return a heading for a key.
 
     Examples
@@ -74,7 +80,7 @@ def label(key: object) -> str:
     >>> label("spilled_mwh")
     'Spilled (MWh)'
     """
-    words, unit = describe(key)
+    words, unit = describe(key, labels)
     return f"{words} ({unit})" if unit else words
 
 
@@ -96,8 +102,10 @@ def number(value: Any, unit: str = "") -> str:
     return written.rstrip("0").rstrip(".") if digits else written
 
 
-def quantity(key: object, value: Any) -> str:
+def quantity(key: object, value: Any, labels: Labels | None = None) -> str:
     """Write a value with the unit of its key."""
-    unit = describe(key)[1]
+    unit = describe(key, labels)[1]
     known = isinstance(value, Real) and math.isfinite(value) and not isinstance(value, bool)
+    if known and unit.startswith("EUR") and abs(value) >= 1e8:
+        return f"{value / 1e6:,.1f} million {unit}"
     return f"{number(value, unit)} {unit if known else ''}".strip()

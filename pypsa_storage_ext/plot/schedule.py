@@ -64,7 +64,7 @@ class Plots:
             for (name, line), power in zip(styles.items(), pair, strict=True):
                 total = (power * rows["hours"]).groupby(rows["time"]).sum().cumsum()
                 _add_line(figure, row, total.iloc[:: -(len(total) // 1000 + 1)][::-1], name, line)
-        return _with_time(figure, len(pairs), rows["time"])
+        return _with_time(figure, len(pairs), rows["time"]).update_yaxes(rangemode="tozero")
 
     def dispatch(self, assets: str | Sequence[str] | None = None, scenario: Any = None) -> Figure:
         """Draw each device's power, positive into the grid, below the prices."""
@@ -104,7 +104,9 @@ class Plots:
             if pd.api.types.is_datetime64_any_dtype(table["time"]):
                 table = table.assign(time=table["time"] + pd.to_timedelta(table["hours"], "h"))
             table, line = table.set_index("time"), {"color": BLUE, "width": 1}
-            _add_line(figure, row, table["level"], "Scheduled", line, fill="tozeroy")
+            # Filling down to zero would flatten the line of a lake that barely moves.
+            fill = "tozeroy" if table["level"].min() <= 0.5 * table["level"].max() else None
+            _add_line(figure, row, table["level"], "Scheduled", line, fill=fill)
             if _differ(table["level"], table.get("level_delivered")):
                 _add_line(figure, row, table["level_delivered"], "Delivered", line | {"color": RED})
         rows = pd.concat(tables.values())
@@ -168,6 +170,16 @@ class Plots:
         return "<Plots: call delivery, dispatch, levels, efficiency or cash_flows>"
 
 
+def gaps(times: pd.Series) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+    """Return the stretches, of more than a week, that lie between sampled periods."""
+    if not pd.api.types.is_datetime64_any_dtype(times) or times.nunique() < 3:
+        return []
+    starts = pd.DatetimeIndex(times.unique()).sort_values()
+    steps = starts[1:] - starts[:-1]
+    usual = steps.median()
+    return [(starts[i] + usual, starts[i + 1]) for i in np.flatnonzero(steps > _WEEK + 2 * usual)]
+
+
 def _column(table: pd.DataFrame, name: str) -> pd.Series:
     return table[name].fillna(0.0) if name in table else pd.Series(0.0, table.index)
 
@@ -202,6 +214,8 @@ def _add_line(
 def _with_time(figure: Figure, last_row: int, times: pd.Series) -> Figure:
     dated = pd.api.types.is_datetime64_any_dtype(times)
     figure.update_xaxes(title_text="Time (UTC)" if dated else "Snapshot", row=last_row)
+    if skipped := gaps(times):
+        figure.update_xaxes(rangebreaks=[{"bounds": list(map(str, each))} for each in skipped])
     return figure.update_yaxes(hoverformat=",.4~r").update_layout(hovermode="x unified")
 
 

@@ -20,7 +20,7 @@ _AXIS = {
     "zerolinecolor": "#b9c0c9",
     "automargin": True,
     "title": {"standoff": 8},
-    "exponentformat": "none",
+    "exponentformat": "B",
     "separatethousands": True,
 }
 TEMPLATE: dict[str, Any] = {

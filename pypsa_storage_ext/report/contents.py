@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_storage_ext.plot import money
 from pypsa_storage_ext.plot.labels import describe, quantity
-from pypsa_storage_ext.plot.schedule import MOST_PANELS
+from pypsa_storage_ext.plot.schedule import MOST_PANELS, gaps
 from pypsa_storage_ext.report import provenance
 from pypsa_storage_ext.report.page import Section, write_page
 from pypsa_storage_ext.studies.result import Result
@@ -25,11 +25,7 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
         *provenance.built(result),
         *_operation(result),
         *_cash_flows(result),
-        *(Section(title, figure=draw()) for title, draw in result.figures.items()),
-        *(
-            Section(title, table=table, file=table_files[title])
-            for title, table in result.tables.items()
-        ),
+        *_own(result, table_files),
         *provenance.basis(result),
     ]
     write_page(
@@ -40,7 +36,15 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
         highlights=result.key_figures(),
         description=case.description if case else "",
         synthetic=bool(result.summary.get("synthetic_data")),
+        labels=result.labels,
     )
+
+
+def _own(result: Result, table_files: Mapping[str, str]) -> Iterator[Section]:
+    """The study's figures and tables; two of one title share a section."""
+    for title in {**result.figures, **result.tables}:
+        figure = result.figures[title]() if title in result.figures else None
+        yield Section(title, "", figure, result.tables.get(title), file=table_files.get(title, ""))
 
 
 def _operation(result: Result) -> Iterator[Section]:
@@ -49,6 +53,8 @@ def _operation(result: Result) -> Iterator[Section]:
         return
     plots, scenarios = result.plot, schedule["scenario"].unique()
     which = f" Shown: scenario {scenarios[0]}, of {len(scenarios)}." if len(scenarios) > 1 else ""
+    if gaps(schedule["time"][schedule["scenario"] == scenarios[0]]):
+        which += " Only the stretches that were solved are drawn, one after the other."
     yield Section(
         "Promised against delivered",
         "The schedule was replayed through the true physics. Where the lines, which add up "

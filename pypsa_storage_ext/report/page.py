@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pypsa_storage_ext.plot.labels import describe, label, number
+from pypsa_storage_ext.plot.labels import Labels, describe, label, number
 from pypsa_storage_ext.report.compact import compact
 from pypsa_storage_ext.report.csv import flatten
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 200
 _OPEN_ROWS = 30
+_LONG_TEXT = 20
 # Tables whose rows, not columns, are figures.
 _FIGURE_ROWS = "figure"
 
@@ -34,7 +35,7 @@ class Section:
         A plotly figure, in which users' text must be escaped with `plot.text`.
     table
         Headings such as ``net_profit`` get words and units. Where the index is named
-        ``figure``, the rows get them instead.
+        ``figure``, the rows get them instead; columns that have a ``name`` stay as they are.
     file
         The CSV file, beside the page, that holds the whole table.
     folded
@@ -59,6 +60,7 @@ def write_page(
     highlights: Mapping[str, str] | None = None,
     description: str = "",
     synthetic: bool = False,
+    labels: Labels | None = None,
 ) -> None:
     """Write a page.
 
@@ -72,6 +74,8 @@ def write_page(
         What was asked, shown after the answer.
     synthetic
         Whether to warn that the figures rest on generated data.
+    labels
+        Words and a unit for headings that do not explain themselves.
     """
     from jinja2 import Environment, PackageLoader, StrictUndefined
     from plotly.offline import get_plotlyjs
@@ -80,8 +84,8 @@ def write_page(
     parts = []
     for section in sections:
         figure, thinned = (None, False) if section.figure is None else next(drawn)
-        table = None if section.table is None else _cells(section.table)
-        long = table is not None and figure is None and len(table["rows"]) > _OPEN_ROWS
+        table = None if section.table is None else _cells(section.table, labels or {})
+        long = table is not None and figure is None and table["shown"] > _OPEN_ROWS
         shown = {"figure": figure, "table": table, "folded": section.folded or long}
         parts.append(vars(section) | shown | {"thinned": thinned})
     environment = Environment(
@@ -103,16 +107,23 @@ def write_page(
     Path(path).write_text(page, encoding="utf-8", errors="replace")
 
 
-def _cells(table: pd.DataFrame) -> dict[str, Any]:
+def _cells(table: pd.DataFrame, labels: Labels) -> dict[str, Any]:
     flat = flatten(table.head(MOST_ROWS))
-    by_row = table.index.name == _FIGURE_ROWS
-    rows = []
-    for row in flat.astype(object).to_numpy():
+    by_row, first = table.index.name == _FIGURE_ROWS, flat.shape[1] - table.shape[1]
+    columns = []
+    for position, (key, values) in enumerate(flat.astype(object).items()):
+        numeric = not any(isinstance(each, str) for each in values)
+        words, unit = describe(key, labels)
+        heading = label(key, labels) if numeric else words
+        units = [unit] * len(values)
         if by_row:
-            rows.append([label(row[0]), *(number(each, describe(row[0])[1]) for each in row[1:])])
-        else:
-            pairs = zip(flat.columns, row, strict=True)
-            rows.append([number(value, describe(key)[1]) for key, value in pairs])
-    headings = ["", *map(str, flat.columns[1:])] if by_row else list(map(label, flat.columns))
-    numeric = [all(not isinstance(each, str) for each in column) for _, column in flat.items()]
-    return {"headings": headings, "rows": rows, "numeric": numeric, "length": len(table)}
+            units = [describe(each, labels)[1] for each in flat.iloc[:, 0]]
+        if position >= first and (by_row or table.columns.name):
+            heading, units = str(key), units if by_row else [""] * len(values)
+        cells = list(map(number, values, units))
+        if by_row and position == 0:
+            heading, cells = "", [label(each, labels) for each in values]
+        long = max(map(len, cells), default=0) > _LONG_TEXT
+        kind = "number" if numeric else "long" if long else "text"
+        columns.append({"heading": heading, "kind": kind, "cells": cells})
+    return {"columns": columns, "shown": len(flat), "length": len(table)}

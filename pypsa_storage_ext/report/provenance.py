@@ -14,6 +14,7 @@ from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.network.design import Design, can_run
 from pypsa_storage_ext.plot.labels import number
 from pypsa_storage_ext.report.page import Section
+from pypsa_storage_ext.studies.accounts import describe_plant
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 
@@ -28,9 +29,7 @@ def built(result: Result) -> Iterator[Section]:
     for name, plant in result.plants.items():
         design = Design(plant)
         sizes = {size.name: size.low for size in plant.sizes()}
-        units = {key: each["unit"] for key, each in declared_sizes(type(plant)).items()}
-        written = (f"{key} {number(value)} {units[key]}".strip() for key, value in sizes.items())
-        row: dict[str, Any] = {"plant": name, "sizes": ", ".join(written)}
+        row: dict[str, Any] = {"plant": name, "sizes": describe_plant(plant)}
         row["store_mwh"] = plant.capacity() * plant.energy_per_level()
         for role in ("charge", "discharge"):
             row[f"{role}_mw"] = design.nominal(role, sizes) if can_run(plant) else 0.0
@@ -48,7 +47,7 @@ def basis(result: Result) -> Iterator[Section]:
         if inputs.series:
             yield _data(inputs)
         for name, concept in inputs.assets.items():
-            title = f"Parameters of {name} ({concept.concept})"
+            title = f"Parameters of {name}" + f" ({concept.concept})" * (name != concept.concept)
             yield Section(title, table=_parameters(concept), folded=True)
         if type(inputs.options).model_fields:
             title = f"Options of the {inputs.case.study} study"

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.markets import finance
 from pypsa_storage_ext.network.design import is_built, sizes_of, yearly_total
 from pypsa_storage_ext.network.operation import Operation
@@ -95,6 +97,15 @@ def describe_sizes(sizes: Mapping[str, Any]) -> str:
         return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
     return ", ".join(f"{name} {text(value)}" for name, value in sizes.items())
+
+
+def describe_plant(plant: Plant) -> str:
+    """Write a plant's sizes with their units, as ``volume 2,000 m3, pumps 6``."""
+    declared = declared_sizes(type(plant))
+    return ", ".join(
+        f"{describe_sizes({name: value})} {declared[name]['unit']}".strip()
+        for name, value in sizes_of(plant).items()
+    )
 
 
 def euros(amount: float) -> str:

@@ -21,7 +21,7 @@ from pypsa_storage_ext.solve.loop import Fidelity, relative_gap
 from pypsa_storage_ext.solve.replay import PENALTY
 from pypsa_storage_ext.solve.statement import Replay
 from pypsa_storage_ext.studies import accounts
-from pypsa_storage_ext.studies.accounts import describe_sizes, euros
+from pypsa_storage_ext.studies.accounts import describe_plant, describe_sizes, euros
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 from pypsa_storage_ext.studies.scenarios import Timeline
@@ -135,10 +135,10 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
         f"would lose {euros(-net)} {period}."
         for name, (sizes, net) in solved.if_built.items()
     ]
-    built = dict.fromkeys(run.device.asset for run in runs if is_built(run.device.built))
+    built = {run.device.name: run.device.built for run in runs if is_built(run.device.built)}
     if not built:
         return " ".join(["Nothing pays.", *sentences])
-    plants = "; ".join(f"{name} ({describe_sizes(summary['assets'][name])})" for name in built)
+    plants = "; ".join(f"{name} ({describe_plant(plant)})" for name, plant in built.items())
     lead = [
         f"The schedule for {plants} promises {euros(summary['profit'])} {period}, and delivers "
         f"{euros(summary['replayed_profit'])} when replayed through the true physics."

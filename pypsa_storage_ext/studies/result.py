@@ -45,6 +45,8 @@ class Result:
         Assumptions and limits that a reader should know.
     highlights
         The keys of the summary's few figures that head the report.
+    labels
+        Words and a unit for keys of the summary and the tables that do not explain themselves.
     inputs
         What was run; the host fills this in.
     """
@@ -59,6 +61,7 @@ class Result:
     notes: list[str] = field(default_factory=list)
     inputs: Inputs | None = None
     highlights: tuple[str, ...] = ("profit", "replayed_profit", "investment", "net_profit")
+    labels: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     @cached_property
     def network(self) -> pypsa.Network:
@@ -73,7 +76,12 @@ class Result:
     def key_figures(self) -> dict[str, str]:
         """Return the `highlights` in words, with their units."""
         known = (key for key in self.highlights if self.summary.get(key) is not None)
-        return {describe(key)[0]: quantity(key, self.summary[key]) for key in known}
+        idle = () if self.summary.get("investment") else ("investment", "net_profit")
+        return {
+            describe(key, self.labels)[0]: quantity(key, self.summary[key], self.labels)
+            for key in known
+            if key not in idle
+        }
 
     def cash_flows(self) -> dict[str, float]:
         """Return the EUR earned (positive) and spent over the period, by source."""

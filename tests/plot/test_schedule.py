@@ -57,3 +57,10 @@ def test_the_discounted_cash_ends_at_the_net_present_value():
     assert values(money.payback(100, 121, 0.1, 2), "Discounted at 10 %") == pytest.approx(
         [-100, 10, 110]
     )
+
+
+def test_the_time_between_sampled_weeks_is_cut_out():
+    times = pd.date_range("2030-01-01", periods=7).union(pd.date_range("2030-07-01", periods=7))
+    rows = pd.DataFrame({"time": times, "scenario": 1, "asset": "a", "p": 1.0, "level": 0.0})
+    (cut,) = Plots(rows, {}).dispatch().layout.xaxis.rangebreaks
+    assert cut.bounds == ("2030-01-08 00:00:00", "2030-07-01 00:00:00")

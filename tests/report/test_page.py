@@ -44,9 +44,12 @@ def test_tables_get_words_and_units(tmp_path):
     by_column = pd.DataFrame({"irr": [0.1234], "net_profit": [-12345.6], "year": [2030]})
     by_row = pd.DataFrame({"my_plant": [0.5]}, pd.Index(["idle_share"], name="figure"))
     sections = [Section("A", table=by_column), Section("B", table=by_row)]
-    write_page(tmp_path / "page.html", "Title", "Answer", sections)
+    names = pd.DataFrame({"my_share": [0.25]}).rename_axis(columns="asset")
+    sections += [Section("C", table=names), Section("D", table=pd.DataFrame({"gain": [0.75]}))]
+    write_page(tmp_path / "page.html", "Title", "Answer", sections, labels={"gain": ("Up", "%")})
     page = (tmp_path / "page.html").read_text("utf-8")
     cells = ("Net profit (EUR)", "-12,346", "12.3", "2030", "my_plant", "Idle share (%)", "50")
+    cells += ("my_share", "0.25", "Up (%)", "75")
     assert [each for each in cells if f">{each}<" not in page] == []
     assert "<script" not in page
 

@@ -116,7 +116,7 @@ def _answer(summary: dict[str, Any], options: PeakShavingOptions, count: int) ->
     elif options.method == "basic":
         subject = "The basic rule"
     else:
-        subject = f"Of {count} schedules that trade revenue against a flat load, the one marked {_MARKS[options.choose]}"
+        subject = f"Of {count} trade-offs, the one marked {_MARKS[options.choose]}"
     answer = (
         f"{subject} earns {euros(summary['replayed_profit'])} when replayed. The lowest daily "
         f"load factor goes from {summary['lowest_load_factor_before']:.3f} to "
