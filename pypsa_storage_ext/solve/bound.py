@@ -6,6 +6,7 @@ are not affine, so the bound is the highest over a sample of them, refined aroun
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple
@@ -28,9 +29,13 @@ _TOLERANCE = 2e-5
 
 
 class Peak(NamedTuple):
-    """The most net profit in EUR, and the extendable sizes at which the cuts allow it."""
+    """The most net profit in EUR, and the extendable sizes at which the cuts allow it.
+
+    `box` numbers the combination of those sizes that have few values.
+    """
 
     value: float
+    box: int
     sizes: dict[str, float]
 
 
@@ -42,6 +47,7 @@ class _Sample:
     cutter: Cutter
     cuts: list[Array] = field(default_factory=list)
     value: float = np.inf
+    box: int = 0
     sizes: Array = field(default_factory=lambda: np.zeros(0))
 
 
@@ -55,13 +61,26 @@ class Bound:
         self._shapes = [size for size in sizes if size.scales == "shape"]
         self._samples: dict[tuple[float, ...], _Sample] = {}
         self._values: list[Array] = []
-        self._boxes = np.zeros((2, 1, 0))
+        boxes = list(product(*map(_ranges, self._linear)))
+        ends = np.reshape(boxes, (len(boxes), -1, 2)).transpose(2, 0, 1)
+        self._floors, self._highs = ends.astype(float, "C")
+        self._lows = self._floors
 
-    def peak(self, lows: dict[str, float]) -> Peak:
-        """Return the bound over all sizes, with the linear ones at `lows` or more."""
+    def peak(self, lows: Mapping[str, float], without: Sequence[int] = ()) -> Peak:
+        """Return the bound over all sizes; its value is minus infinity if none are left.
+
+        Parameters
+        ----------
+        lows
+            The least value of each linear size.
+        without
+            Boxes to leave out.
+        """
         progress.report("bounding the profit")
-        boxes = list(product(*(_ranges(size, lows[size.name]) for size in self._linear)))
-        self._boxes = np.reshape(boxes, (len(boxes), -1, 2)).transpose(2, 0, 1).astype(float, "C")
+        self._lows = np.maximum(self._floors, [lows[size.name] for size in self._linear])
+        self._lows[list(without)] = np.inf
+        if without and (not self._linear or (self._lows > self._highs).any(axis=1).all()):
+            return Peak(-np.inf, 0, {})
         for sample in self._samples.values():
             sample.value = np.inf
         count = round(_FIRST_SAMPLES ** (1 / max(len(self._shapes), 1.5)))
@@ -75,8 +94,8 @@ class Bound:
                 for move in moves:
                     self._add(np.clip(place + move, 0, 1))
             best = self._tighten(self._samples)
-        names = (size.name for size in self._linear)
-        return Peak(best.value, dict(zip(names, best.sizes.tolist(), strict=True)) | best.shapes)
+        sizes = dict(zip((size.name for size in self._linear), best.sizes.tolist(), strict=True))
+        return Peak(best.value, best.box, sizes | best.shapes)
 
     def _add(self, place: Array) -> None:
         """Sample the shapes at `place`, which runs from 0 to 1 over each one's range."""
@@ -104,12 +123,14 @@ class Bound:
         """Return the sample with the highest bound. Others may lag, since cuts only lower them."""
         if not self._values:
             last = list(samples.values())[-1]
-            self._values.append(last.cutter.values_at(self._boxes[1].max(axis=0)))
+            self._values.append(last.cutter.values_at(self._highs.max(axis=0)))
         while True:
             best = max(samples.values(), key=lambda each: each.value)
             if len(best.cuts) < len(self._values) or best.value == np.inf:
-                best.cuts += [best.cutter.cut(each) for each in self._values[len(best.cuts) :]]
-                best.value, best.sizes = duals.peak(np.array(best.cuts), *self._boxes)
+                unseen = self._values[len(best.cuts) :]
+                best.cuts += [best.cutter.cut(each, self._floors) for each in unseen]
+                found = duals.peak(np.array(best.cuts), self._lows, self._highs)
+                best.value, best.box, best.sizes = found
                 continue
             if not (cutting and self._cut_off(best)):
                 return best
@@ -120,7 +141,7 @@ class Bound:
         if len(self._values) >= most or not (self._linear or self._shapes):
             return False
         values, point = sample.cutter.values_at(sample.sizes), [*sample.sizes, 1]
-        cut = sample.cutter.cut(values)
+        cut = sample.cutter.cut(values, self._floors[[sample.box]])[0]
         slack = _TOLERANCE * abs((cut + sample.cutter.cost) @ point) + 1e-3
         if cut @ point >= sample.value - slack:
             return False
@@ -128,10 +149,10 @@ class Bound:
         return True
 
 
-def _ranges(size: Size, low: float) -> list[tuple[float, float]]:
+def _ranges(size: Size) -> list[tuple[float, float]]:
     if is_few(size):
-        return [(count, count) for count in range(int(low), int(size.high) + 1)]
-    return [(low, size.high)]
+        return [(count, count) for count in range(int(size.low), int(size.high) + 1)]
+    return [(size.low, size.high)]
 
 
 def _shape_at(size: Size, share: float) -> float:

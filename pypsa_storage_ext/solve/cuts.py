@@ -128,26 +128,35 @@ class Cutter:
             return ((self._low + self._high) / 2,) * 2
         return plant.level_initial * capacity, max((plant.level_final or 0) * capacity, self._low)
 
-    def cut(self, values: Array) -> Array:
-        """Return the cut that any `values`, by scenario and step, give."""
+    def cut(self, values: Array, floors: Array) -> Array:
+        """Return the cuts that any `values`, by scenario and step, give.
+
+        There is one for each row of `floors`, which holds for sizes at least that large.
+        """
         if self._spill is None:
             values = np.maximum(values, 0)
-        cut, scale = -self.cost, self._scale
+        scales = [self._scale[role] for role in DIRECTIONS]
+        least = [floors @ scale[:-1] + scale[-1] for scale in scales]
+        cuts = np.tile(-self.cost, (len(floors), 1))
         for chance, chain, worth in zip(
             self._horizon.probabilities, self._chains, values, strict=True
         ):
             charge = duals.best_rewards(self._moves["charge"], chain, worth) * chain.can_buy
             discharge = duals.best_rewards(self._moves["discharge"], chain, worth) * chain.can_sell
-            # Where one size scales both directions, only the better of them counts.
-            earned = np.maximum(
-                np.outer(scale["charge"], charge), np.outer(scale["discharge"], discharge)
-            ).sum(axis=1)
-            earned += scale["level"] * self._held(chain, worth)
+            # Only the better direction counts: for all sizes if one scales both, or else as far
+            # as the floors go.
+            earned = np.maximum(np.outer(scales[0], charge), np.outer(scales[1], discharge)).sum(1)
+            if not scales[0] @ scales[1] and (both := (charge > 0) & (discharge > 0)).any():
+                lesser = np.minimum(
+                    np.outer(least[0], charge[both]), np.outer(least[1], discharge[both])
+                )
+                cuts[:, -1] -= chance * lesser.sum(axis=1)
+            earned += self._scale["level"] * self._held(chain, worth)
             earned[-1] += worth @ chain.gained
             if self._spill is not None:
                 earned += self._spill * (np.maximum(-worth, 0) @ chain.hours)
-            cut = cut + chance * earned
-        return cut
+            cuts += chance * earned
+        return cuts
 
     def _held(self, chain: Chain, worth: Array) -> float:
         """Return the most that holding energy earns as its worth changes."""
@@ -156,7 +165,7 @@ class Cutter:
         start, final = self._ends()
         ends = [(start, final), (start, high)]
         if self._design.plant.cyclic:
-            ends = [(low, low), (low, high), (high, high)]
+            ends = [(low, low), (high, high)]
         outer = max(opening * first - worth[-1] * last for first, last in ends)
         return float(np.maximum(rise * low, rise * high).sum() + outer + worth @ self._own_gain)
 

@@ -18,7 +18,6 @@ from pypsa_storage_ext.markets.market import Market
 from pypsa_storage_ext.network.assets import Asset, Device
 from pypsa_storage_ext.network.curves import Curves
 from pypsa_storage_ext.network.design import DIRECTIONS, Design, can_run, sizes_of, yearly_total
-from pypsa_storage_ext.network.envelope import is_worst_case
 from pypsa_storage_ext.network.operation import Dispatch, Run, Start
 from pypsa_storage_ext.solve import lattice, search
 from pypsa_storage_ext.solve.bound import Bound, Peak
@@ -31,6 +30,7 @@ THREADS = "PYPSA_STORAGE_THREADS"
 """The environment variable that limits the engine's threads; by default it uses every core."""
 
 _SEARCH_LEVELS, _FINE_LEVELS = 36, 600
+_RIVALS, _RIVAL_GAP = 2, 0.01
 _GAP = 2e-3
 """The search for sizes ends this near to the bound."""
 
@@ -85,7 +85,7 @@ def _device_obstacle(device: Device, market: Market) -> str | None:
     if len(offered) > 1:
         return "it offers several reserve products"
     for product in offered:
-        if is_worst_case(product) or product.blocks[-1] + 1 < len(product.blocks):
+        if not product.is_stepwise:
             return f"a bid for {product.name!r} spans several steps"
         if not lattice.fits(design.curves, market.horizon.hours) or device.asset in market.inflows:
             return "it offers reserves, and its curves have gaps or depend on the level"
@@ -131,16 +131,33 @@ def _search_from_bound(
         enough = peak.value - _GAP * abs(peak.value)
         return search.best_sizes(ranges, evaluate, deadline, start, enough)
 
-    built = bound.peak({size.name: search.least_built(size) for size in sizes})
+    least = {size.name: search.least_built(size) for size in sizes}
+    built = bound.peak(least)
     if not sizes:
         return Found((), built.value, True), built.value
-    found = search_from(built, sizes)
     overall = bound.peak({size.name: size.low for size in sizes})
+    found, tried = search_from(built, sizes), [built.box]
     if overall.value > max(built.value + _GAP * abs(built.value), 0.01):
         # The best plant is smaller than was searched for, or has machines for one direction only.
         ranges = [_down_to(size, overall.sizes[size.name]) for size in sizes]
-        found = max(found, search_from(overall, ranges), key=lambda each: each.value)
-    return found, overall.value
+        found = _better(found, search_from(overall, ranges))
+    # Where machines are lumpy, other numbers of them may come nearer to their bound.
+    rival = built
+    while len(tried) <= _RIVALS and found.finished and _is_promising(rival, found):
+        rival = bound.peak(least, without=tried)
+        tried.append(rival.box)
+        if _is_promising(rival, found):
+            found = _better(found, search_from(rival, sizes))
+    return found, max(overall.value, built.value)
+
+
+def _is_promising(peak: Peak, found: Found) -> bool:
+    return peak.value > max(found.value, 0) * (1 + _RIVAL_GAP)
+
+
+def _better(found: Found, other: Found) -> Found:
+    best = max(found, other, key=lambda each: each.value)
+    return best._replace(finished=found.finished and other.finished)
 
 
 def _down_to(size: Size, value: float) -> Size:
@@ -203,19 +220,7 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
             market.inflows[device.asset][scenario] * (plant.inflow_factor or 0) * curves.energy
         )
     for product in (each for each in market.products if each.offered_by(device)):
-        terms, rate = product.terms, product.activation[scenario]
-        value = product.capacity_price[scenario] + rate * (
-            product.activation_price[scenario] - price
-        )
-        reaches = [
-            most
-            for most, serves in zip(
-                plant.reach(terms.response_time), (terms.up, terms.down), strict=True
-            )
-            if serves
-        ]
-        limit = min(*reaches, np.inf if terms.limit is None else terms.limit)
-        task.bid = Bid(value, rate, terms.up, terms.down, float(terms.backing), limit)
+        task.bid = Bid.for_product(product, plant, scenario, product.margin(price)[scenario])
     return task
 
 
@@ -267,8 +272,7 @@ def profit(run: Run, market: Market) -> float:
     """Return the operating profit that a run promises."""
     earned = run.price * run.dispatch.power - run.dispatch.cost
     for product in (each for each in market.products if each.name in run.dispatch.held):
-        worth = product.capacity_price + product.activation * (product.activation_price - run.price)
-        earned = earned + worth * run.dispatch.held[product.name]
+        earned = earned + product.margin(run.price) * run.dispatch.held[product.name]
     return market.horizon.total(earned)
 
 

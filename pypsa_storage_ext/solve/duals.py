@@ -138,17 +138,20 @@ def best_rewards(moves: Moves, chain: Chain, values: Array) -> Array:
 
 
 @njit(cache=True, nogil=True)
-def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, Array]:
-    """Bound the least of the affine `cuts` from above, over boxes, and say where it peaks.
+def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, int, Array]:
+    """Bound the least of the affine `cuts` from above, and say in which box and where it peaks.
 
-    Each cut is a row of slopes and then a constant. This is the ellipsoid method, which suits
-    so few dimensions, and proves its bound.
+    `cuts` runs over cuts, boxes, and the slopes followed by a constant. A box whose low lies
+    above its high is empty. This is the ellipsoid method, which suits so few dimensions, and
+    proves its bound.
     """
     count = lows.shape[1]
-    bound, best, where = -np.inf, -np.inf, lows[0].copy()
+    bound, best, chosen, where = -np.inf, -np.inf, 0, lows[0].copy()
     slope, step = np.empty(count), np.empty(count)
     for box in range(len(lows)):
         low, high = lows[box], highs[box]
+        if (low > high).any():
+            continue
         free = int((high > low).sum())
         x, shape, upper = (low + high) / 2, np.diag(free * ((high - low) / 2) ** 2), np.inf
         for _ in range(3000):
@@ -158,11 +161,11 @@ def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, Array]:
                     slope[i] = np.sign(low[i] - x[i])
             inside = not slope.any()
             for cut in range(len(cuts) * inside):
-                here = cuts[cut, count]
+                here = cuts[cut, box, count]
                 for i in range(count):
-                    here += cuts[cut, i] * x[i]
+                    here += cuts[cut, box, i] * x[i]
                 if here < value:
-                    value, slope[:] = here, cuts[cut, :count]
+                    value, slope[:] = here, cuts[cut, box, :count]
             reach, step[:] = 0.0, 0.0
             for i in range(count):
                 for j in range(count):
@@ -172,7 +175,7 @@ def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, Array]:
             if inside:
                 upper = min(upper, value + reach)
                 if value > best:
-                    best, where[:] = value, x
+                    best, chosen, where[:] = value, box, x
             if reach == 0 or upper <= best + 1e-8 * abs(best) + 1e-6:
                 break
             for i in range(count):
@@ -181,4 +184,4 @@ def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, Array]:
                     shrunk = shape[i, j] - 2 / (free + 1) * step[i] * step[j] / reach**2
                     shape[i, j] = shrunk * free**2 / (free**2 - 1) if free > 1 else shape[i, j] / 4
         bound = max(bound, upper)
-    return max(bound, best), where
+    return max(bound, best), chosen, where

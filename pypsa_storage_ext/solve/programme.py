@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.network.reserves import Product
 from pypsa_storage_ext.solve import grid, lattice, shifts
 from pypsa_storage_ext.solve.tables import Tables, tabulate, thinned
 
@@ -24,6 +26,8 @@ class Task:
     ----------
     start, final
         MWh at the start, and the least at the end. Without `start` the two are the same.
+    closed
+        Whether the level should not end above `final` either.
     bid
         Value, headroom upward and downward, and backing of a reserve that is bid each step.
     """
@@ -47,6 +51,7 @@ class Task:
     sunk: Any = 0.0
     risen: Any = 0.0
     most_spill: float = np.inf
+    closed: bool = False
     bid: Bid | None = None
 
     def each_step(self, name: str) -> Array:
@@ -82,6 +87,16 @@ class Bid(NamedTuple):
     down: bool
     hours: float
     limit: float
+
+    @classmethod
+    def for_product(cls, product: Product, plant: Plant, scenario: int, value: Array) -> Bid:
+        """Return the bid of one plant, where one MW earns `value` EUR an hour."""
+        terms = product.terms
+        rise, fall = plant.reach(terms.response_time)
+        limits = (rise if terms.up else None, fall if terms.down else None, terms.limit)
+        limit = min(each for each in limits if each is not None)
+        rate = product.activation[scenario]
+        return cls(value, rate, terms.up, terms.down, float(terms.backing), limit)
 
 
 class Path(NamedTuple):
@@ -141,13 +156,22 @@ class Programme:
         seam = replace(task.at_steps(np.arange(-reach, reach) % count), start=middle, final=None)
         path = self.path(seam)
         level = float(path.level[reach - 1]) if path else middle
-        return replace(task, start=level, final=level)
+        return replace(task, start=level, final=level, closed=True)
 
     def _penalty(self, task: Task, factor: float) -> float:
         """Return EUR for each MWh short at the end: `factor` times the most that one can earn."""
         pull = 4 * task.stiffness * self.curves.rating
         worth = (np.abs(task.price) + pull + 10) * task.weight / task.hours
         return factor * float(worth.max()) / max(self.curves.exchange(-1), 0.1)
+
+    def _excess_cost(self, task: Task, levels: Array) -> Array | float:
+        """Return the EUR that take away the gain of ending a cycle fuller, at negative prices."""
+        if not task.closed or task.final is None:
+            return 0.0
+        paid = max(float(np.max(-task.price * task.weight / task.hours)), 0.0)
+        allowed = levels[min(np.searchsorted(levels, task.final - 1e-9), len(levels) - 1)]
+        excess = np.maximum(levels - allowed, 0)
+        return _PENALTIES[0] * paid / max(self.curves.exchange(-1), 0.1) * excess
 
     def _on_lattice(self, task: Task) -> bool:
         plain = not any(
@@ -164,6 +188,7 @@ class Programme:
         values = np.empty((steps + 1 if keep else 2, len(moves.levels)))
         short = np.maximum((task.final or 0) - 1e-9 * curves.capacity - moves.levels, 0)
         values[steps % len(values)] = -self._penalty(task, _PENALTIES[-1]) * short
+        values[steps % len(values)] -= self._excess_cost(task, moves.levels)
         limits = (task.each_step("least") - 1e-9, task.each_step("most") + 1e-9)
         arguments = (
             self._offer(task, moves.levels),
@@ -216,7 +241,8 @@ class Programme:
             np.fill_diagonal(switch, 0)
             spill = min(curves.plant.spill_limit() * curves.energy, grid.UNLIMITED)
             rules = grid.Rules(switch, float(spill), *np.ascontiguousarray(zones))
-            coarse = thinned(fine, curves.rating, 7 if len(curves.names) <= 4 else 4)
+            costly = len(curves.names) > 4 and curves.level_matters
+            coarse = thinned(fine, curves.rating, 4 if costly else 7)
             self._tables = (lengths, fine, coarse, rules)
         _, fine, coarse, rules = self._tables
         rules = rules._replace(spill=min(rules.spill, task.most_spill))
@@ -240,8 +266,10 @@ class Programme:
         if final and self.curves.level_matters:
             # The plant's own simulator differs from the tables by a hair.
             final = min(final + 1e-4 * self.curves.capacity, fine.high)
-        short = np.maximum(final - np.linspace(fine.low, fine.high, self.levels + 1), 0)
+        levels = np.linspace(fine.low, fine.high, self.levels + 1)
+        short = np.maximum(final - levels, 0)
         values[count % len(values)] = -self._penalty(task, penalty) * short
+        values[count % len(values)] -= self._excess_cost(task, levels)
         if shifts.applies(fine, steps, rules):
             shifts.backward(fine, coarse, steps, rules, values)
         else:
