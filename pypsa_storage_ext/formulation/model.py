@@ -84,6 +84,7 @@ class Formulation:
     def _device_models(self, n: pypsa.Network, devices: list[Device]) -> list[DeviceModel]:
         horizon = self.horizon
         integrity.check_devices(n, devices)
+        integrity.check_prices(n, self.horizon.snapshots)
 
         def labels(role: str, variable: str) -> Array:
             return internals.variable_labels(n, variable, [each.parts[role] for each in devices])

@@ -189,9 +189,7 @@ def read_trades(n: pypsa.Network, market: Market) -> Operation:
     return Operation(market.horizon, market.products, runs)
 
 
-def write_trades(
-    n: pypsa.Network, market: Market, operation: Operation, objective: float
-) -> pypsa.Network:
+def write_trades(n: pypsa.Network, market: Market, operation: Operation) -> pypsa.Network:
     """Put schedules that were made outside `n` into it, as if it had been solved."""
     horizon = market.horizon
     runs = [
@@ -209,5 +207,8 @@ def write_trades(
         name: venue.price * horizon.probabilities[:, None] for name, venue in market.venues.items()
     }
     internals.set_series(n, "Bus", "marginal_price", prices, horizon.snapshots)
-    internals.set_objective(n, objective)
+    books = pd.concat([n.statistics.capex(), n.statistics.opex(), -n.statistics.installed_capex()])
+    if n.has_scenarios and not books.empty:
+        books = books.groupby("scenario").sum() * n.scenario_weightings["weight"]
+    internals.set_objective(n, float(books.sum()))
     return n

@@ -16,7 +16,15 @@ from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import COMPONENTS, TAG, Device, make_tag, owned, read_assets
+from pypsa_storage_ext.network.assets import (
+    COMPONENTS,
+    TAG,
+    Device,
+    make_tag,
+    owned,
+    read_assets,
+    tags,
+)
 from pypsa_storage_ext.network.design import DIRECTIONS, ROLES, Design, is_built
 
 INFLOW = "storage_inflow"
@@ -171,6 +179,8 @@ def _bus_for(n: pypsa.Network, asset: str, key: str, bus: Any, keys: Mapping[str
     known = internals.static(n, "Bus").index
     if not isinstance(bus, str | int) or str(bus) not in known:
         raise InputError(f"asset {asset!r}: {unknown('bus', bus, known)}")
+    if owner := tags(n, "Bus").get(str(bus)):
+        raise InputError(f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}")
     return str(bus)
 
 

@@ -98,6 +98,15 @@ class Product:
     activation_price: Array
     requirement: Array
 
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether each step's bid, and its backing, stand by themselves."""
+        return self.terms.backing != "worst_case" and self.blocks[-1] + 1 == len(self.blocks)
+
+    def margin(self, energy_price: Array) -> Array:
+        """Return the EUR an hour that one MW earns, beyond its energy's worth at that price."""
+        return self.capacity_price + self.activation * (self.activation_price - energy_price)
+
     def offered_by(self, device: Device) -> bool:
         """Tell whether `device` takes part."""
         listed = self.terms.assets is None or device.asset in self.terms.assets

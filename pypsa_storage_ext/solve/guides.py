@@ -19,7 +19,8 @@ from pypsa_storage_ext.network.design import DIRECTIONS, Design
 from pypsa_storage_ext.network.envelope import DOWN, UP, backing, is_worst_case, serves
 from pypsa_storage_ext.network.operation import Dispatch, Run, Start
 from pypsa_storage_ext.network.reserves import Product
-from pypsa_storage_ext.solve.programme import Programme, Task
+from pypsa_storage_ext.solve import lattice
+from pypsa_storage_ext.solve.programme import Bid, Programme, Task
 
 _RESERVE_FIELDS = {UP: ("up", "tied_up", "sunk"), DOWN: ("down", "tied_down", "risen")}
 
@@ -37,6 +38,15 @@ class Aim(NamedTuple):
 
     follow: bool
     margin: float = 0.0
+
+
+def is_complete(model: DeviceModel, products: list[Product]) -> bool:
+    """Tell whether a guide by price knows all that binds a device, its reserve bids too."""
+    offered = [each for each in products if each.name in model.labels.held]
+    simple = len(offered) <= 1 and all(each.is_stepwise for each in offered)
+    alone = not (model.labels.transfers or model.inflow.any() or model.curves.plant.dp_obstacle())
+    whole = len(model.horizon.spans) == 1 and lattice.fits(model.curves, model.horizon.hours)
+    return simple and alone and whole
 
 
 def guide(
@@ -57,6 +67,7 @@ def guide(
     # Scenarios that share one bid must get one schedule, at their mean prices.
     alike = np.ptp(dispatch.power, axis=0).max() < 1e-6 * curves.rating
     offered = [each for each in products if each.name in dispatch.held]
+    bidding = offered and is_complete(model, products) and not (aim.follow or aim.margin)
     for start in dispatch.starts:
         for rows in [slice(None)] if alike else [slice(s, s + 1) for s in range(horizon.shape[0])]:
             cell, chances = (rows.start or 0, start.span), horizon.probabilities[rows] + 1e-12
@@ -67,7 +78,10 @@ def guide(
                 return np.average(values[rows, start.span], axis=0, weights=chances)
 
             task = _task(model, curves, run, start, cell, mean(run.price), aim)
-            sides = _reserve_needs(model, curves, dispatch, offered, cell)
+            if bidding:
+                only = offered[0]
+                task.bid = Bid.for_product(only, curves.plant, cell[0], mean(worth[only.name]))
+            sides = {} if bidding else _reserve_needs(model, curves, dispatch, offered, cell)
             earnings = dict.fromkeys(sides, 0.0)
             for each in offered:
                 earned = float(
@@ -97,6 +111,7 @@ def guide(
                 guided.held[each.name][where] *= min(
                     (shares[s] for s in shares if serves(each, s)), default=0
                 )
+                guided.held[each.name][where] += path.held
     return guided
 
 

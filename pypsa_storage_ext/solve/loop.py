@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation import exact
 from pypsa_storage_ext.network.operation import Dispatch
 from pypsa_storage_ext.solve import pinning, progress, sizing
-from pypsa_storage_ext.solve.guides import Aim, guide
+from pypsa_storage_ext.solve.guides import Aim, guide, is_complete
 from pypsa_storage_ext.solve.relaxation import Node, Relaxation
 from pypsa_storage_ext.solve.replay import Delivery, deliver
 
@@ -19,6 +21,8 @@ TOLERANCE = 1e-4
 """The default share of an asset's scheduled energy that its replay may miss."""
 
 _ROUNDS = 25
+_PATIENCE = 4
+"""After this many rounds that change nothing, another guide is the better hope."""
 _SMALL = 3000
 """Up to this many binaries, and ten times as many variables, a mixed-integer search is quick."""
 _NODES = 200
@@ -164,11 +168,10 @@ class Loop:
             return
         rough = any(pinning.needs_all_pinned(model) for model in formulation.devices)
         by_price, by_power = Aim(follow=False), Aim(follow=True)
-        aims = (
-            [by_price]
-            if self.price_taker and (rough or not formulation.products)
-            else [by_power, by_price]
-        )
+        # Then the guide by price is the optimum, and no other search can add to it.
+        complete = self.price_taker and formulation.horizon.shape[0] == 1
+        complete &= all(is_complete(each, formulation.products) for each in formulation.devices)
+        aims = [by_price] if complete or (self.price_taker and rough) else [by_power, by_price]
         fallbacks = [Aim(True, 0.01), Aim(False, 0.03), None] if rough else [by_power]
         for index, aim in enumerate([*aims, *fallbacks]):
             if self._good_enough(start) or (
@@ -185,7 +188,7 @@ class Loop:
             small
             and not exact.obstacle(formulation)
             and not self._good_enough(start)
-            and (failed or not rough)
+            and (failed or not (rough or complete))
         ):
             self._from_exact(start, nodes=_NODES)
 
@@ -259,6 +262,7 @@ class Loop:
     def _converge(self, guides: list[Dispatch | None], *, once: bool = False) -> Checked | None:
         """Solve and tighten until the replay agrees, or until this cannot beat the best so far."""
         formulation, checked = self.relaxation.formulation, None
+        misfits: list[float] = []
         for number in range(1, _ROUNDS + 1):
             node = self.relaxation.solve()
             if node is None:
@@ -275,6 +279,9 @@ class Loop:
                 f"{max(checked.misfits, default=0) * self.tolerance:.2%}"
             )
             if once or checked.deliverable or node.objective > incumbent + node.slack:
+                break
+            misfits.append(max(checked.misfits))
+            if len(misfits) > _PATIENCE and np.ptp(misfits[-_PATIENCE:]) < 1e-3 * misfits[-1]:
                 break
             for model, run, delivery, misfit, guided in zip(
                 formulation.devices,

@@ -104,7 +104,7 @@ def _clipped(sizes: Sequence[Size], point: Point) -> Point:
         for size, value in zip(sizes, point, strict=True)
     )
     return tuple(
-        round(v) if size.whole else float(f"{v:.6g}") if v < size.high else v
+        round(v) if size.whole else float(f"{v:.6g}") if v < 0.9999 * size.high else size.high
         for size, v in zip(sizes, inside, strict=True)
     )
 

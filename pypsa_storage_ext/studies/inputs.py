@@ -57,13 +57,14 @@ class Inputs:
     forecast_basis: pd.Series | pd.DataFrame | None = None
     variants: dict[str, Inputs] = field(default_factory=dict)
     network: Any = None
+    _used: set[str] = field(default_factory=set, repr=False)
 
     @property
     def synthetic(self) -> bool:
-        """Whether any series is generated."""
+        """Whether any series that the study has asked for, or else any at all, is generated."""
         scenarios = self.case.scenarios
         generated = bool(scenarios and scenarios.kind == "years" and scenarios.generated)
-        return generated or any(each.synthetic for each in self.series.values())
+        return generated or any(self.series[name].synthetic for name in self._used or self.series)
 
     def need(self, name: str) -> Loaded:
         """Return a series, or say that the case lacks it."""
@@ -72,6 +73,7 @@ class Inputs:
                 f"the {self.case.study} study needs data.{name}: "
                 f"{unknown('series', name, self.series)}"
             )
+        self._used.add(name)
         return self.series[name]
 
     def snapshots(self, step: pd.Timedelta) -> pd.DatetimeIndex:

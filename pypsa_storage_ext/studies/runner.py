@@ -21,7 +21,15 @@ from pypsa_storage_ext.studies.system import SYSTEM
 
 BUILT_IN = (MERCHANT, SYSTEM, PEAK_SHAVING)
 
-_COMPARED = ("system_cost", "saving", "emissions_t", "profit", "replayed_profit", "investment", "net_profit")
+_COMPARED = (
+    "system_cost",
+    "saving",
+    "emissions_t",
+    "profit",
+    "replayed_profit",
+    "investment",
+    "net_profit",
+)
 _APPRAISED = ("payback_years", "irr")
 
 
@@ -50,7 +58,9 @@ def execute(inputs: Inputs) -> Result:
     if inputs.variants:
         others = {name: execute(each).summary for name, each in inputs.variants.items()}
         result.summary["variants"] = others
-        result.summary["synthetic_data"] |= any(each["synthetic_data"] for each in others.values())
+        generated = [name for name, each in others.items() if each["synthetic_data"]]
+        if generated and not result.summary["synthetic_data"]:
+            result.notes.append(f"These variants rest on synthetic data: {', '.join(generated)}.")
         result.tables["Variants"] = _compare({"as given": result.summary} | others)
     if result.summary["synthetic_data"]:
         result.answer += " These figures rest on synthetic data."
