@@ -1,0 +1,55 @@
+"""Small networks and cases that many tests share."""
+
+import numpy as np
+import pandas as pd
+
+import pypsa_storage_ext as pse
+
+QUIET = {"log_to_console": False, "include_objective_constant": False}
+
+
+def hourly(prices, step="h", start="2021-03-01"):
+    return pd.Series(prices, pd.date_range(start, periods=len(prices), freq=step), dtype=float)
+
+
+def random_prices(seed, steps=48, mean=30):
+    """A daily swing with noise, low enough to go negative."""
+    swing = 45 * np.sin(np.arange(steps) * 2 * np.pi / 24)
+    return np.round(mean + swing + np.random.default_rng(seed).normal(0, 20, steps), 2)
+
+
+def market(prices, hours=1.0, network=pse.Network):
+    """One bus, on which any amount trades at the given prices."""
+    prices = prices if isinstance(prices, pd.Series) else hourly(prices)
+    n = network()
+    n.set_snapshots(prices.index)
+    for column in n.snapshot_weightings:
+        n.snapshot_weightings[column] = hours
+    n.add("Carrier", "AC")
+    n.add("Bus", "grid")
+    n.add("Generator", "market", bus="grid", p_nom=1e4, p_min_pu=-1, marginal_cost=prices)
+    return n
+
+
+def write_series(path, values, **options):
+    series = values if isinstance(values, pd.Series) else hourly(values, **options)
+    series.tz_localize("UTC").rename_axis("time").rename("value").to_csv(path)
+    return {"file": str(path)}
+
+
+def run_case(folder, prices, asset, series=None, **case):
+    """Run the merchant study for one asset named `plant`."""
+    data = {"price": prices, **(series or {})}
+    data = {name: write_series(folder / f"{name}.csv", values) for name, values in data.items()}
+    return pse.run({"data": data, "assets": {"plant": asset}, **case})
+
+
+def real_prices(reference, file, year):
+    prices = pd.read_csv(reference / "data" / file, index_col=0, parse_dates=True)["price"]
+    return prices[prices.index.tz_convert("CET").year == year].tz_localize(None)
+
+
+def booked_cost(n):
+    """What PyPSA's statistics add up to, less the cost of what was there before."""
+    statistics = n.statistics
+    return statistics.capex().sum() + statistics.opex().sum() - statistics.installed_capex().sum()
