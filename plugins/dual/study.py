@@ -144,7 +144,8 @@ def _add_gain(
         if gain is not None:
             result.answer += (
                 f" With both devices, {asset.name} earns {abs(gain):.0%} "
-                f"{'more' if gain >= 0 else 'less'} than its bulk device alone ({euros(bulk_alone)})."
+                f"{'more' if gain >= 0 else 'less'} than its bulk device alone "
+                f"({euros(bulk_alone)})."
             )
     result.summary["pairs"], result.tables["Gain over the bulk device"] = (
         rows,

@@ -30,7 +30,7 @@ def check_folder(folder: Path, case: Case | None, others: Iterable[str] = ()) ->
     if case is None:
         return
     files = [source.file.partition("#")[0] for source in case.data.values() if source.file]
-    for file in filter(None, [isinstance(case.network, str) and case.network, *files]):
+    for file in (each for each in (case.network, *files) if isinstance(each, str)):
         if (path := (case.folder / file).resolve()) in outputs:
             raise InputError(
                 f"saving in {folder} would replace {path.name}, which the case reads; "
