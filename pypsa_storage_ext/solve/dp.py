@@ -106,7 +106,7 @@ def optimise(
         )
     else:
         found = search.best_sizes(sizes, evaluate, deadline) if sizes else Found((), 0, True)
-        bound = None
+        bound = None if found.finished else _rough_bound(device, market, sizes, deadline)
     chosen = sizes_of(_resized(plant, found.point))
     answer = Answer(
         _run(replace(device, solved_sizes=chosen), market, levels), None, found.finished
@@ -149,6 +149,20 @@ def _search_from_bound(
         if _is_promising(rival, found):
             found = _better(found, search_from(rival, sizes))
     return found, max(overall.value, built.value)
+
+
+def _rough_bound(
+    device: Device, market: Market, sizes: Sequence[Size], deadline: Deadline
+) -> float | None:
+    """Bound energy and reserves apart, as if the largest plant's whole range were always held."""
+    energy_only = replace(market, products=[])
+    if not can_cut(device, energy_only):
+        return None
+    bound = Bound(device, energy_only, deadline).peak({size.name: size.low for size in sizes}).value
+    curves, price = Design(device.plant).curves, market.venues[device.bus].price
+    whole_range = curves.most_power(1) + curves.most_power(-1)
+    margins = (each.margin(price) for each in market.products if each.offered_by(device))
+    return bound + whole_range * sum(market.horizon.total(np.maximum(each, 0)) for each in margins)
 
 
 def _is_promising(peak: Peak, found: Found) -> bool:
