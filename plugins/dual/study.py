@@ -1,4 +1,4 @@
-"""The study ``thresholds``: what does a simple trading rule earn?"""
+"""The study ``thresholds``: what a simple trading rule earns."""
 
 from __future__ import annotations
 

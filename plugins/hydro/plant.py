@@ -197,6 +197,10 @@ class PumpedHydro(Plant):
         """Return the potential energy of one m3 at the mean head."""
         return WATER_WEIGHT * sum(self.heads) / 2 / _HOUR
 
+    def energy_at(self, state: State) -> Any:
+        """Return the potential energy of one m3 at the present head."""
+        return WATER_WEIGHT * self.gross_head(state) / _HOUR
+
     def state_at(self, level: Any) -> State:
         """Return the m3 in the upper reservoir, and in both together."""
         return {"level": level, "water": self._water() * self._area_scale + 0 * level}
@@ -212,7 +216,7 @@ class PumpedHydro(Plant):
 
     def gross_head(self, state: State) -> Any:
         """Return the m between the two water surfaces (eq. 24-25)."""
-        site, level = _site(self), state["level"]
+        site, level = site_of(self), state["level"]
         lower = np.interp(state["water"] - level, *site.lower.T[:2])
         return np.interp(level, *site.upper.T[:2]) - lower
 
@@ -222,7 +226,7 @@ class PumpedHydro(Plant):
 
         shape, flat = _flattened(state["level"], state["water"], np.multiply(hours, _HOUR))
         return [
-            Mode(name, *safe_range(_site(self), direction, *flat).reshape(2, *shape))
+            Mode(name, *safe_range(site_of(self), direction, *flat).reshape(2, *shape))
             for name, direction in _MODES.items()
         ]
 
@@ -241,7 +245,7 @@ class PumpedHydro(Plant):
         from .hydraulics import advance
 
         shape, flat = _flattened(state["level"], state["water"], power, np.multiply(hours, _HOUR))
-        level, water = advance(_site(self), *flat).reshape(2, *shape)
+        level, water = advance(site_of(self), *flat).reshape(2, *shape)
         return {"level": level, "water": water}
 
     def cost_rate(self, size: Any, square: Any) -> Any:
@@ -256,7 +260,7 @@ class PumpedHydro(Plant):
         _, flat = _flattened(
             orders.hours * _HOUR, orders.power, orders.inflow / _HOUR, spill / _HOUR
         )
-        return Record(*follow(_site(self), float(state["level"]), float(state["water"]), *flat))
+        return Record(*follow(site_of(self), float(state["level"]), float(state["water"]), *flat))
 
     def simulate(self, state: State, orders: Orders) -> Trace:
         """Hold the safe power nearest to each order, while both reservoirs allow."""
@@ -371,7 +375,8 @@ def _machine(plant: PumpedHydro, direction: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _site(plant: PumpedHydro) -> Site:
+def site_of(plant: PumpedHydro) -> Site:
+    """Return the plant as the numbers that the compiled physics takes."""
     from .hydraulics import Site
 
     area = plant._area_scale

@@ -156,6 +156,13 @@ class Plant(Concept):
         """Return the MWh that one `level_unit` stands for; it must not depend on the sizes."""
         return 1.0
 
+    def energy_at(self, state: State) -> Any:
+        """Return the MWh in the next `level_unit`, if that changes with the state, as a head does.
+
+        Efficiencies are reported against it; the optimisation does not use it.
+        """
+        return self.energy_per_level()
+
     def state_at(self, level: Any) -> State:
         """Return the whole state of a plant that starts at `level`.
 

@@ -106,6 +106,12 @@ class Curves:
         rate = (after["level"] - self.plant.rest(state, hours)["level"]) * self.energy / hours
         return Points(*np.broadcast_arrays(np.where(is_open, power, np.nan), rate, cost / hours))
 
+    def efficiency(self, state: State, mode: int, power: Array, rate: Array) -> Array:
+        """Return the one-way efficiency of operating points, between the grid and the store."""
+        stored = rate * self.plant.energy_at(state) / self.energy
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.abs(power / stored) ** self.direction[mode]
+
     def mixed(self, state: State, hours: Any, mode: Array, load: Array) -> Points:
         """Evaluate an array of modes, to whose shape the other arguments broadcast."""
         points = Points(*np.zeros((3, *mode.shape)))

@@ -107,5 +107,6 @@ def quantity(key: object, value: Any, labels: Labels | None = None) -> str:
     unit = describe(key, labels)[1]
     known = isinstance(value, Real) and math.isfinite(value) and not isinstance(value, bool)
     if known and unit.startswith("EUR") and abs(value) >= 1e8:
-        return f"{value / 1e6:,.1f} million {unit}"
+        scale, word = (1e9, "billion") if abs(value) >= 1e9 else (1e6, "million")
+        return f"{value / scale:.4g} {word} {unit}"
     return f"{number(value, unit)} {unit if known else ''}".strip()

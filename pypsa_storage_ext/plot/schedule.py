@@ -215,7 +215,8 @@ def _with_time(figure: Figure, last_row: int, times: pd.Series) -> Figure:
     dated = pd.api.types.is_datetime64_any_dtype(times)
     figure.update_xaxes(title_text="Time (UTC)" if dated else "Snapshot", row=last_row)
     if skipped := gaps(times):
-        figure.update_xaxes(rangebreaks=[{"bounds": list(map(str, each))} for each in skipped])
+        breaks = [{"bounds": list(map(str, each))} for each in skipped]
+        figure.update_xaxes(rangebreaks=breaks, tickformat="%d %b", hoverformat="%d %b %Y %H:%M")
     return figure.update_yaxes(hoverformat=",.4~r").update_layout(hovermode="x unified")
 
 
@@ -264,8 +265,7 @@ def _add_curves(figure: Figure, row: int, curves: Curves) -> None:
         state = curves.state(np.full(len(_LOADS), curves.low + fill * (curves.high - curves.low)))
         for mode in range(len(curves.names)):
             power, rate, _ = curves.at(state, _INSTANT, mode, _LOADS)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                percent = 100 * np.abs(power / rate) ** curves.direction[mode]
+            percent = 100 * curves.efficiency(state, mode, power, rate)
             figure.add_scatter(
                 x=power,
                 y=np.where(np.isfinite(percent), percent.round(3), np.nan),

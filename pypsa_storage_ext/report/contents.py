@@ -53,12 +53,13 @@ def _operation(result: Result) -> Iterator[Section]:
         return
     plots, scenarios = result.plot, schedule["scenario"].unique()
     which = f" Shown: scenario {scenarios[0]}, of {len(scenarios)}." if len(scenarios) > 1 else ""
+    sampled = ""
     if gaps(schedule["time"][schedule["scenario"] == scenarios[0]]):
-        which += " Only the stretches that were solved are drawn, one after the other."
+        sampled = " The lines cover only the stretches that were solved, not the whole period."
     yield Section(
         "Promised against delivered",
         "The schedule was replayed through the true physics. Where the lines, which add up "
-        "over time, lie on each other, the plant does what was promised." + which,
+        "over time, lie on each other, the plant does what was promised." + which + sampled,
         plots.delivery(),
         _figures({key: result.summary.get(key) for key in _DELIVERY}),
     )
@@ -69,7 +70,7 @@ def _operation(result: Result) -> Iterator[Section]:
         "Power is positive into the grid, and negative when charging." + which,
         plots.dispatch(),
     )
-    yield Section("Levels", "The energy in store." + which, plots.levels())
+    yield Section("Levels", "The energy in store." + which + sampled, plots.levels())
     if schedule["p"].any():
         yield Section(
             "Efficiency",

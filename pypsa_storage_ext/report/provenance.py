@@ -29,11 +29,11 @@ def built(result: Result) -> Iterator[Section]:
     for name, plant in result.plants.items():
         design = Design(plant)
         sizes = {size.name: size.low for size in plant.sizes()}
-        row: dict[str, Any] = {"plant": name, "sizes": describe_plant(plant)}
+        row: dict[str, Any] = {"plant": name}
         row["store_mwh"] = plant.capacity() * plant.energy_per_level()
         for role in ("charge", "discharge"):
             row[f"{role}_mw"] = design.nominal(role, sizes) if can_run(plant) else 0.0
-        rows.append(row)
+        rows.append(row | {"sizes": describe_plant(plant)})
     if rows:
         yield Section("Plants", table=pd.DataFrame(rows))
 

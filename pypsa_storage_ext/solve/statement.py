@@ -132,8 +132,11 @@ def _controls(delivery: Delivery, hours: Any, planned: Any) -> dict[str, Any]:
         control[where] = curves.control(
             select(delivery.before, where), span, mode, match.load[where]
         )[0]
-        ratio = np.abs(match.power[where] / match.rate[where])
-        efficiency[where] = ratio ** curves.direction[mode]
+        # Halfway through the step, since a head moves while the plant runs.
+        middle = {key: (each + delivery.after[key]) / 2 for key, each in delivery.before.items()}
+        efficiency[where] = curves.efficiency(
+            select(middle, where), mode, match.power[where], match.rate[where]
+        )
     return {
         "mode": np.array([*curves.names, "idle"])[match.mode],
         "control": control,

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Orders, State
-from pypsa_storage_ext.network.curves import Curves
+from pypsa_storage_ext.network.curves import Curves, expand
 from pypsa_storage_ext.network.design import DIRECTIONS, ROLES, Design
 from pypsa_storage_ext.solve.simulator import simulate
 
@@ -82,13 +82,14 @@ def check_energy(plant: Plant, natural_inflow: bool) -> None:
         out = np.where(power > slack, power / -rate, 0).max(axis=(0, 2))
     best = (into * out).max()
     require(best <= 1 + 1e-4, f"energy from nothing: a round trip returns {best:.1%}")
-    # Where the head moves, one level unit holds more at times than energy_per_level says.
-    if not curves.level_matters and len(curves.start) == 1:
-        best = max(into.max(), out.max())
+    state = expand(curves.state(np.linspace(curves.low, curves.high, power.shape[1])))
+    for mode, name in enumerate(curves.names):
+        one_way = curves.efficiency(state, mode, power[mode], rate[mode])
+        best = one_way[np.abs(power[mode]) > slack].max(initial=0)
         require(
             best <= 1 + 1e-4,
-            f"energy from nothing: one way the efficiency is {best:.1%}; "
-            "check step and energy_per_level",
+            f"energy from nothing: in mode {name!r} the efficiency is {best:.1%}; "
+            "check step and energy_per_level, and define energy_at if a head moves",
         )
 
 

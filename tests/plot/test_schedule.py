@@ -64,3 +64,20 @@ def test_the_time_between_sampled_weeks_is_cut_out():
     rows = pd.DataFrame({"time": times, "scenario": 1, "asset": "a", "p": 1.0, "level": 0.0})
     (cut,) = Plots(rows, {}).dispatch().layout.xaxis.rangebreaks
     assert cut.bounds == ("2030-01-08 00:00:00", "2030-07-01 00:00:00")
+
+
+def test_efficiency_is_measured_at_the_head_of_the_moment():
+    """Against the mean head, this plant would seem to pump at over 100 % when nearly empty."""
+    case = {
+        "start": "2021-10-01",
+        "end": "2021-10-02",
+        "data": {"price": {"synthetic": "be-price-2021"}},
+        "assets": {"mine": {"concept": "pumped_hydro"}},
+    }
+    figure = pse.run(case).plot.efficiency()
+    names = ("Nearly empty", "Half full", "Nearly full")
+    curves, ran = (
+        [each for name in names for each in values(figure, name)],
+        values(figure, "Where it ran"),
+    )
+    assert 70 < np.nanmin(curves) - 1 < min(ran) <= max(ran) < np.nanmax(curves) + 1 < 100

@@ -248,7 +248,7 @@ class NotElementwise(Tank):
 
 FAULTS = [
     (LossesTheWrongWay, "no_energy_from_nothing", "round trip returns 123.5%"),
-    (GainsOneWay, "no_energy_from_nothing", "one way the efficiency is 105.3%"),
+    (GainsOneWay, "no_energy_from_nothing", "'empty' the efficiency is 105.3%"),
     (FillsAtRest, "no_energy_from_nothing", "at rest the store gains 0.01 MW"),
     (NeverEmpties, "no_energy_from_nothing", "without emptying"),
     (GainingPair, "no_energy_from_nothing", "transfer from big to small"),

@@ -22,7 +22,9 @@ def front_figure(front: pd.DataFrame, marks: dict[str, int]) -> Figure:
         figure.add_scatter(
             x=[x.iloc[place]], y=[y.iloc[place]], mode="markers", name=name, marker=marker
         )
-    return figure.update_xaxes(title_text="Unevenness: sum over days of (1 - load factor)²")
+    return figure.update_xaxes(
+        title_text="Unevenness<br><sub>sum over days of (1 - load factor)²</sub>"
+    )
 
 
 def load_figure(load: pd.DataFrame) -> Figure:

@@ -105,7 +105,9 @@ def _compare(result: Result, solved: dict[str, tuple[Indicators, Operation]]) ->
         table.insert(2, "change", table[_WITH] - table[_WITHOUT])
     result.tables["System"] = table
     prices = {name: indicators.mean_prices() for name, (indicators, _) in solved.items()}
-    result.tables["Mean prices (EUR/MWh)"] = pd.DataFrame(prices).rename_axis("bus", columns="run")
+    result.tables["Mean prices (EUR/MWh)"] = pd.DataFrame(prices).rename_axis(
+        index="bus", columns="run"
+    )
     curves = {name: indicators.price_duration() for name, (indicators, _) in solved.items()}
     result.figures["Price duration"] = partial(figures.price_duration, curves)
 
