@@ -30,6 +30,7 @@ def test_plugins_use_only_the_public_api(folder):
         for path in (ROOT / folder).rglob("*.py")
         for module, name in host_imports(path)
         if module.startswith("pypsa_storage_ext")
+        and f"{module}.{name}" not in PUBLIC
         and not (module in PUBLIC and name in [None, *importlib.import_module(module).__all__])
     ]
     assert private == []

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.data.synthetic import generate
-from pypsa_storage_ext.data.synthetic_calendar import Time, steps
-from pypsa_storage_ext.data.synthetic_model import Model
-from pypsa_storage_ext.data.synthetic_noise import Factor
+from pypsa_storage_ext.data.synthetic.calendar import Time, steps
+from pypsa_storage_ext.data.synthetic.model import Model
+from pypsa_storage_ext.data.synthetic.noise import Factor
 from pypsa_storage_ext.errors import InputError, unknown
 
 __all__ = ["generate_activation"]

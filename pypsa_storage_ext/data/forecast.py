@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.data.synthetic_calendar import (
+from pypsa_storage_ext.data.synthetic.calendar import (
     Time,
     local_time,
     numeric_series,
@@ -16,7 +16,7 @@ from pypsa_storage_ext.data.synthetic_calendar import (
     steps,
     utc_index,
 )
-from pypsa_storage_ext.data.synthetic_noise import check_seed
+from pypsa_storage_ext.data.synthetic.noise import check_seed
 from pypsa_storage_ext.errors import InputError
 
 __all__ = ["from_history", "from_quantiles", "point_forecast"]

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from pypsa_storage_ext.data.columns import same_name
+from pypsa_storage_ext.data.files.columns import same_name
 from pypsa_storage_ext.data.intervals import Intervals, utc
 from pypsa_storage_ext.errors import InputError
 

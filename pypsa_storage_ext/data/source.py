@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from pypsa_storage_ext.data.entsoe_fetch import Download
+from pypsa_storage_ext.data.entsoe.download import Download
+from pypsa_storage_ext.data.files.reader import read_intervals, split_column
 from pypsa_storage_ext.data.imbalance import NO_STATE, check_imbalance
 from pypsa_storage_ext.data.intervals import (
     HOUR,
@@ -24,7 +25,6 @@ from pypsa_storage_ext.data.intervals import (
     utc,
 )
 from pypsa_storage_ext.data.options import FileOptions, Kind, name_options
-from pypsa_storage_ext.data.reader import read_intervals, split_column
 from pypsa_storage_ext.errors import InputError
 
 _ORIGINS = ("file", "entsoe", "synthetic", "constant")

@@ -5,7 +5,7 @@ years 1 to `years`. Money is in EUR and rates are fractions a year.
 
 References
 ----------
-.. [1] Toubeau et al. (2020), on sizing underwater gravity energy storage, section 5.1.
+.. [1] Toubeau et al. (2020), doi:10.1002/2050-7038.12549, section 5.1.
 .. [2] Ferreira et al. (2017), on dual-technology energy storage, eq. 29.
 """
 

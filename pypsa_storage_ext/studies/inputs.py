@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +17,11 @@ from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.data import Loaded, load, read_table
 from pypsa_storage_ext.errors import InputError, explain, unknown
 from pypsa_storage_ext.studies.case import Case
-from pypsa_storage_ext.studies.network_file import read_network, with_bundled_network, within_snapshots
+from pypsa_storage_ext.studies.network_file import (
+    read_network,
+    with_bundled_network,
+    within_snapshots,
+)
 
 _PLACEMENT_KEYS = ("bus", "market")
 _MOST_YEARS = 100
@@ -44,7 +49,7 @@ class Inputs:
     forecast_basis
         For forecast scenarios: the past prices, or the table of quantiles.
     network
-        The `pypsa.Network` in the case's network file, if it names one.
+        The network in the case's network file, pickled, if it names one.
     """
 
     case: Case
@@ -56,7 +61,7 @@ class Inputs:
     options: Any
     forecast_basis: pd.Series | pd.DataFrame | None = None
     variants: dict[str, Inputs] = field(default_factory=dict)
-    network: Any = None
+    network: bytes | None = None
     _used: set[str] = field(default_factory=set, repr=False)
 
     @property
@@ -119,7 +124,7 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
     inputs = Inputs(
         case, start, end, series, assets, placement, options, _forecast_basis(case, start)
     )
-    inputs.network = network
+    inputs.network = None if network is None else pickle.dumps(network)
     for name, changes in case.variants.items():
         try:
             inputs.variants[name] = prepare(
@@ -199,7 +204,7 @@ def _with_tables(value: Any, folder: Path) -> Any:
     if not isinstance(value, Mapping):
         return value
     if set(value) == {"file"}:
-        from pypsa_storage_ext.data.reader import read_numbers
+        from pypsa_storage_ext.data.files.reader import read_numbers
 
         return read_numbers(folder / str(value["file"]))
     return {key: _with_tables(each, folder) for key, each in value.items()}

@@ -42,9 +42,9 @@ class Conformance:
 
     Examples
     --------
-    >>> from pypsa_storage_plugins.gravity import Gravity
-    >>> class TestGravity(Conformance):
-    ...     concept = Gravity
+    >>> from my_plugin import Shaft  # doctest: +SKIP
+    >>> class TestShaft(Conformance):  # doctest: +SKIP
+    ...     concept = Shaft
     ...     parameters = {"depth": 300}
     """
 

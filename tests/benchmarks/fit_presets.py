@@ -9,7 +9,7 @@ import yaml
 from pypsa_storage_ext.data.synthetic import fit
 from tests.benchmarks.harness import REFERENCE, ROOT
 
-TARGET = ROOT / "pypsa_storage_ext" / "data" / "synthetic_presets.yaml"
+TARGET = ROOT / "pypsa_storage_ext" / "data" / "synthetic" / "presets.yaml"
 HEADER = """\
 # Rounded statistics, written by tests/benchmarks/fit_presets.py; docs/synthetic.md explains them.
 """

@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl, urlparse
 
 import pandas as pd
 
-from pypsa_storage_ext.data import entsoe_client
+from pypsa_storage_ext.data.entsoe import client as entsoe_client
 
 TOKEN = "0a1b2c3d-made-up-token"
 SWITCH = pd.Timestamp("2025-09-30 22:00")

@@ -5,7 +5,8 @@ import traceback
 
 import pytest
 
-from pypsa_storage_ext.data import entsoe_client, fetch
+from pypsa_storage_ext.data import fetch
+from pypsa_storage_ext.data.entsoe import client as entsoe_client
 from pypsa_storage_ext.errors import StorageError
 from tests.data import mock_entsoe as mock
 from tests.data.mock_entsoe import TOKEN, document, prices, refusal

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pypsa_storage_ext.data import read_series
-from pypsa_storage_ext.data.reader import read_numbers
+from pypsa_storage_ext.data.files.reader import read_numbers
 from pypsa_storage_ext.data.yaml_file import read_yaml
 from pypsa_storage_ext.errors import InputError, StorageWarning
 from tests.data.saved_ways import AUTUMN, WAYS, made_up_prices, save

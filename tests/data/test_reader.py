@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pypsa_storage_ext.data import containers, grid, read_series, read_table, text
-from pypsa_storage_ext.data.reader import read_numbers
+from pypsa_storage_ext.data import read_series, read_table, text
+from pypsa_storage_ext.data.files import containers, grid
+from pypsa_storage_ext.data.files.reader import read_numbers
 from pypsa_storage_ext.errors import InputError, StorageWarning
 from tests.data import mock_entsoe as mock
 from tests.data import saved_ways as ways

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pypsa_storage_ext.data.synthetic import Model, fit, generate, presets
-from pypsa_storage_ext.data.synthetic_noise import Factor, impulse_response, noise
+from pypsa_storage_ext.data.synthetic.noise import Factor, impulse_response, noise
 from pypsa_storage_ext.errors import InputError
 from tests.benchmarks.fit_presets import SERIES, read, real
 from tests.benchmarks.paper_synthetic import arbitrage, generated_years, statistics, years

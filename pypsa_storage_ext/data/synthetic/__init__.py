@@ -12,10 +12,10 @@ import yaml
 from pydantic import ValidationError
 
 from pypsa_storage_ext.data.options import time_zone
-from pypsa_storage_ext.data.synthetic_calendar import Time
-from pypsa_storage_ext.data.synthetic_fit import fit
-from pypsa_storage_ext.data.synthetic_imbalance import ImbalanceModel
-from pypsa_storage_ext.data.synthetic_model import Model
+from pypsa_storage_ext.data.synthetic.calendar import Time
+from pypsa_storage_ext.data.synthetic.fitting import fit
+from pypsa_storage_ext.data.synthetic.imbalance import ImbalanceModel
+from pypsa_storage_ext.data.synthetic.model import Model
 from pypsa_storage_ext.errors import InputError, explain, unknown
 
 __all__ = ["Model", "fit", "generate", "presets"]
@@ -102,5 +102,5 @@ def _on_clock(fields: Mapping[str, Any], timezone: str) -> dict[str, Any]:
 
 @cache
 def _presets() -> dict[str, Any]:
-    text = files(__package__).joinpath("synthetic_presets.yaml").read_text(encoding="utf-8")
+    text = files(__package__).joinpath("presets.yaml").read_text(encoding="utf-8")
     return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))["presets"]

@@ -15,9 +15,9 @@ import requests
 import urllib3
 from entsoe import EntsoeRawClient
 
-from pypsa_storage_ext.data.containers import MOST_XML_BYTES, parse_xml
-from pypsa_storage_ext.data.entsoe_series import Request
+from pypsa_storage_ext.data.entsoe.series import Request
 from pypsa_storage_ext.data.entsoe_xml import Curve, is_document, read_curves, refusal
+from pypsa_storage_ext.data.files.containers import MOST_XML_BYTES, parse_xml
 from pypsa_storage_ext.data.text import decode, too_large, unpack
 from pypsa_storage_ext.errors import InputError, StorageError
 

@@ -11,8 +11,8 @@ from itertools import islice
 
 import pandas as pd
 
-from pypsa_storage_ext.data.numerals import NO_VALUE, is_number
-from pypsa_storage_ext.data.stamps import is_stamp
+from pypsa_storage_ext.data.files.numerals import NO_VALUE, is_number
+from pypsa_storage_ext.data.files.stamps import is_stamp
 from pypsa_storage_ext.data.units import Unit, find_unit, without_unit
 from pypsa_storage_ext.errors import InputError
 

@@ -10,12 +10,10 @@ from datetime import UTC, tzinfo
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.data.columns import words
-from pypsa_storage_ext.data.grid import Grid
-from pypsa_storage_ext.data.intervals import HOUR, TIME
-from pypsa_storage_ext.data.layout import Layout, zone_in
-from pypsa_storage_ext.data.options import FileOptions, time_zone
-from pypsa_storage_ext.data.stamps import (
+from pypsa_storage_ext.data.files.columns import words
+from pypsa_storage_ext.data.files.grid import Grid
+from pypsa_storage_ext.data.files.layout import Layout, zone_in
+from pypsa_storage_ext.data.files.stamps import (
     DAY,
     Stamps,
     parse_clock,
@@ -23,6 +21,8 @@ from pypsa_storage_ext.data.stamps import (
     split_clock_range,
     split_ranges,
 )
+from pypsa_storage_ext.data.intervals import HOUR, TIME
+from pypsa_storage_ext.data.options import FileOptions, time_zone
 from pypsa_storage_ext.errors import InputError, StorageWarning
 
 _SECOND = np.timedelta64(1_000_000, "us")

@@ -10,9 +10,9 @@ import pandas as pd
 from pydantic import ValidationError
 
 from pypsa_storage_ext.data.options import time_zone
-from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, numeric_series, regressors
-from pypsa_storage_ext.data.synthetic_model import LOWEST_SUN, REACH, Model
-from pypsa_storage_ext.data.synthetic_noise import BLOCK, LONGEST_LAG, Factor, impulse_response
+from pypsa_storage_ext.data.synthetic.calendar import Shape, Sun, numeric_series, regressors
+from pypsa_storage_ext.data.synthetic.model import LOWEST_SUN, REACH, Model
+from pypsa_storage_ext.data.synthetic.noise import BLOCK, LONGEST_LAG, Factor, impulse_response
 from pypsa_storage_ext.errors import InputError, explain
 
 _WHAT = "the series to fit"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.data import imbalance
-from pypsa_storage_ext.data.columns import (
+from pypsa_storage_ext.data.files.columns import (
     NAME_ONE,
     choose,
     containing,
@@ -18,12 +18,12 @@ from pypsa_storage_ext.data.columns import (
     same_name,
     words,
 )
-from pypsa_storage_ext.data.grid import Grid
+from pypsa_storage_ext.data.files.grid import Grid
+from pypsa_storage_ext.data.files.layout import find_layout
+from pypsa_storage_ext.data.files.numerals import decimal_marks, is_number, parse_numbers
+from pypsa_storage_ext.data.files.timeline import Timeline
 from pypsa_storage_ext.data.intervals import HOUR, Intervals, infer_ends, time_index, utc
-from pypsa_storage_ext.data.layout import find_layout
-from pypsa_storage_ext.data.numerals import decimal_marks, is_number, parse_numbers
 from pypsa_storage_ext.data.options import FileOptions, Kind
-from pypsa_storage_ext.data.timeline import Timeline
 from pypsa_storage_ext.data.units import Unit, conversion, find_unit
 from pypsa_storage_ext.errors import InputError
 

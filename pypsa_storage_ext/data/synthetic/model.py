@@ -10,8 +10,8 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from pypsa_storage_ext.data.options import time_zone
-from pypsa_storage_ext.data.synthetic_calendar import Shape, Sun, Time, step_number, steps
-from pypsa_storage_ext.data.synthetic_noise import Factor, impulse_response, noise
+from pypsa_storage_ext.data.synthetic.calendar import Shape, Sun, Time, step_number, steps
+from pypsa_storage_ext.data.synthetic.noise import Factor, impulse_response, noise
 
 REACH = 4.0
 """The quantiles span this many standard normal scores either side of the median."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from pypsa_storage_ext.data.columns import listed, same_name, words
-from pypsa_storage_ext.data.grid import TIME_WORDS, Grid
+from pypsa_storage_ext.data.files.columns import listed, same_name, words
+from pypsa_storage_ext.data.files.grid import TIME_WORDS, Grid
+from pypsa_storage_ext.data.files.stamps import is_stamp, parse_clock, split_clock_range
 from pypsa_storage_ext.data.options import FileOptions, time_zone
-from pypsa_storage_ext.data.stamps import is_stamp, parse_clock, split_clock_range
 from pypsa_storage_ext.errors import InputError, unknown
 
 _START = re.compile(r"\b(start|begin|beginning|from|von|van|fra|anfang)\b|start")

@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 from defusedxml import DefusedXmlException, ElementTree
 
-from pypsa_storage_ext.data.grid import TEXT, Grid, check_size, from_rows, has_dates
+from pypsa_storage_ext.data.files.grid import TEXT, Grid, check_size, from_rows, has_dates
 from pypsa_storage_ext.data.text import too_large
 from pypsa_storage_ext.errors import InputError, unknown
 

@@ -10,15 +10,16 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from pypsa_storage_ext.data import containers, entsoe_xml
-from pypsa_storage_ext.data.columns import choose, listed
+from pypsa_storage_ext.data import entsoe_xml
 from pypsa_storage_ext.data.entsoe_xml import Curve
-from pypsa_storage_ext.data.grid import Grid, from_text, from_undated_text
+from pypsa_storage_ext.data.files import containers
+from pypsa_storage_ext.data.files.columns import choose, listed
+from pypsa_storage_ext.data.files.grid import Grid, from_text, from_undated_text
+from pypsa_storage_ext.data.files.numerals import decimal_marks, parse_numbers
+from pypsa_storage_ext.data.files.table import Table
 from pypsa_storage_ext.data.imbalance import NO_STATE
 from pypsa_storage_ext.data.intervals import Fill, Intervals, check_fill, side_by_side
-from pypsa_storage_ext.data.numerals import decimal_marks, parse_numbers
 from pypsa_storage_ext.data.options import FileOptions, Kind
-from pypsa_storage_ext.data.table import Table
 from pypsa_storage_ext.data.text import decode, read_bytes, unpack
 from pypsa_storage_ext.errors import InputError, explain
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.data.entsoe_cache import cache_folder, recall, store
-from pypsa_storage_ext.data.entsoe_series import (
+from pypsa_storage_ext.data.entsoe.cache import cache_folder, recall, store
+from pypsa_storage_ext.data.entsoe.series import (
     SERIES,
     Request,
     bidding_zones,
@@ -35,7 +35,7 @@ from pypsa_storage_ext.data.options import time_zone
 from pypsa_storage_ext.errors import InputError, StorageError, StorageWarning
 
 if TYPE_CHECKING:
-    from pypsa_storage_ext.data.entsoe_client import Client
+    from pypsa_storage_ext.data.entsoe.client import Client
 
 # Ten days of quarter-hours stay below the 1000 points at which the service has cut series off,
 # and far below its limits of one month and of 100 series in an answer.
@@ -133,7 +133,7 @@ class Download:
 
     def series(self, zone: str, series: str, to: str | None = None) -> Intervals:
         """Return a series without gaps."""
-        from pypsa_storage_ext.data.entsoe_client import find_token
+        from pypsa_storage_ext.data.entsoe.client import find_token
 
         zone, series = find_zone(zone).name, find_series(series)
         to = find_zone(to).name if to else None
@@ -235,7 +235,7 @@ class Download:
         return combine(curves, place, self.exchange_rate) if curves else None
 
     def _answer(self, request: Request, opens: np.datetime64, place: str) -> list[Curve]:
-        from pypsa_storage_ext.data.entsoe_client import Client
+        from pypsa_storage_ext.data.entsoe.client import Client
 
         path = cache_folder() / request.folder / f"{np.datetime_as_string(opens, 'D')}.json"
         key = request, opens

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from pypsa_storage_ext.data.synthetic_calendar import Time, steps
-from pypsa_storage_ext.data.synthetic_model import Model
+from pypsa_storage_ext.data.synthetic.calendar import Time, steps
+from pypsa_storage_ext.data.synthetic.model import Model
 
 _QUARTER = pd.Timedelta(minutes=15)
 

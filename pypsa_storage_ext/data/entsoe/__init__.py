@@ -1,0 +1,1 @@
+"""Downloads from the ENTSO-E Transparency Platform, and their cache."""

@@ -1,0 +1,1 @@
+"""The reader for users' files, from their bytes to intervals in UTC."""
