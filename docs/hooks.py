@@ -21,6 +21,7 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from pypsa_storage_ext.api import registry
+from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.errors import unknown
 from pypsa_storage_ext.studies.runner import studies
@@ -69,7 +70,9 @@ def _rows(
 ) -> Iterator[list[str]]:
     sizes = declared_sizes(model)
     implied = {f"{name}_{end}" for name in sizes for end in ("extendable", "min", "max")}
-    for name, field in model.model_fields.items():
+    # What sets a concept apart comes before what every plant has.
+    fields = sorted(model.model_fields.items(), key=lambda item: item[0] in Plant.model_fields)
+    for name, field in fields:
         if name in implied:
             continue
         extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
@@ -125,7 +128,8 @@ def _commands() -> str:
                 usage.append(value if each.required else f"[{value}]")
                 written = value
             else:
-                written = each.opts[0] + ("" if each.is_flag else f" {value}")
+                written = " / ".join(each.opts + each.secondary_opts)
+                written += "" if each.is_flag else f" {value}"
                 usage += [written] if each.required else []
             repeats = " May be repeated." if each.multiple else ""
             default = f" By default `{each.default}`." if each.default else ""

@@ -29,7 +29,7 @@ NOT_INSTALLED = {each.parent.name for each in (ROOT / "examples").rglob("case.ya
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_examples_work(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("ENTSOE_API_TOKEN", raising=False)
+    monkeypatch.delenv("ENTSOE_API_KEY", raising=False)
     load = common.case_from
     monkeypatch.setattr(common, "case_from", lambda *given: shortened(load(*given)))
     monkeypatch.setitem(sys.modules, "page", module := ModuleType("page"))

@@ -49,7 +49,8 @@ class Environment:
         return done.stdout
 
     def install(self, *what):
-        self.run("python", "-m", "pip", "install", "--no-index", "--no-build-isolation", *what)
+        offline = ("--no-index", "--no-build-isolation")
+        self.run("python", "-m", "pip", "install", "--no-compile", *offline, *what)
 
 
 @pytest.fixture(scope="module")

@@ -87,7 +87,9 @@ class Plots:
             line = {"color": BLUE, "width": 1, "shape": "hv"}
             _add_line(figure, row, table["p"], "Scheduled", line, fill="tozeroy")
             if _differ(table["p"], table.get("p_delivered")):
-                _add_line(figure, row, table["p_delivered"], "Delivered", line | {"color": RED})
+                called = _column(table, "p_activated").any()
+                name = "Delivered, with activation" if called else "Delivered"
+                _add_line(figure, row, table["p_delivered"], name, line | {"color": RED})
             held = table.filter(regex="^reserve_").dropna(axis=1, how="all")
             for position, (column, values) in enumerate(held.items()):
                 style = line | {"color": COLORS[2 + position % 4], "dash": "dot"}
