@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
@@ -41,7 +42,7 @@ def settle(relaxation: Relaxation, root: Node) -> Node | None:
         for model in models:
             model.fix_sizes(model.sizes(best.solution.primal), everything=False)
         fixed = replace(best, settings=relaxation.formulation.save())
-        best = replace(_search_shapes(relaxation, fixed, (0.2, 0.1, 0.05)), bound=best.bound)
+        best = replace(_search_with_recounts(relaxation, fixed), bound=best.bound)
         relaxation.go_to(best)
     if not any(size.extendable for model in models for size in model.reference.sizes.values()):
         return best
@@ -134,6 +135,39 @@ def _branch_and_bound(relaxation: Relaxation, root: Node) -> Node | None:
 
 def _better(best: Node | None, other: Node | None) -> Node | None:
     return other if best is None or (other and other.objective < best.objective) else best
+
+
+def _search_with_recounts(relaxation: Relaxation, best: Node) -> Node:
+    """Search the shapes at whole sizes, and again wherever a machine more or fewer gains."""
+    budget = relaxation.session.solves + _WORK / len(best.solution.primal)
+    while True:
+        start = best = _search_shapes(relaxation, best, (0.2, 0.1, 0.05))
+        for model in relaxation.formulation.devices:
+            relaxation.go_to(start)
+            for sizes in _recounts(model, start):
+                if relaxation.session.solves >= budget or relaxation.session.deadline.passed:
+                    return best
+                relaxation.go_to(start)
+                progress.report(f"trying other numbers of machines for {model.device.name}")
+                model.fix_sizes(sizes, everything=False)
+                tried = relaxation.solve()
+                if tried and tried.objective < best.objective - 0.1 * best.slack:
+                    best = tried
+        if best is start:
+            return best
+
+
+def _recounts(model: DeviceModel, node: Node) -> list[dict[str, float]]:
+    """Return one unit more or fewer of each whole size, with a shape that makes up for it."""
+    counts, shapes, found = model.sizes(node.solution.primal), model.setting.design.values, []
+    for size, shape in product(model.reference.linear, model.reference.searched):
+        now = counts[size.name]
+        for count, power in product((now - 1, now + 1), (1, 0.5)):
+            if size.whole and 0 < now < _FEW and max(size.low, 1) <= count <= size.high:
+                value = min(max(shapes[shape.name] * (now / count) ** power, shape.low), shape.high)
+                if (sizes := {size.name: count, shape.name: value}) not in found:
+                    found.append(sizes)
+    return found
 
 
 def _search_shapes(relaxation: Relaxation, best: Node, steps: tuple[float, ...]) -> Node:
