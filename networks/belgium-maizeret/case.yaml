@@ -19,7 +19,8 @@ assets:
 options:
   step: 15
   shared_bids: true
-  loop: {nodes: 1, iterations: 6}  # keeps the case short; the paper solves to a gap of 0.1 %
+  # The paper lets the mode change in every step (mode_steps 1), which takes minutes on HiGHS.
+  loop: {mode_steps: 4, solve_time: 10}
   reserves:
     fcr_up: {direction: up, response_time: 30, capacity_price: 10, block: day, backing: worst_case}
     fcr_down: {direction: down, response_time: 30, capacity_price: 10, block: day, backing: worst_case}

@@ -14,6 +14,7 @@ from numba import njit
 
 _LONGEST_STRIDE = 900.0
 _NOISE = 1e-7
+_PARTS = 8
 
 # Without reference counts on the tables, which would take most of the time in these loops.
 _inner = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
@@ -159,6 +160,18 @@ def advance(
     return after
 
 
+@_inner
+def _mean_power(site: Site, direction: int, level: float, water: float, seconds: float) -> float:
+    """Return the mean MW of a machine with one working point, which follows the head."""
+    machine, total = site.pump if direction < 0 else site.turbine, 0.0
+    for part in range(_PARTS + 1):
+        power = _band(machine, _surroundings(site, level, water)[0])[1]
+        simpson = 1 if part in (0, _PARTS) else 2 + 2 * (part % 2)
+        total += simpson * power
+        level, water = _stride(site, level, water, direction * power, seconds / _PARTS, 0.5)
+    return total / (3 * _PARTS)
+
+
 @_outer
 def safe_range(
     site: Site, direction: int, level: np.ndarray, water: np.ndarray, seconds: np.ndarray
@@ -169,17 +182,16 @@ def safe_range(
     for i in range(len(level)):
         start = _band(machine, _surroundings(site, level[i], water[i])[0])
         last = seconds[i] * (1 - 1 / _intervals(site, seconds[i]))
-        single = start[1] - start[0] < _NOISE * start[1]
         low, high, inside = start
-        for _ in range(3 if last > 0 else 0):
-            # A machine with one working point follows the head, so its mean power counts.
-            span = last / 2 if single else last
-            slow = _stride(site, level[i], water[i], direction * low, span, 0.5)
-            fast = _stride(site, level[i], water[i], direction * high, span, 0.5)
-            least, _most, stays = _band(machine, _surroundings(site, slow[0], slow[1])[0])
-            most = _band(machine, _surroundings(site, fast[0], fast[1])[0])[1]
-            low, high = (most, most) if single else (max(start[0], least), min(start[1], most))
-            inside = start[2] and stays
+        if last > 0 and high - low < _NOISE * high:
+            low = high = _mean_power(site, direction, level[i], water[i], last)
+        elif last > 0:
+            for _ in range(3):
+                slow = _stride(site, level[i], water[i], direction * low, last, 0.5)
+                fast = _stride(site, level[i], water[i], direction * high, last, 0.5)
+                least, _most, stays = _band(machine, _surroundings(site, slow[0], slow[1])[0])
+                most = _band(machine, _surroundings(site, fast[0], fast[1])[0])[1]
+                low, high, inside = max(start[0], least), min(start[1], most), start[2] and stays
         edges[0, i], edges[1, i] = low, high if inside else low - 1
     return edges
 
@@ -191,8 +203,8 @@ def _safe_power(site: Site, head: float, asked: float, before: float, seconds: f
     low, high, inside = _band(site.turbine if asked > 0 else site.pump, head)
     if not inside or abs(asked) <= max(low / 2, _NOISE * high):
         return 0.0
-    # A start passes the forbidden zone at once, and a stop is immediate.
-    origin = before if before * sign > 0 else sign * low
+    # A start through a forbidden zone is not ramped, and nor is a stop.
+    origin = before if before * sign > 0 else asked if low > 0 else 0.0
     ramped = min(max(asked, origin - site.fall * seconds), origin + site.rise * seconds)
     return sign * min(max(sign * ramped, low), high)
 

@@ -43,9 +43,8 @@ class Learning(Parameters):
     final_error: float = parameter(0.01, "", "Test 2: share by which the end may fall short", ge=0)
     efficiency_error: float = parameter(0.01, "", "Test 3: mean error of each efficiency", ge=0)
     gap: float = parameter(1e-3, "", "Relative gap of each mixed-integer solve", ge=0)
-    nodes: int = parameter(
-        1000, "", "The most branch-and-bound nodes in each solve", ge=1, le=10**9
-    )
+    solve_time: float = parameter(60, "s", "Time limit of each solve", gt=0)
+    mode_steps: int = parameter(1, "", "Steps for which a mode holds; more solve faster", ge=1)
 
 
 class Errors(NamedTuple):
@@ -95,9 +94,7 @@ def learn(problem: Problem, settings: Learning) -> Learned:
     """
     began, rows, candidates = perf_counter(), [], []
     for start in settings.starts:
-        for iteration, (solution, errors, tests) in enumerate(
-            _iterate(problem, settings, start), 1
-        ):
+        for iteration, (solution, errors, tests) in enumerate(iterate(problem, settings, start), 1):
             profit, sound = solution.plan.profit(problem), tests[0] and tests[1]
             rank = (all(tests), sound, profit if sound else -errors.unsafe_mwh)
             candidates.append((rank, solution.plan))
@@ -114,18 +111,20 @@ def learn(problem: Problem, settings: Learning) -> Learned:
     return Learned(plan, rank[0], candidates[0][1], rows[0]["seconds"], table)
 
 
-def _iterate(
+def iterate(
     problem: Problem, settings: Learning, start: float
 ) -> Iterator[tuple[Solution, Errors, tuple[bool, ...]]]:
     """Yield each iteration from one start, until it converges or its model has no schedule."""
     beliefs = first_beliefs(problem, start)
-    limits = {"mip_rel_gap": settings.gap, "mip_max_nodes": settings.nodes}
+    limits = {"mip_rel_gap": settings.gap, "time_limit": settings.solve_time}
     with TemporaryDirectory() as folder:
         last = Path(folder, "last.sol")
         for iteration in range(1, settings.iterations + 1):
             studies.report_progress(f"the paper's loop, iteration {iteration}")
             try:
-                solution = schedule(problem, beliefs, zones=True, last=last, **limits)
+                solution = schedule(
+                    problem, beliefs, zones=True, hold=settings.mode_steps, last=last, **limits
+                )
             except SolveError:
                 return
             seen, errors, tests = _simulate(problem, solution, beliefs, settings)

@@ -49,10 +49,17 @@ class Solution(NamedTuple):
 
 
 def schedule(
-    problem: Problem, beliefs: Beliefs, *, zones: bool, last: Path | None = None, **options: Any
+    problem: Problem,
+    beliefs: Beliefs,
+    *,
+    zones: bool,
+    hold: int = 1,
+    last: Path | None = None,
+    **options: Any,
 ) -> Solution:
     """Solve with HiGHS, given its `options`; without forbidden `zones` this is a linear programme.
 
+    A mode holds for `hold` steps.
     The search starts from the modes in the file `last`, if it exists, and leaves its own there.
 
     Raises
@@ -78,6 +85,8 @@ def schedule(
     power = m.add_variables(0, coords=grid, name="power")
     on = m.add_variables(coords=grid, name="on", **{"binary": True} if zones else {"lower": 0})
     m.add_constraints(on.sum("mode") <= 1)  # eq. 6
+    if hold > 1:
+        m.add_constraints(on == on.shift(step=1), mask=xr.DataArray(steps % hold > 0, [steps]))
 
     held, income = _add_reserves(m, problem, units)
     spare = {side: m.add_variables(0, coords=grid, name=f"spare{side}") for side in (UP, DOWN)}
@@ -135,9 +144,11 @@ def schedule(
     start_from = last if last and last.exists() else None
     status, condition = m.solve(
         "highs",
-        io_api="direct",
+        io_api="lp",
+        progress=False,
         warmstart_fn=start_from,
         solution_fn=last,
+        problem_fn=last and last.with_suffix(".lp"),
         keep_files=bool(last),
         output_flag=False,
         **options,

@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext import Inputs, InputError, Result, SolveError, Study, parameter, studies
+from pypsa_storage_ext import InputError, Inputs, Result, SolveError, Study, parameter, studies
 
 from . import plots
 from .genetic import Genetic, evolve
@@ -101,7 +101,7 @@ def _plans(problem: Problem, options: Options, result: Result) -> dict[str, tupl
             if not learned.iterations["gap_reached"].all():
                 result.notes.append(
                     "The paper's model was stopped short of its gap, so variants 2 and 3 may do "
-                    f"better with more than the {loop.nodes} of options.loop.nodes."
+                    f"better with more than the {loop.solve_time:g} s of options.loop.solve_time."
                 )
     except SolveError as error:
         result.notes.append(f"Some variants are left out: {error}.")
@@ -142,7 +142,7 @@ def _schedules(problem: Problem, plan: Plan) -> dict[str, dict[str, Any]]:
 
 def _calls(problem: Problem, market: studies.Market, seed: int) -> dict[str, dict[str, Any]]:
     """Return the rates of each product: none, generated, and full on each side."""
-    from pypsa_storage_ext.data.activation import generate_activation
+    from pypsa_storage_ext.data import generate_activation
 
     first = market.horizon.snapshots[0]
     last = first + pd.Timedelta(hours=float(problem.hours.sum()))

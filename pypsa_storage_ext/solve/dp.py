@@ -81,6 +81,8 @@ def _device_obstacle(device: Device, market: Market) -> str | None:
     if market.venues[device.bus].intervals is not None:
         return "its positions hold for several steps"
     design = Design(device.plant)
+    if device.asset in market.inflows and len(design.curves.start) > 1:
+        return "its inflow changes more of its state than the level"
     offered = [each for each in market.products if each.offered_by(device)]
     if len(offered) > 1:
         return "it offers several reserve products"

@@ -190,7 +190,7 @@ def solve_network(
     snapshots: Any = None,
     extra: Callable[[pypsa.Network], None] | None = None,
 ) -> bool:
-    """Optimise the markets' network, and tell whether its schedules can be delivered.
+    """Optimise the markets' network, and tell whether tightening converged.
 
     `extra` adds to the model what makes the plants more than price-takers.
     """
@@ -215,7 +215,7 @@ def solve_network(
         )
     if status != "ok":
         raise SolveError(explain_failure(n, condition))
-    return n.storage.outcome.deliverable is not False
+    return n.storage.outcome.converged
 
 
 def explain_failure(n: pypsa.Network, condition: str) -> str:

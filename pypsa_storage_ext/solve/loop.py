@@ -23,6 +23,8 @@ TOLERANCE = 1e-4
 _ROUNDS = 25
 _PATIENCE = 4
 """After this many rounds that change nothing, another guide is the better hope."""
+_RETREATS = (0.5, 0.1, 0.1, 0.01, 0.0)
+"""In turn, give up the steps that miss at least this share of what the worst one does."""
 _SMALL = 3000
 """Up to this many binaries, and ten times as many variables, a mixed-integer search is quick."""
 _NODES = 200
@@ -44,6 +46,9 @@ class Outcome:
         Whether the bound holds for the true physics, or rests on a linearisation.
     solves
         How many times the solver ran.
+    converged
+        False if tightening failed. The schedule is then the best found by standing still in
+        the steps that stayed in dispute, unless `deliverable` says that this failed too.
     """
 
     fidelity: str
@@ -52,6 +57,7 @@ class Outcome:
     bound: float
     proven: bool
     solves: int
+    converged: bool = True
 
     @property
     def gap(self) -> float:
@@ -94,6 +100,7 @@ class Loop:
     tolerance: float = TOLERANCE
     price_taker: bool = False
     best: Checked | None = field(default=None, init=False)
+    retreated: bool = field(default=False, init=False)
 
     def run(self, fidelity: Fidelity, solved: Node | None = None) -> tuple[Checked, Outcome] | None:
         """Solve; `solved` is the relaxation, if it has been solved already."""
@@ -112,6 +119,7 @@ class Loop:
         elif start := sizing.settle(relaxation, root):
             root = start
             self._from_guides(start)
+            self._retreat()
         return self.finish(fidelity, root)
 
     def finish(self, fidelity: Fidelity, root: Node) -> tuple[Checked, Outcome] | None:
@@ -141,6 +149,7 @@ class Loop:
             bound,
             root.proven,
             self.relaxation.session.solves,
+            deliverable is not False and not self.retreated,
         )
 
     def _check(self, node: Node) -> Checked:
@@ -230,6 +239,21 @@ class Loop:
                         model, guided, model.active & (run.price <= 0), formulation.products
                     )
         self._converge(guides)
+
+    def _retreat(self) -> None:
+        """Rest in ever more of the steps that cannot be delivered, until what is left can."""
+        checked, models = self.best, self.relaxation.formulation.devices
+        for share in _RETREATS:
+            if checked is None or checked.deliverable:
+                return
+            self.retreated = True
+            self.relaxation.go_to(checked.node)
+            for model, delivery, misfit in zip(
+                models, checked.deliveries, checked.misfits, strict=True
+            ):
+                if misfit > 1:
+                    pinning.give_up(model, delivery, share)
+            checked = self._converge([None] * len(models)) or checked
 
     def _from_exact(self, start: Node, nodes: int | None) -> None:
         progress.report("solving the mixed-integer model")

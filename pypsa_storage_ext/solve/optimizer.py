@@ -231,6 +231,13 @@ class Optimizer(internals.OptimizationAccessor):
             )
             warnings.warn(message, StorageWarning, stacklevel=4)
             return "ok", "suboptimal"
+        if not outcome.converged:
+            message = (
+                "tightening did not converge: the schedules can be delivered, but stand still "
+                "in steps where better ones may run"
+            )
+            warnings.warn(message, StorageWarning, stacklevel=4)
+            return "ok", "suboptimal"
         return "ok", "optimal"
 
     def assign_solution(self) -> None:

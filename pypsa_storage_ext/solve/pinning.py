@@ -117,6 +117,13 @@ def tighten(
         follow(model, guide, fresh & (error > _FAR_OFF), products)
 
 
+def give_up(model: DeviceModel, delivery: Delivery, share: float) -> None:
+    """Pin to standing still the steps that miss at least `share` of what the worst one does."""
+    missed = delivery.missed + sum(delivery.lacking.values())
+    where = model.active & (missed >= share * missed.max())
+    model.setting.slots.pin(where, np.full(where.shape, IDLE), np.zeros(where.shape), 1.0)
+
+
 def widen(model: DeviceModel) -> bool:
     """Give each pinned step more room; tell whether any had less than its whole mode."""
     slots = model.setting.slots

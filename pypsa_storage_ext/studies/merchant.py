@@ -150,7 +150,10 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
             f"{euros(summary['net_profit'])} is left: it {verdict}."
         )
     if not solved.converged:
-        lead.append("Tightening did not converge, so part of this schedule cannot be delivered.")
+        lead.append(
+            "Tightening did not converge. This is the best schedule that was found, and it "
+            f"misses {summary['undelivered_mwh']:.2f} MWh."
+        )
     return " ".join(lead + sentences)
 
 

@@ -1,0 +1,189 @@
+"""The parameters of ``pumped_hydro``, and what follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from pypsa_storage_ext import (
+    Plant,
+    parameter,
+    size,
+)
+
+from .machines import NAMES, PUMP, WATER_WEIGHT, Performance, Pump, Turbine
+from .presets import MAIZERET
+from .reservoirs import Reservoir
+
+
+class Layout(Plant):
+    """The reservoirs, the machine and the costs of a plant, checked against each other."""
+
+    p_nom: float = size(
+        8, "MW", "Most power either way; a table's greatest unless given", scales="power"
+    )
+    volume: float = size(
+        391_000, "m3", "Upper reservoir: its own unless given. Both scale with it", scales="level"
+    )
+    p_reference: float | None = parameter(
+        None, "MW", "The p_nom for which flows, table and costs hold: p_nom unless given", gt=0
+    )
+
+    upper: Reservoir = parameter(Reservoir.model_validate(MAIZERET["upper"]), "", "Upper reservoir")
+    lower: Reservoir = parameter(Reservoir.model_validate(MAIZERET["lower"]), "", "Lower reservoir")
+    lower_initial: float | None = parameter(
+        None, "of its volume", "Lower reservoir at the start: 1 - level_initial", ge=0, le=1
+    )
+    lower_overflows: bool = parameter(
+        False, "", "The turbine may run into a full lower reservoir, as on a river"
+    )
+    spill_max: float = parameter(0, "m3/s", "Most water let down past the machine", ge=0)
+
+    pump: Pump = parameter(Pump(), "", "Hill chart, limits and switching costs")
+    turbine: Turbine = parameter(Turbine(), "", "Hill chart, limits and switching costs")
+    performance: Performance | None = parameter(
+        None, "m, MW, m3/s", "Columns head, power and flow, in place of the hill charts"
+    )
+    allow_efficiency_above_one: bool = parameter(False, "", "Accept curves that create energy")
+    penstock_loss: float = parameter(
+        1, "m", "Head lost at the loss-free flow for p_nom at the mean head (assumed)", ge=0
+    )
+    ramp_up: float | None = parameter(0.125, "of p_nom a minute", "Fastest rise in power", gt=0)
+    ramp_down: float | None = parameter(0.0625, "of p_nom a minute", "Fastest fall in power", gt=0)
+    replay_step: float = parameter(10, "s", "The simulator's longest step", ge=0.1)
+
+    running_cost: float = parameter(4, "EUR/MWh", "On energy drawn and energy fed in", ge=0)
+    quadratic_cost: float = parameter(0, "EUR/MW2/h", "Times the square of the power", ge=0)
+    power_cost: float = parameter(1e6, "EUR/MW", "Machine and waterways (assumed)", ge=0)
+    volume_cost: float = parameter(10, "EUR/m3", "Both reservoirs, by volume (assumed)", ge=0)
+    maintenance_cost: float = parameter(10_000, "EUR/MW/year", "Fixed upkeep (assumed)", ge=0)
+    lifetime: float = parameter(60, "years", "Economic and technical life (assumed)", gt=0)
+
+    @field_validator("upper", "lower", mode="before")
+    @classmethod
+    def _complete_reservoir(cls, given: Any, info: Any) -> Any:
+        """Take values that describe no reservoir of their own as changes to the default one."""
+        if isinstance(given, Mapping) and not {"table", "bottom", "top"} & given.keys():
+            return {**MAIZERET[info.field_name], **given}
+        return given
+
+    @model_validator(mode="after")
+    def _check_site(self) -> Self:
+        # The model is frozen, and these two defaults depend on other values.
+        if "volume" not in self.model_fields_set:
+            self.__dict__["volume"] = self.upper.full
+        if "p_nom" not in self.model_fields_set and self.performance:
+            self.__dict__["p_nom"] = max(map(abs, self.performance.power))
+        lowest = self.heads[0]
+        if lowest <= 0:
+            raise ValueError(
+                f"the upper reservoir's bottom ({self.upper.elevations[0]:g} m) must lie above "
+                f"the lower one's top ({self.lower.elevations[1]:g} m)"
+            )
+        if self.penstock_loss > lowest / 8:
+            raise ValueError(
+                f"a penstock_loss of {self.penstock_loss:g} m is more than an eighth of the "
+                f"lowest head, {lowest:g} m"
+            )
+        self._check_levels()
+        self._check_machines()
+        return self
+
+    def _check_levels(self) -> None:
+        for key, share, name in (
+            ("level_initial", self.level_initial, "upper"),
+            ("lower_initial", self.lower_initial, "lower"),
+        ):
+            least = getattr(self, name).least / getattr(self, name).full
+            if share is not None and share < least - 1e-9:
+                raise ValueError(
+                    f"{key} of {share:g} starts outside the {name} reservoir, which must stay "
+                    f"between {least:g} and 1 of its volume"
+                )
+        most = (self._water() - self.lower.least) / self.upper.full
+        closed = not self._exchanges() and not self.lower_overflows
+        if closed and not self.cyclic and (self.level_final or 0) > most + 1e-9:
+            raise ValueError(
+                f"level_final of {self.level_final:g} cannot be reached: the water in both "
+                f"reservoirs fills the upper one to {most:.4g} at most"
+            )
+
+    def _check_machines(self) -> None:
+        for direction, name in NAMES.items():
+            implied = self.performance.efficiencies(direction) if self.performance else []
+            cause = f"performance: the {name}'s flows imply" if len(implied) else f"{name}: has"
+            implied = implied if len(implied) else [getattr(self, name).efficiency]
+            if max(implied) > 1 + 1e-9 and not self.allow_efficiency_above_one:
+                span = " to ".join(dict.fromkeys(f"{each(implied):.2f}" for each in (min, max)))
+                raise ValueError(
+                    f"{cause} an efficiency of {span}; above 1 it would create energy. Correct "
+                    "it, or set allow_efficiency_above_one"
+                )
+            heads = _machine(self._at_reference(), direction)[[0, -1], 0]
+            if heads[0] > self.heads[1] or heads[1] < self.heads[0]:
+                raise ValueError(
+                    f"the {name} runs at heads of {heads[0]:g} to {heads[1]:g} m, but the "
+                    f"reservoirs give {self.heads[0]:g} to {self.heads[1]:g} m"
+                )
+
+    @property
+    def heads(self) -> tuple[float, float]:
+        """The lowest and the highest gross head that the reservoirs' shapes allow, in m."""
+        upper, lower = self.upper.elevations, self.lower.elevations
+        return upper[0] - lower[1], upper[1] - lower[0]
+
+    @property
+    def _rating(self) -> float:
+        tabled = max(map(abs, self.performance.power)) if self.performance and not self.p_nom else 8
+        return self.p_reference or self.p_nom or tabled
+
+    @property
+    def machine_scale(self) -> float:
+        """The factor on the flows, the table and the costs, which hold for `p_reference`."""
+        return self.p_nom / self._rating
+
+    @property
+    def _area_scale(self) -> float:
+        return self.volume / self.upper.full
+
+    @property
+    def _friction(self) -> float:
+        """The m lost for each (m3/s) squared, at the reference size (eq. 26)."""
+        return self.penstock_loss * (WATER_WEIGHT * sum(self.heads) / 2 / self._rating) ** 2
+
+    def _at_reference(self) -> Self:
+        return self.resized({"p_nom": self._rating, "volume": self.upper.full})
+
+    def _tables(self) -> dict[int, np.ndarray]:
+        """Return each direction's rows of `Machine.tabulated`, at this plant's size."""
+        tables = {each: _machine(self._at_reference(), each).copy() for each in NAMES}
+        for table in tables.values():
+            table[:, 1:] *= self.machine_scale
+        return tables
+
+    def _water(self) -> float:
+        """Return the m3 in both reservoirs at the start, at the reference size."""
+        share = 1 - self.level_initial if self.lower_initial is None else self.lower_initial
+        return self.level_initial * self.upper.full + max(share * self.lower.full, self.lower.least)
+
+    def _exchanges(self) -> bool:
+        return any(each.tabulated(1)[:, 2].any() for each in (self.upper, self.lower))
+
+    def resized(self, sizes: Mapping[str, float]) -> Self:
+        """Return a copy whose machine, or whose reservoirs' areas, are scaled to these sizes."""
+        return super().resized(sizes).model_copy(update={"p_reference": self._rating})
+
+
+@lru_cache(maxsize=64)
+def _machine(plant: Layout, direction: int) -> np.ndarray:
+    """Tabulate one direction at the reference size."""
+    machine = plant.pump if direction == PUMP else plant.turbine
+    chart = plant.performance.chart(direction) if plant.performance else None
+    if chart is None:
+        chart = machine.hill_chart(direction, plant._rating, plant.heads, 4 * plant.penstock_loss)
+    fixed = direction == PUMP and not plant.pump.variable_speed
+    return machine.tabulated(chart, direction, plant._rating, plant._friction, fixed=fixed)
