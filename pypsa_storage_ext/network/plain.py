@@ -181,7 +181,9 @@ class Plain:
             "e_cyclic_per_period": cyclic,
             "e_initial_per_period": not cyclic,
         }
-        row["e_initial"] = 0.0 if cyclic else plant.level_initial * row["e_nom"]
+        # PyPSA takes no standing loss from the initial level.
+        kept = (1 - loss) ** n.snapshot_weightings["stores"].iloc[0]
+        row["e_initial"] = 0.0 if cyclic else plant.level_initial * row["e_nom"] * kept
         self._rows["Store"][name] = row
         if not cyclic and (plant.level_final or 0) > low:
             periods = n.snapshots.codes[0] if n.has_periods else np.zeros(len(n.snapshots))

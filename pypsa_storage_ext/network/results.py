@@ -171,18 +171,18 @@ def write_native(n: pypsa.Network, operation: Operation) -> None:
     write_controls(n, operation, {})
 
 
-def read_operation(n: pypsa.Network) -> Operation:
-    """Return the schedule that the network holds, over the snapshots that were solved."""
+def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
+    """Return the schedule that the network holds, where an asset has one or over the `whole`."""
     devices = [device for asset in read_assets(n) for device in asset.devices]
     if not devices:
         raise InputError("the network has no storage assets")
     known = _is_known(read_part(n, devices, "level", MODE, n.snapshots))
-    active = internals.static(n, "Store")["active"]
+    active = internals.active(n, "Store").any(axis=1)
     for device in devices:
         if device.solved_sizes is None and active[device.parts["level"]]:
             raise InputError(f"asset {device.asset!r} has no schedule yet; call n.optimize() first")
-    snapshots = n.snapshots[known.any(axis=0)]
-    known = known[:, known.any(axis=0)]
+    kept = known.any(axis=0) | whole
+    snapshots, known = n.snapshots[kept], known[:, kept]
     horizon, products = read_horizon(n, snapshots), read_products(n, snapshots)
 
     def read(role: str, attribute: str) -> Array:

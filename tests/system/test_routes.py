@@ -136,7 +136,8 @@ def test_mga_spends_its_slack_and_stays_deliverable(planned):
         weights=CELLS, sense="max", slack=0.02, model_kwargs=BUILD, **SOLVE
     )
     assert status == ("ok", "optimal")
-    check_delivered(planned)
+    # With a battery this large, prices are too flat for the others to cycle.
+    check_delivered(planned, idle=set(grids.ASSETS) - {"cells"})
     assert planned.statistics.system_cost().sum() == pytest.approx(1.02 * best, rel=1e-6)
     assert planned.storage["battery"].e_nom_opt["cells"] > size
 

@@ -13,14 +13,20 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.results import read_horizon
 
-_NOMINAL = {**internals.NOMINAL, "StorageUnit": "p_nom", "Line": "s_nom", "Transformer": "s_nom"}
+CAPACITIES = {**internals.NOMINAL, "StorageUnit": "p_nom", "Line": "s_nom", "Transformer": "s_nom"}
+
+
+def energy_hours(n: pypsa.Network) -> pd.Series:
+    """Return the hours for which each snapshot's energy counts."""
+    hours = n.snapshot_weightings["generators"]
+    return hours.mul(n.investment_period_weightings["years"], level=0) if n.has_periods else hours
 
 
 def system_cost(n: pypsa.Network) -> float:
     """Return the objective, with the yearly cost of the capacities that were not chosen."""
     chances = n.scenario_weightings["weight"].to_xarray() if n.has_scenarios else 1.0
     total = float(n.objective)
-    for component, nominal in _NOMINAL.items():
+    for component, nominal in CAPACITIES.items():
         if not (table := internals.static(n, component)).empty:
             rate = n.c[component].periodized_cost * chances
             rate = (rate.sum("scenario") if n.has_scenarios else rate).to_series()
@@ -43,10 +49,7 @@ class Indicators:
     def __init__(self, n: pypsa.Network, grid: pd.Index) -> None:
         self._n, self._grid = n, grid
         self._horizon = read_horizon(n, n.snapshots)
-        hours = n.snapshot_weightings["generators"]
-        if n.has_periods:
-            hours = hours.mul(n.investment_period_weightings["years"], level=0)
-        self._hours = np.outer(self._horizon.probabilities, hours)
+        self._hours = np.outer(self._horizon.probabilities, energy_hours(n))
         self._prices = self._read("Bus", "marginal_price", grid)
         self._prices /= np.maximum(self._horizon.probabilities, 1e-12)[:, None]
 
@@ -127,7 +130,7 @@ class Indicators:
         for component in ("Line", "Transformer", "Link"):
             table = self._on_grid(component)
             table = table[table["bus0"].map(carrier) == table["bus1"].map(carrier)]
-            names, kind = table.index, _NOMINAL[component][0]
+            names, kind = table.index, CAPACITIES[component][0]
             flow, arrival = (self._read(component, key, names) for key in ("p0", "p1"))
             earned = -flow * self._at(table["bus0"]) - arrival * self._at(table["bus1"])
             rent += self._horizon.total(earned.sum(axis=0))

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
+import pickle
+
 import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, tags
+from pypsa_storage_ext.network.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.solve.extension import Network
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.system.described import described_network, series_on
+from pypsa_storage_ext.studies.system.indicators import CAPACITIES, energy_hours
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
 
 CO2_LIMIT = "co2_limit"
 _WEEK = 168
-_CAPACITIES = {
-    **internals.NOMINAL,
-    "StorageUnit": "p_nom",
-    "Line": "s_nom",
-    "Transformer": "s_nom",
-}
 
 
 def set_up(inputs: Inputs) -> Network:
@@ -63,12 +61,12 @@ def _network(inputs: Inputs) -> Network:
             "a network file brings its own snapshots; leave out start, end and options.step, "
             "and shorten it with options.weeks"
         )
-    return internals.copy_tables(inputs.network)
+    return pickle.loads(inputs.network)
 
 
 def _scale(n: Network, factors: dict[str, float]) -> None:
     fixed = {}
-    for component, nominal in _CAPACITIES.items():
+    for component, nominal in CAPACITIES.items():
         table = n.c[component].static
         if "carrier" in table:
             ours = table.index.get_level_values(-1).isin(list(tags(n, component)))
@@ -78,7 +76,7 @@ def _scale(n: Network, factors: dict[str, float]) -> None:
         raise InputError(f"options.scale: {unknown('carrier of fixed capacity', carrier, known)}")
     for component, carriers in fixed.items():
         scaled = carriers.map(factors).dropna().astype(float)
-        n.c[component].static.loc[scaled.index, _CAPACITIES[component]] *= scaled
+        n.c[component].static.loc[scaled.index, CAPACITIES[component]] *= scaled
 
 
 def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) -> None:
@@ -116,8 +114,5 @@ def _limit_emissions(n: Network, yearly: float) -> None:
         raise InputError("options.co2_limit: no carrier of the network has co2_emissions")
     if CO2_LIMIT in internals.static(n, "GlobalConstraint").index:
         n.remove("GlobalConstraint", CO2_LIMIT)
-    hours = n.snapshot_weightings["generators"]
-    if n.has_periods:
-        hours = hours.mul(n.investment_period_weightings["years"], level=0)
-    constant = yearly * hours.sum() / 8760
+    constant = yearly * energy_hours(n).sum() / HOURS_PER_YEAR
     n.add("GlobalConstraint", CO2_LIMIT, sense="<=", constant=constant)

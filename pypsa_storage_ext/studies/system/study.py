@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.errors import SolveError
+from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.design import is_built, yearly_total
 from pypsa_storage_ext.network.operation import HOURS_PER_YEAR, Operation
@@ -37,7 +37,9 @@ def run_system(inputs: Inputs) -> Result:
     plain = Plain(n, options.efficiency) if options.constant_efficiency else None
     if not solve(n, options, "the system with the assets"):
         raise SolveError("the system has no solution, even with the assets (infeasible)")
-    operation, grid = read_operation(n), grid_buses(n)
+    operation, grid = read_operation(n, whole=True), grid_buses(n)
+    if not operation.runs:
+        raise InputError("no asset runs in any investment period; check build_year and lifetime")
     replay = Replay(operation, options.imbalance_penalty)
     summary = _summarise(operation, replay)
     outcome = n.storage.outcome

@@ -1,0 +1,61 @@
+"""Assets in a power system, beside plain PyPSA with stores of constant efficiency."""
+
+import logging
+import time
+import warnings
+
+import pypsa_storage_ext as pse
+from pypsa_storage_ext.network.plain import Plain
+from pypsa_storage_ext.studies import runner
+from pypsa_storage_ext.studies.system.setting import set_up
+from tests.benchmarks.harness import REFERENCE, Row
+from tests.system import grids
+
+BASELINE = "plain PyPSA, constant efficiency, direct to HiGHS, one thread"
+SOLVE = {**grids.QUIET, "io_api": "direct", "solver_options": {"threads": 1}}
+
+
+def cpu_seconds(call):
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+def scigrid(count):
+    """Return scigrid-de with equally many assets of each concept, spread over its loads."""
+    n = pse.Network(REFERENCE / "networks" / "scigrid-de.nc")
+    buses = n.c.loads.static.bus.to_numpy()[:: len(n.c.loads.static) // count][:count]
+    for first, (name, (concept, _, parameters)) in enumerate(grids.ASSETS.items()):
+        own = list(buses[first :: len(grids.ASSETS)])
+        n.storage.add(concept, [f"{name} {bus}" for bus in own], bus=own, **parameters)
+    return n
+
+
+def beside_plain(name, n):
+    plain = Plain(n)
+    baseline = cpu_seconds(
+        lambda: plain.network.optimize(extra_functionality=plain.tie_sizes, **SOLVE)
+    )
+    assert plain.network.is_solved
+    for fidelity, most in (("linear", 2), ("auto", 5)):
+        own = n.copy()
+        seconds = cpu_seconds(
+            lambda own=own, fidelity=fidelity: own.optimize(fidelity=fidelity, **SOLVE)
+        )
+        undelivered = own.storage.replay().summary["undelivered_share"].max()
+        note = (
+            f"CPU time; {own.storage.outcome.solves} solves; at most {undelivered:.2%} undelivered"
+        )
+        yield Row(f"{name}, {fidelity}", BASELINE, baseline, seconds, most, note)
+
+
+def run():
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    grids.with_assets(grids.grid()).optimize(**SOLVE)  # Imports and compiles.
+    rows = list(beside_plain("north-sea", set_up(runner.prepare(pse.load_case("north-sea")))))
+    if (REFERENCE / "networks").is_dir():
+        rows += beside_plain("scigrid-de with 50 assets", scigrid(50))
+        few, many = (cpu_seconds(scigrid(count).optimize.create_model) for count in (10, 100))
+        rows.append(Row("building scigrid-de with 100 assets", "with 10", few, many, 2, "CPU time"))
+    return rows

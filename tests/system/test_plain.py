@@ -1,0 +1,74 @@
+"""The export at constant efficiency, for PyPSA alone."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+
+import pypsa_storage_ext as pse
+from pypsa_storage_ext.network.plain import Plain
+from pypsa_storage_ext.solve.statement import Replay
+from tests.system import grids
+from tests.system.grids import QUIET, grid
+
+
+def test_the_export_solves_without_the_extension_and_promises_too_much(solved, tmp_path):
+    solved.storage.to_plain().export_to_netcdf(tmp_path / "plain.nc")
+    plain = pypsa.Network(tmp_path / "plain.nc")
+    assert plain.optimize(**QUIET) == ("ok", "optimal")
+    assert plain.objective < solved.objective - 10
+    efficiency = plain.c.links.static.efficiency
+    assert efficiency[["quarry charger", "quarry discharger"]].to_list() == pytest.approx(
+        [0.95] * 2, abs=1e-5
+    )
+    assert not any(column.startswith("storage_") for c in plain.components for column in c.static)
+    assert list(solved.storage) == [concept for concept, _, _ in grids.ASSETS.values()]
+
+
+def test_a_battery_with_losses_and_costs_is_its_own_plain_twin():
+    n = grid()
+    sizes = {"p_nom_extendable": True, "e_nom_extendable": True, "cyclic": True}
+    costs = {"power_cost": 2e5, "energy_cost": 3e5, "maintenance_cost": 2e4, "throughput_cost": 3}
+    n.storage.add("battery", "cells", bus="south", **grids.BATTERY, **sizes, **costs)
+    levels = {"level_initial": 0.3, "level_final": 0.6, "standing_loss": 0.01}
+    n.storage.add("battery", "old", bus="east", **grids.BATTERY, **levels)
+    plain = Plain(n)
+    n.optimize(**QUIET)
+    plain.network.optimize(extra_functionality=plain.tie_sizes, **QUIET)
+    assert plain.network.objective == pytest.approx(n.objective, rel=1e-6)
+    operation = plain.operation()
+    built = operation.runs[0].device.built
+    chosen = n.storage["battery"].loc["cells"]
+    assert (built.p_nom, built.e_nom) == pytest.approx(
+        (chosen.p_nom_opt, chosen.e_nom_opt), rel=1e-4
+    )
+    assert built.p_nom > 1
+    assert Replay(operation).summary["undelivered_share"].max() < 1e-3
+
+
+def test_an_efficiency_may_be_given_and_reserves_are_not_dropped_quietly():
+    n = grid()
+    n.storage.add("gravity", "quarry", bus="north")
+    n.storage.add_reserve("up", requirement=0.1)
+    with pytest.warns(pse.StorageWarning, match="lacks up"):
+        plain = n.storage.to_plain(efficiency=0.8)
+        with pytest.raises(pse.InputError, match="efficiency must lie"):
+            n.storage.to_plain(efficiency=80)
+    assert type(plain) is pypsa.Network
+    assert np.allclose(plain.c.links.static.efficiency, 0.8)
+    assert list(plain.c.generators.static.index) == list(grid().c.generators.static.index)
+
+
+def test_the_nameplate_promise_of_the_quarry_in_2016(reference):
+    prices = pd.read_csv(reference / "data" / "be_price_2012_2022.csv", index_col="time")["price"]
+    prices = prices["2015-12-31T23":"2016-12-31T22:59"].to_numpy()
+    n = pse.Network(snapshots=range(len(prices)))
+    n.add("Bus", "BE")
+    n.add("Generator", "market", bus="BE", p_nom=10, p_min_pu=-1, marginal_cost=prices)
+    n.storage.add("gravity", "quarry", bus="BE")
+    plain = Plain(n)
+    plain.network.optimize(io_api="direct", **QUIET)
+    summary = Replay(plain.operation(), penalty=0).summary.loc["quarry"]
+    print(summary)
+    assert summary["profit"] == pytest.approx(19_049, rel=1e-3)
+    assert summary["replayed_profit"] == pytest.approx(5010, rel=0.01)

@@ -1,0 +1,161 @@
+"""The study ``system``, on a system small enough to solve by hand, on files and on north-sea."""
+
+import pickle
+
+import pandas as pd
+import pytest
+
+import pypsa_storage_ext as pse
+from pypsa_storage_ext.studies import runner
+from pypsa_storage_ext.studies.system.setting import set_up
+from tests.system import grids
+
+QUICK = {"options.asset_values": False, "options.constant_efficiency": False}
+
+
+@pytest.fixture
+def case(tmp_path):
+    """Wind blows in the first of two hours, behind a cable; gas at 100 EUR/MWh fills the rest."""
+    rows = "time,wind,load\n2030-01-01T00:00Z,200,50\n2030-01-01T01:00Z,0,90\n"
+    (tmp_path / "series.csv").write_text(rows)
+    data = {
+        name: {"file": str(tmp_path / "series.csv"), "column": name} for name in ("wind", "load")
+    }
+    wind = {
+        "bus": "sea",
+        "carrier": "wind",
+        "p_nom": 200,
+        "p_max_pu": {"series": "wind", "per": 200},
+    }
+    gas = {"bus": "town", "carrier": "gas", "p_nom": 150, "efficiency": 0.5, "marginal_cost": 100}
+    network = {
+        "Carrier": {"gas": {"co2_emissions": 0.2}},
+        "Bus": {"sea": {}, "town": {}},
+        "Link": {"cable": {"bus0": "sea", "bus1": "town", "carrier": "cable", "p_nom": 70}},
+        "Load": {"town": {"bus": "town", "p_set": {"series": "load"}}},
+        "Generator": {"wind": wind, "gas": gas},
+    }
+    battery = {"concept": "battery", "p_nom": 10, "e_nom": 10}
+    assets = {
+        "near": battery | {"bus": "town", "efficiency_store": 0.8},
+        "far": battery | {"bus": "sea", "throughput_cost": 5},
+    }
+    return pse.load_case({"study": "system", "data": data, "network": network, "assets": assets})
+
+
+def test_every_figure_of_a_system_solved_by_hand(case, tmp_path):
+    result = pse.run(case, out=tmp_path / "out")
+    summary = result.summary
+    # The assets move 8 and 10 MWh of free wind into the second hour.
+    without = {"system_cost": 9000, "curtailment_mwh": 150, "emissions_t": 36, "peak_load_mw": 90}
+    found = {"system_cost": 7250, "curtailment_mwh": 130, "emissions_t": 28.8, "peak_load_mw": 72}
+    assert {key: summary["without"][key] for key in without} == pytest.approx(without)
+    assert {key: summary[key] for key in found} == pytest.approx(found)
+    assert summary["saving"] == pytest.approx(1750)
+    assert summary["mean_price"] == pytest.approx(100 * 90 / 140)
+    assets = pd.DataFrame(summary["by_asset"])
+    assert assets.loc["system_value_eur"].to_dict() == pytest.approx({"near": 800, "far": 1000})
+    assert assets.loc["saving"].to_dict() == pytest.approx({"near": 800, "far": 950})
+    assert assets.loc["revenue"].to_dict() == pytest.approx({"near": 800, "far": 1000})
+    # A battery is a store of constant efficiency already.
+    constant = summary["constant_efficiency"]
+    assert constant["system_cost"] == pytest.approx(7250)
+    assert constant["replayed_profit"] == pytest.approx(1750)
+    assert "Price duration" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_thin_cable_congests_and_a_co2_limit_needs_the_assets(case):
+    # With 35 MW of cable the town burns 105 MWh without the assets (42 t), and 95 with them.
+    changes = {"options.scale.cable": 0.5, "assets.near": None}
+    summary = pse.run(case.updated(QUICK | changes | {"options.co2_limit": 40 * 8760 / 2})).summary
+    assert summary["emissions_t"] == pytest.approx(38)
+    assert summary["congested_share"] == pytest.approx(0.5)
+    assert summary["congestion_rent_eur"] == pytest.approx(3500)
+    assert summary["without"] is None and summary["saving"] is None
+
+
+def test_a_reserve_is_priced_by_what_its_last_megawatt_displaces(case):
+    # Gas may hold 15 MW. The last 3 MW keep 3 MWh in the battery that would have saved 95 EUR each.
+    reserve = {"requirement": 18, "generators": ["gas"], "generator_share": 0.1}
+    changes = {"options.reserves.up": reserve, "assets.near": None, "assets.far.level_initial": 1}
+    result = pse.run(case.updated(QUICK | changes | {"assets.far.level_final": 0}))
+    assert result.summary["system_cost"] == pytest.approx(9000 - 7 * 95)
+    assert result.network.storage.reserve_prices["up"].to_list() == pytest.approx([0, 95])
+    assert result.summary["revenue"]["reserves"] == pytest.approx(3 * 95)
+    assert result.summary["reserves"]["up"]["mean_price"] == pytest.approx(47.5)
+
+
+def test_a_file_with_scenarios_and_periods_runs_from_pickled_inputs(tmp_path):
+    n = grids.grid()
+    n.set_investment_periods([2030, 2040])
+    n.set_scenarios({"windy": 0.7, "calm": 0.3})
+    n.c.generators.dynamic.p_max_pu["calm", "wind"] *= 0.6
+    n.export_to_netcdf(file := tmp_path / "grid.nc")
+    assets = {"quarry": {"concept": "gravity", "bus": "north", "build_year": 2040}}
+    options = {"reserves": {"up": {"requirement": "need", "generators": ["peak"]}}}
+    case = {"study": "system", "network": str(file), "assets": assets, "options": options}
+    inputs = pickle.dumps(runner.prepare(pse.load_case(case | {"data": {"need": 5}})))
+    file.unlink()
+    result = runner.execute(pickle.loads(inputs))
+    summary, solved = result.summary, result.network
+    statistics = grids.expected(solved, solved.statistics.system_cost())
+    assert summary["system_cost"] == pytest.approx(statistics, rel=1e-8)
+    # A plant this small moves no price, so it saves what it earns.
+    assert summary["saving"] == pytest.approx(summary["net_profit"], rel=1e-3)
+    assert summary["constant_efficiency"]["undelivered_mwh"] > 100 * summary["undelivered_mwh"]
+
+
+def test_north_sea_delivers_and_its_network_serves_other_cases():
+    days = {"start": "2019-03-04", "end": "2019-03-06"}
+    case = pse.load_case(
+        "north-sea", changes=days | {"variants": {}, "options.asset_values": False}
+    )
+    summary = pse.run(case).summary
+    assert summary["synthetic_data"] and summary["converged"]
+    assert summary["saving"] >= 0
+    assert summary["undelivered_mwh"] <= 1e-3 * summary["scheduled_mwh"]
+    assets = {"quarry": {"concept": "gravity", "bus": "hub"}}
+    own = {"study": "system", "network": "north-sea", "assets": assets, "options": {"weeks": 2}}
+    n = set_up(runner.prepare(pse.load_case(own)))
+    assert len(n.snapshots) == 336 and set(n.snapshots.month) == {4, 9, 10}
+    assert n.snapshot_weightings.sum().to_dict() == pytest.approx(
+        {"objective": 8760, "generators": 8760, "stores": 336}
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"network": None}, "needs network"),
+        ({"network": "nowhere.nc"}, "there is no file"),
+        ({"network": "belgium-quarry"}, "holds no network"),
+        ({"network.Generators": {}}, "did you mean 'Generator'"),
+        ({"network.Generator.gas.pnom": 1}, "did you mean 'p_nom'"),
+        ({"network.Generator.gas.p_nom": "much"}, "gas.p_nom: must be a number"),
+        ({"network.Generator.gas.bus": "twon"}, "did you mean 'town'"),
+        ({"network.Load.town.p_set": {"series": "lod"}}, "did you mean 'load'"),
+        ({"network.Load.town.p_set": {"name": "load"}}, "write a series as"),
+        ({"assets.near": {"concept": "battery"}}, "'near': bus is required"),
+        ({"assets.near.bus": "twon"}, "did you mean 'town'"),
+        ({"assets": {}}, "no assets"),
+        ({"options.scale.wnid": 2}, "did you mean 'wind'"),
+        ({"options.reserves.up": {"requirement": 1, "generators": ["gass"]}}, "did you mean 'gas'"),
+        ({"options.efficiency": {"naer": 0.9}}, "did you mean 'near'"),
+        ({"engine": "dp"}, "price-taker"),
+    ],
+)
+def test_bad_input_names_its_cause(case, changes, message):
+    with pytest.raises(pse.InputError, match=message):
+        pse.run(case.updated(changes))
+
+
+@pytest.mark.parametrize("content", [b"", b"not a network", b"CDF\x01\x00"])
+def test_a_damaged_network_file_is_refused(case, tmp_path, content):
+    (file := tmp_path / "grid.nc").write_bytes(content)
+    with pytest.raises(pse.InputError, match=r"network: .*grid\.nc"):
+        pse.run(case.updated({"network": str(file)}))
+
+
+def test_an_infeasible_system_is_no_result(case):
+    with pytest.raises(pse.SolveError, match="no solution"):
+        pse.run(case.updated(QUICK | {"network.Generator.gas.p_nom": 1}))
