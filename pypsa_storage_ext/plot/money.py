@@ -20,7 +20,10 @@ def waterfall(flows: Mapping[str, float]) -> Figure:
     """Draw earnings and costs in EUR, each from where the last ended, and what is left."""
     shown = {name: amount for name, amount in flows.items() if abs(amount) >= 0.005}
     words = (describe(name)[0] for name in shown)
-    names = [*(each[:1].upper() + each[1:] for each in words), "What is left"]
+    names = [
+        *(each if "_" in each else each[:1].upper() + each[1:] for each in words),
+        "What is left",
+    ]
     amounts = [*shown.values(), sum(shown.values())]
     figure = panels([""], height=36 * len(names) - 40)
     figure.add_waterfall(

@@ -90,7 +90,8 @@ class Plots:
                 called = _column(table, "p_activated").any()
                 name = "Delivered, with activation" if called else "Delivered"
                 _add_line(figure, row, table["p_delivered"], name, line | {"color": RED})
-            held = table.filter(regex="^reserve_").dropna(axis=1, how="all")
+            held = table.filter(regex="^reserve_")
+            held = held.loc[:, held.max() > 1e-6]
             for position, (column, values) in enumerate(held.items()):
                 style = line | {"color": COLORS[2 + position % 4], "dash": "dot"}
                 product = text(str(column).removeprefix("reserve_"))

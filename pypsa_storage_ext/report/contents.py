@@ -52,7 +52,7 @@ def _operation(result: Result) -> Iterator[Section]:
     if schedule.empty or not result.plants:
         return
     plots, scenarios = result.plot, schedule["scenario"].unique()
-    which = f" Shown: scenario {scenarios[0]}, of {len(scenarios)}." if len(scenarios) > 1 else ""
+    which = f" Drawn: the first of {len(scenarios)} scenarios." if len(scenarios) > 1 else ""
     sampled = ""
     if gaps(schedule["time"][schedule["scenario"] == scenarios[0]]):
         sampled = " The lines cover only the stretches that were solved, not the whole period."
