@@ -16,21 +16,21 @@ from pypsa_storage_ext.data import Source, load
 
 WIND_COST, CABLE_COST = 1.9e6, 0.6e6  # EUR/MW
 SEABED_LIMIT = 40  # MW of wind
-START, DAYS = pd.Timestamp("2019-01-07"), 7
+START = pd.Timestamp("2019-01-07")
 
 
-def series(name: str, **source: object) -> pd.Series:
-    """Return a synthetic series over the period."""
-    end = START + pd.Timedelta(days=DAYS)
+def series(name: str, days: int, **source: object) -> pd.Series:
+    """Return `days` of a synthetic series."""
+    end = START + pd.Timedelta(days=days)
     return load(name, Source.model_validate(source), start=START, end=end).values
 
 
-def build(*, storage: bool) -> pse.Network:
+def build(days: int, *, storage: bool) -> pse.Network:
     """Return the farm, the cable and the market on shore, with all sizes left to choose."""
-    price = series("price", synthetic="nl-price-2019", mean=80, volatility=4)
-    wind = series("wind", synthetic="nl-wind-offshore")
+    price = series("price", days, synthetic="nl-price-2019", mean=80, volatility=4)
+    wind = series("wind", days, synthetic="nl-wind-offshore")
     # Costs count for the period only, as the storage's do.
-    share = annuity(0.10, 25) * DAYS / 365
+    share = annuity(0.10, 25) * days / 365
 
     n = pse.Network()
     n.set_snapshots(price.index)
@@ -61,11 +61,11 @@ def build(*, storage: bool) -> pse.Network:
     return n
 
 
-def main() -> pd.DataFrame:
+def main(days: int = 7) -> pd.DataFrame:
     """Print and return the sizes and the net profit, without and with storage."""
     results = {}
     for name, storage in (("wind alone", False), ("with storage", True)):
-        n = build(storage=storage)
+        n = build(days, storage=storage)
         n.optimize(log_to_console=False, include_objective_constant=False)
         results[name] = {
             "net profit (EUR)": -n.objective,

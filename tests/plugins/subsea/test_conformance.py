@@ -1,0 +1,9 @@
+from typing import ClassVar
+
+from pypsa_storage_ext.testing import Conformance
+from pypsa_storage_plugins.subsea import Subsea
+
+
+class TestSubsea(Conformance):
+    concept = Subsea
+    parameters: ClassVar = {"volume": 60_000, "pumps": 3, "turbines": 2, "turbine_flow": 2.5}
