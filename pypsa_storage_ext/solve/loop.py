@@ -182,8 +182,10 @@ class Loop:
         complete &= all(is_complete(each, formulation.products) for each in formulation.devices)
         aims = [by_price] if complete or (self.price_taker and rough) else [by_power, by_price]
         fallbacks = [Aim(True, 0.01), Aim(False, 0.03), None] if rough else [by_power]
+        # Curves drawn at the middle level give no bound, so reaching it proves nothing.
+        unbounded = any(model.curves.level_matters for model in formulation.devices)
         for index, aim in enumerate([*aims, *fallbacks]):
-            if self._good_enough(start) or (
+            if (self._good_enough(start) and not unbounded) or (
                 index >= len(aims) and self.best and self.best.deliverable
             ):
                 break
