@@ -7,9 +7,9 @@ from math import sqrt
 from typing import Any
 
 from pydantic import model_validator
+from pypsa_storage_plugins.battery import Battery
 
 from pypsa_storage_ext import Concept, Transfer, parameter
-from pypsa_storage_plugins.battery import Battery
 
 _PAPER = {"bulk": (50, 500, sqrt(0.8)), "fast": (20, 5, 0.95)}
 """MW on the storage side, MWh, and the efficiency each way (section 6.1)."""

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from pypsa_storage_plugins.battery import Battery
 
 from pypsa_storage_ext import InputError
 from pypsa_storage_ext.studies import Asset, Market
-from pypsa_storage_plugins.battery import Battery
 
 from .concept import Dual
 from .rule import Array, Clock, Trader, empty_trace, run_alone, run_pair

@@ -55,7 +55,7 @@ def plain_pypsa(inputs):
     table = inputs.series["imbalance"].values
     n = pypsa.Network()
     n.set_snapshots(table.index)
-    n.snapshot_weightings.loc[:, :] = 0.25
+    n.snapshot_weightings *= 0.25
     state = table["state"]
     markets = {
         "bulk": (inputs.series["price"].on(table.index), True, True),

@@ -186,10 +186,10 @@ class CompactSolver:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
             highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             device = self._problem.devices[0]
             raise SolveError(
-                f"no schedule exists ({highs.modelStatusToString(highs.getModelStatus()).lower()}): "
+                f"no schedule exists ({highs.modelStatusToString(status).lower()}): "
                 f"check that the level_final of {device.name!r} can be reached"
             )
         solution = highs.getSolution()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -47,7 +48,8 @@ def trace(problem: Problem, solver: Solver, count: int) -> list[Point]:
         flat, rich = points[gap : gap + 2]
         closed.add((id(flat), id(rich)))
         weight = (rich.revenue - flat.revenue) / (rich.unevenness - flat.unevenness)
-        points = undominated([*points, _weighted(problem, solver, weight, rich)])
+        start = flat if weight**2 > flat.weight * rich.weight else rich
+        points = undominated([*points, _weighted(problem, solver, weight, start)])
     return points
 
 
@@ -62,7 +64,7 @@ def _weighted(problem: Problem, solver: Solver, weight: float, start: Point | No
         if not moved.any():
             break
         near = np.where(moved[days.of_step], load, near)
-    return solver.solve(Goal.squares(problem, weight, near))
+    return replace(solver.solve(Goal.squares(problem, weight, near)), weight=weight)
 
 
 def undominated(points: list[Point]) -> list[Point]:
@@ -87,13 +89,6 @@ def _normalised(points: list[Point]) -> Array:
 def compromise(points: list[Point]) -> int:
     """Return the place of the Kalai-Smorodinsky point: that nearest to the diagonal."""
     return int(np.abs(np.diff(_normalised(points))).argmin())
-
-
-def hypervolume(points: list[Point], unevenness: float, revenue: float) -> float:
-    """Return the area that a front dominates, up to that unevenness and down to that revenue."""
-    inside = [each for each in points if each.unevenness < unevenness and each.revenue > revenue]
-    widths = np.diff([*(each.unevenness for each in inside), unevenness])
-    return float(widths @ [each.revenue - revenue for each in inside])
 
 
 def with_floor(problem: Problem, solver: Solver, load_factor: float) -> Point:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.markets import market as markets
-from pypsa_storage_ext.network.operation import Operation
+from pypsa_storage_ext.network.design import Design
 from pypsa_storage_ext.solve import engines
 from pypsa_storage_ext.solve.extension import Network
-from pypsa_storage_ext.solve.loop import Fidelity
+from pypsa_storage_ext.solve.relaxation import GAP
 from pypsa_storage_ext.studies.peak_shaving.goal import LEAST_MEAN, Goal
 from pypsa_storage_ext.studies.peak_shaving.problem import Point, Problem
 
@@ -23,32 +26,40 @@ class GeneralSolver:
 
     engine = "linopy"
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, search_time: float) -> None:
+        self._problem, self._search_time = problem, search_time
         self._network = markets.fill_network(Network(), problem.market, problem.assets)
+        self._has_gaps = not all(Design(each.plant).curves.unbroken for each in problem.devices)
+        self._last: tuple[Goal, Point] | None = None
 
     def start_from(self, point: Point | None) -> None:
         """Do nothing: the model is built anew for each solve."""
 
     def relax(self, goal: Goal) -> Array:
-        """Return the residual load of the relaxation."""
-        operation, _ = self._optimise(goal, "linear")
-        return self._problem.load - sum(run.dispatch.power[0] for run in operation.runs)
+        """Return the load of a tightened solve, as building the model takes most of the time."""
+        return self._tightened(goal).load
 
     def solve(self, goal: Goal) -> Point:
-        """Relax, replay and tighten."""
-        operation, converged = self._optimise(goal, "auto")
-        return replace(self._problem.judge(operation), converged=converged)
+        """Relax, replay and tighten; where that leaves a gap, also search over the modes."""
+        found = [self._tightened(goal)]
+        if self._has_gaps and self._search_time and self._network.storage.outcome.gap > GAP:
+            # The loop's guides see one step at a time, so may miss what lowers a day's peak.
+            with suppress(SolveError):
+                settings = engines.Settings(fidelity="exact", time_limit=self._search_time)
+                found.append(self._optimise(goal, settings))
+        return min(found, key=lambda each: goal.cost(self._problem, each.load) - each.revenue)
 
-    def _optimise(self, goal: Goal, fidelity: Fidelity) -> tuple[Operation, bool]:
+    def _tightened(self, goal: Goal) -> Point:
+        if self._last is None or not all(map(np.array_equal, self._last[0], goal)):
+            self._last = goal, self._optimise(goal, engines.Settings())
+        return self._last[1]
+
+    def _optimise(self, goal: Goal, settings: engines.Settings) -> Point:
         n, problem = self._network, self._problem
         converged = engines.solve_network(
-            n,
-            problem.market,
-            engines.Settings(fidelity=fidelity),
-            extra=lambda n: _add_goal(n, problem, goal),
+            n, problem.market, settings, extra=lambda n: _add_goal(n, problem, goal)
         )
-        return markets.read_trades(n, problem.market), converged
+        return replace(problem.judge(markets.read_trades(n, problem.market)), converged=converged)
 
 
 def _add_goal(n: pypsa.Network, problem: Problem, goal: Goal) -> None:

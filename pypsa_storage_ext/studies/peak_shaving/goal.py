@@ -9,8 +9,7 @@ Times the known peak it is in MW, and is bought in segments of rising cost.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,8 +26,7 @@ _FLOOR_PENALTY = 1e3
 """What a MW beyond a floor costs, in days of the highest price."""
 
 
-@dataclass(frozen=True)
-class Goal:
+class Goal(NamedTuple):
     """For each day: ``(1 - lack) peak - mean - sum(segments) <= -allowance``.
 
     `widths` (MW) and `costs` (EUR/MW) are by day and segment.
@@ -55,6 +53,14 @@ class Goal:
         cost = _FLOOR_PENALTY * day_price(problem)
         return cls((1 - load_factor) * ones[:, 0], 0 * ones[:, 0], np.inf * ones, cost * ones)
 
+    def cost(self, problem: Problem, load: Array) -> float:
+        """Return the EUR charged for a residual load."""
+        excess = (
+            (1 - self.lack) * problem.days.peak(load) - problem.days.mean(load) + self.allowance
+        )
+        filled = np.minimum(np.cumsum(self.widths, axis=1), np.maximum(excess, 0)[:, None])
+        return float((np.diff(filled, prepend=0) * self.costs).sum())
+
 
 class Solver(Protocol):
     """Finds the schedule with the most revenue less the cost of a goal."""
@@ -65,7 +71,7 @@ class Solver(Protocol):
         """Let the next solve start from an earlier point, or afresh."""
 
     def relax(self, goal: Goal) -> Array:
-        """Return the residual load of the relaxation, which need not be deliverable."""
+        """Return the residual load of a first solve, which need not be deliverable."""
 
     def solve(self, goal: Goal) -> Point:
         """Return a deliverable schedule."""

@@ -38,6 +38,9 @@ class PeakShavingOptions(Parameters):
     sell_price: str = parameter("price", "", "The series of selling prices")
     buy_fee: float = parameter(0, "EUR/MWh", "Paid on energy bought")
     sell_fee: float = parameter(0, "EUR/MWh", "Paid on energy sold")
+    search_time: float = parameter(
+        5, "s", "For plants with forbidden zones: the mixed-integer search at each point", ge=0
+    )
     nsga2: Genetic = parameter(Genetic(), "", "For nsga2: its settings")
 
     @model_validator(mode="after")

@@ -57,6 +57,8 @@ class Point:
         The residual load with the delivered power (eq. 16).
     money
         The replay's accounts, summed over the devices.
+    weight
+        The EUR that a unit of unevenness was taken to cost.
     warm
         Whatever lets the solver that made this point start from it again.
     """
@@ -67,6 +69,7 @@ class Point:
     load_factors: Array
     money: dict[str, float]
     converged: bool = True
+    weight: float = 0.0
     warm: Any = None
 
     @property

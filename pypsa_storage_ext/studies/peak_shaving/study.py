@@ -56,7 +56,9 @@ def _points(problem: Problem, inputs: Inputs) -> tuple[list[Point], str]:
         rows = rule.evolve(options.nsga2) if options.method == "nsga2" else [np.ones(rule.size)]
         return front.undominated([rule.point(row) for row in rows]), "rule"
     quick = inputs.case.engine == "auto" and compact.applies(problem)
-    solver: Solver = compact.CompactSolver(problem) if quick else GeneralSolver(problem)
+    solver: Solver = (
+        compact.CompactSolver(problem) if quick else GeneralSolver(problem, options.search_time)
+    )
     if options.min_load_factor is None:
         return front.trace(problem, solver, options.points), solver.engine
     return [front.with_floor(problem, solver, options.min_load_factor)], solver.engine

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pypsa_storage_plugins.battery import Battery
 
 import pypsa_storage_ext as pse
-from pypsa_storage_plugins.battery import Battery
 
 ENGINES = ["dp", "linopy"]
 

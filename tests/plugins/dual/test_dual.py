@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from pypsa_storage_plugins.dual import Dual
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.solve.statement import Replay
 from pypsa_storage_ext.studies import Trading, as_solved, runner, set_up
-from pypsa_storage_plugins.dual import Dual
 
 CALM = [(0, 0)] * 4
 BULK = {"p_nom": 10, "e_nom": 100, "efficiency_dispatch": 0.8, "efficiency_store": 1}

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pypsa_storage_plugins.dual.desk import Desk
+from pypsa_storage_plugins.dual.volatility import daily_volatility
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.studies import Trading, finance, runner, set_up
-from pypsa_storage_plugins.dual.desk import Desk
-from pypsa_storage_plugins.dual.volatility import daily_volatility
 
 CALM = [(0, 0)] * 4
 BATTERY = {"concept": "battery", "p_nom": 1, "e_nom": 1}
