@@ -61,7 +61,7 @@ def described(summary):
         "Pumps": machines("pump"),
         "Turbines": machines("turbine"),
         "Cycles a day": f"{figures['cycles_per_day']:.1f}",
-        "Replay less promise": f"{round(summary['replayed_profit'] / summary['profit'] - 1, 4) + 0:.2%}",
+        "Replay less promise": f"{summary['replayed_profit'] / summary['profit'] - 1:z.2%}",
         "Gap": f"{summary['gap']:.2%}",
     }
     return row, design

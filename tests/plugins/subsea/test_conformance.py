@@ -1,7 +1,8 @@
 from typing import ClassVar
 
-from pypsa_storage_ext.testing import Conformance
 from pypsa_storage_plugins.subsea import Subsea
+
+from pypsa_storage_ext.testing import Conformance
 
 
 class TestSubsea(Conformance):

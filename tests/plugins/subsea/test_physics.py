@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pypsa_storage_plugins.subsea import Subsea
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.api.registry import make_asset
-from pypsa_storage_plugins.subsea import Subsea
 from tests.support import QUIET, market, run_case
 
 MW_PER_FLOW = 0.465975
