@@ -22,7 +22,7 @@ def split(local: pd.DatetimeIndex) -> list[slice]:
     """Cut the steps into calendar years, or, if there is only one, into two halves of days."""
     days = np.flatnonzero(np.diff(pd.factorize(local.normalize())[0], prepend=-1))
     new_years = np.flatnonzero(np.diff(local.year[days])) + 1
-    cuts = [each for each in new_years if _LEAST_DAYS <= each <= len(days) - _LEAST_DAYS]
+    cuts = [int(each) for each in new_years if _LEAST_DAYS <= each <= len(days) - _LEAST_DAYS]
     if not cuts and len(days) >= 4:
         cuts = [len(days) // 2]
     return [slice(a, b) for a, b in pairwise([0, *days[cuts].tolist(), len(local)])]

@@ -38,7 +38,7 @@ def run_thresholds(inputs: Inputs) -> Result:
     chosen = given or {
         name: desk.search(options.starts, weekends=options.weekends) for name, desk in desks.items()
     }
-    schedules = {}
+    schedules: dict[str, dict[str, Array]] = {}
     for asset in assets:
         schedules |= _schedules(asset, desks[asset.name], chosen[asset.name])
     result = studies.describe(studies.as_solved(assets, market, schedules, "rule"), timeline)

@@ -135,7 +135,7 @@ def as_solved(
     """
     runs = []
     for device in (device for asset in assets for device in asset.devices):
-        arrays = {
+        arrays: dict[str, Any] = {
             key: np.broadcast_to(values, market.horizon.shape).copy()
             for key, values in schedules[device.name].items()
             if key != "held"

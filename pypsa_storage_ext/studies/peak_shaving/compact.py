@@ -6,7 +6,7 @@ bounds and the right-hand sides, so each refinement is a few steps of the dual s
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -37,12 +37,8 @@ def applies(problem: Problem) -> bool:
         return False
     curves = Design(plant).curves
     always_open = (np.abs(curves.sample.power[..., -1]) > 0).all() and curves.low < curves.high
-    return (
-        sorted(curves.direction) == [-1, 0, 1]
-        and curves.unbroken
-        and curves.straight
-        and always_open
-    )
+    one_each_way = sorted(curves.direction) == [-1, 0, 1]
+    return bool(one_each_way and always_open and curves.unbroken and curves.straight)
 
 
 class _Bounds(NamedTuple):
@@ -76,7 +72,8 @@ class CompactSolver:
         self._drift = np.zeros(_LEVELS) + curves.drift(state, hours) * hours
         self._kept = 1 + (self._drift[-1] - self._drift[0]) / (curves.high - curves.low)
         self._cold = self._physics(np.zeros((2, steps)), np.full(steps, self._start))
-        self._bounds, self._highs = self._cold, highspy.Highs()
+        self._bounds = self._cold
+        self._highs: Any = highspy.Highs()  # Its type stubs lack methods that it has.
         self._goal: Goal | None = None
 
     def start_from(self, point: Point | None) -> None:
