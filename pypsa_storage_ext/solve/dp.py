@@ -29,6 +29,8 @@ from pypsa_storage_ext.solve.search import Found
 THREADS = "PYPSA_STORAGE_THREADS"
 """The environment variable that limits the engine's threads; by default it uses every core."""
 
+_MOST_STEPS_TO_FILL = {True: 300, False: 100}
+"""Beyond this a step moves too few levels, by whether the plant fits the lattice."""
 _SEARCH_LEVELS, _FINE_LEVELS = 36, 600
 _RIVALS, _RIVAL_GAP = 2, 0.01
 _GAP = 2e-3
@@ -72,6 +74,17 @@ def obstacle(assets: Sequence[Asset], market: Market) -> str | None:
     return next(
         (f"{device.name!r} cannot be solved alone: {why}" for device, why in reasons if why), None
     )
+
+
+def weakness(assets: Sequence[Asset], market: Market) -> str | None:
+    """Say why the engine's grid would lose more than the solver does, if it would."""
+    hours = market.horizon.hours
+    for device in (device for asset in assets for device in asset.devices):
+        curves = Design(device.plant).curves
+        steps = (curves.high - curves.low) / (curves.rating * hours.mean())
+        if steps > _MOST_STEPS_TO_FILL[lattice.fits(curves, hours)]:
+            return f"{device.name!r} takes {steps:,.0f} steps to fill, too many for its grid"
+    return None
 
 
 def _device_obstacle(device: Device, market: Market) -> str | None:

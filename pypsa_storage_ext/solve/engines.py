@@ -83,6 +83,8 @@ def choose_engine(
     reason = dp.obstacle(assets, market)
     if settings.engine == "dp" and reason:
         raise InputError(f"engine dp does not apply, since {reason}; use engine auto or linopy")
+    if settings.engine == "auto":
+        reason = reason or dp.weakness(assets, market)
     wants_solver = settings.engine == "linopy" or (
         settings.engine == "auto" and settings.fidelity != "auto"
     )

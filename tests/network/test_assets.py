@@ -28,6 +28,7 @@ def contents(n):
         ("gravity", "q", {"block_density": 900}, "floats"),
         ("gravity", "q", {"depth": -5}, "depth: input should be greater than 0, not -5"),
         ("gravity", "q", {"depth": np.nan}, "depth: input should be a finite number"),
+        ("gravity", "q", {"blocks": True}, "blocks: must be a number, not True"),
         ("gravity", "q", {"blocks": 2.5}, "blocks: input should be a valid integer"),
         ("gravity", "q", {"preset": "toubeau"}, "did you mean 'toubeau2020'"),
         ("gravity", "quarry", {}, "'quarry' exists already"),

@@ -131,6 +131,15 @@ def test_when_nothing_pays_the_best_design_is_shown(tmp_path, engine):
     assert result.answer.startswith("Nothing pays")
 
 
+def test_a_seasonal_store_is_left_to_the_solver(tmp_path):
+    # A day cannot fill or empty either store, so the smaller one earns just as much.
+    huge, large = (
+        run_case(tmp_path, random_prices(1, 24), GRAVITY | {"blocks": b}) for b in (200_000, 10_000)
+    )
+    assert (huge.summary["engine"], large.summary["engine"]) == ("linopy", "dp")
+    assert huge.summary["profit"] == pytest.approx(large.summary["profit"], rel=0.005)
+
+
 def test_a_plant_without_limit_is_refused(tmp_path):
     asset = BATTERY | {"p_nom_extendable": True, "e_nom_extendable": True}
     with pytest.raises(pse.SolveError, match="finite _max"):
