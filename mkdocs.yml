@@ -46,6 +46,7 @@ nav:
   - Studies:
       - studies/merchant.md
       - studies/thresholds.md
+      - studies/hydro_methods.md
       - studies/peak_shaving.md
       - studies/system.md
   - Reference:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.solve.statement import Replay
     from pypsa_storage_ext.studies.accounts import euros
     from pypsa_storage_ext.studies.merchant import describe
+    from pypsa_storage_ext.studies.runner import prepare
     from pypsa_storage_ext.studies.trading import Trading, set_up
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "describe",
     "euros",
     "finance",
+    "prepare",
     "report_progress",
     "set_up",
     "solve",
@@ -42,6 +44,7 @@ _HOMES = {
     "describe": "studies.merchant:describe",
     "euros": "studies.accounts:euros",
     "finance": "markets.finance:",
+    "prepare": "studies.runner:prepare",
     "report_progress": "solve.progress:report",
     "set_up": "studies.trading:set_up",
     "solve": "solve.engines:solve",

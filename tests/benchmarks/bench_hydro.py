@@ -8,17 +8,17 @@ import time
 from bisect import bisect_right
 
 import numpy as np
-
-from pypsa_storage_ext import Orders, studies
-from pypsa_storage_ext.studies.runner import prepare
 from pypsa_storage_plugins.hydro import PumpedHydro
 from pypsa_storage_plugins.hydro.learning import Learning, iterate
 from pypsa_storage_plugins.hydro.plant import site_of
 from pypsa_storage_plugins.hydro.problem import Problem
+
+from pypsa_storage_ext import Orders, studies
+from pypsa_storage_ext.studies.runner import prepare
 from tests.benchmarks.harness import Row
 from tests.benchmarks.paper_hydro import DAYS, belgian_day
 
-CAP = 300
+CAP = 180
 
 
 def cpu(call):

@@ -1,0 +1,111 @@
+"""The host's engines on a plant with gaps, whose curves depend on the level."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pypsa_storage_ext as pse
+from pypsa_storage_ext.solve import loop
+from tests.benchmarks.paper_hydro import uphes_days
+
+PRICE = 50 + 30 * np.sin(np.arange(24) / 24 * 2 * np.pi + 3)
+
+
+def network(**plant):
+    n = pse.Network()
+    n.set_snapshots(pd.date_range("2020", periods=24, freq="h"))
+    n.add("Bus", "b")
+    n.add("Generator", "market", bus="b", p_nom=100, p_min_pu=-1, marginal_cost=PRICE)
+    n.storage.add("pumped_hydro", "x", bus="b", **plant)
+    return n
+
+
+def delivered(n):
+    replay = n.storage.replay()
+    row = replay.summary.loc["x"]
+    assert row["undelivered_share"] <= 1e-4 and row["final_shortfall_mwh"] < 0.05
+    return replay
+
+
+def case(engine, **plant):
+    return {
+        "engine": engine,
+        "start": "2021-10-05",
+        "end": "2021-10-07",
+        "data": {"price": {"synthetic": "be-price-2021"}},
+        "assets": {"x": {"concept": "pumped_hydro", "lower": {"seepage": 0}} | plant},
+    }
+
+
+def test_the_engines_agree_and_the_flows_explain_the_volumes():
+    by_dp, by_linopy = (pse.run(case(engine)) for engine in ("dp", "linopy"))
+    profits = [each.summary["replayed_profit"] for each in (by_dp, by_linopy)]
+    assert profits[0] > 1000 and profits[0] == pytest.approx(profits[1], rel=5e-3)
+    rows = by_dp.schedule
+    assert np.diff(rows["upper_volume"]) == pytest.approx(-3600 * rows["flow"][:-1], abs=5)
+    generating = rows[rows["p"] > 0]
+    assert (generating["head"] < generating["gross_head"]).all()
+    assert (generating["p"] >= generating["turbine_p_min"] - 1e-3).all()
+    assert (generating["p"] <= generating["turbine_p_max"] + 1e-3).all()
+
+
+def test_power_and_volume_are_sized():
+    sizes = {"p_nom_extendable": True, "p_nom_max": 12, "volume_extendable": True}
+    n = network(**sizes, power_cost=1e4, volume_cost=2)
+    assert n.optimize() == ("ok", "optimal")
+    built = delivered(n).plants["x"]
+    assert built.p_nom == pytest.approx(12) and 1e5 < built.volume < 2e6
+
+
+def test_a_river_is_spilled_or_turbined():
+    n = network(inflow=np.full(24, 14.0), lower_overflows=True, spill_max=20, level_initial=0.9)
+    assert n.optimize() == ("ok", "optimal")
+    rows = delivered(n).schedule
+    assert rows["spill"].sum() > 0 and (rows["p"] > 0).all()
+
+
+def test_slow_ramps_are_kept():
+    n = network(ramp_up=0.001, ramp_down=0.002)
+    assert n.optimize() == ("ok", "optimal")
+    power = delivered(n).schedule["p"].to_numpy()
+    change = np.diff(power)[power[1:] * power[:-1] > 0]
+    assert change.max() <= 0.48 + 1e-6 and change.min() >= -0.96 - 1e-6 and np.ptp(change) > 0.48
+
+
+def test_a_run_that_does_not_converge_says_so_and_can_be_delivered(monkeypatch):
+    # Without guides, pins alone leave the relaxation's steps in the forbidden zones.
+    monkeypatch.setattr(loop.Loop, "_from_guides", lambda self, start: self._check(start))
+    n = network()
+    with pytest.warns(pse.StorageWarning, match="did not converge"):
+        assert n.optimize() == ("ok", "suboptimal")
+    assert n.storage.outcome.deliverable and not n.storage.outcome.converged
+    assert delivered(n).summary.loc["x", "replayed_profit"] > 100
+
+
+@pytest.mark.parametrize("engine", ["dp", "linopy"])
+def test_a_final_level_beyond_the_pumps_reach_is_named(engine):
+    short = case(engine, level_initial=0.1, level_final=0.9) | {"end": "2021-10-05 04:00"}
+    with pytest.raises(pse.SolveError, match="level_final"):
+        pse.run(short)
+
+
+def test_the_published_benchmark_holds_under_its_own_rules(reference):
+    from scipy.interpolate import LinearNDInterpolator
+
+    folder = reference / "benchmarks" / "uphes"
+    names = ("performance", "upper_reservoir", "lower_reservoir", "days")
+    curves, upper, lower, days = (pd.read_csv(folder / f"{name}.csv") for name in names)
+    flows = {
+        sign: LinearNDInterpolator(own[["head", "power"]] * [1, 10], own["flow"])
+        for sign, own in curves.groupby(np.sign(curves["power"]))
+    }
+    found = uphes_days(reference)
+    assert found["profit"].mean() >= 2790 and (found["final_m3"] >= 294_000).all()
+    for day, prices in days.groupby("date")["price"]:
+        volume, power = 277_500, found.loc[day, "power"]
+        for p in power[power != 0]:
+            head = np.interp(volume, *upper.T.values) - np.interp(588_000 - volume, *lower.T.values)
+            inward = [flows[np.sign(p)](head, 10 * p + nudge) for nudge in (0, -0.1, 0.1)]
+            volume -= 3600 * next(each for each in inward if np.isfinite(each))
+        assert volume == pytest.approx(found.loc[day, "final_m3"], abs=500)
+        assert prices @ power - 0.4 * power @ power == pytest.approx(found.loc[day, "profit"], 1e-4)
