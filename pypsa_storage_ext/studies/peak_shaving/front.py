@@ -33,10 +33,11 @@ def trace(problem: Problem, solver: Solver, count: int) -> list[Point]:
     heaviest = day_price(problem) * float(problem.load.max()) / (2 * LEAST_LACK)
     richest = _weighted(problem, solver, _TIE_BREAK * heaviest, None)
     points = undominated([richest, _weighted(problem, solver, heaviest, richest)])
-    closed: set[tuple[int, int]] = set()
+    closed: set[tuple[float, float]] = set()
     for _ in range(2 * count):
         place = _normalised(points)
-        gaps = [i for i, (a, b) in enumerate(pairwise(points)) if (id(a), id(b)) not in closed]
+        ends = list(pairwise(point.unevenness for point in points))
+        gaps = [i for i, pair in enumerate(ends) if pair not in closed]
         if len(points) >= count or not gaps:
             break
         progress.report(f"point {len(points) + 1} of {count}")
@@ -46,7 +47,7 @@ def trace(problem: Problem, solver: Solver, count: int) -> list[Point]:
             gaps = crossing
         gap = max(gaps, key=lambda i: math.dist(place[i], place[i + 1]))
         flat, rich = points[gap : gap + 2]
-        closed.add((id(flat), id(rich)))
+        closed.add(ends[gap])
         weight = (rich.revenue - flat.revenue) / (rich.unevenness - flat.unevenness)
         start = flat if weight**2 > flat.weight * rich.weight else rich
         points = undominated([*points, _weighted(problem, solver, weight, start)])
