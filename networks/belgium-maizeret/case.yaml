@@ -11,7 +11,7 @@ end: 2017-07-13
 scenarios: {kind: forecast, count: 5}
 
 data:
-  price: {synthetic: be-price-2016, zone: BE}
+  price: {synthetic: be-price, zone: BE}
 
 assets:
   maizeret: {concept: pumped_hydro, preset: toubeau2019}

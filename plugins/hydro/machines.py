@@ -1,6 +1,6 @@
 """Performance curves: the safe power and the flow of a machine, by head.
 
-Equation numbers refer to J.-F. Toubeau et al., "Non-linear hybrid approach for the scheduling
+Equation numbers refer to J.-F. Toubeau et al., "A nonlinear hybrid approach for the scheduling
 of merchant underground pumped hydro energy storage", IET Gener. Transm. Distrib. (2019).
 """
 
