@@ -148,6 +148,9 @@ class Plain:
     def _like(self, device: Device, role: str, *more: str) -> dict[str, Any]:
         row = internals.static(self._source, COMPONENTS[role]).loc[device.parts[role]]
         keys = ["carrier", "active", "build_year", "lifetime", "country", *more]
+        if "build_year" in row and self._source.has_periods and not device.plant.build_year:
+            row = row.copy()
+            row["build_year"] = self._source.periods[0]
         return row[row.index.intersection(keys)].to_dict()
 
     def _read(self, device: Device, role: str, attribute: str) -> Array:

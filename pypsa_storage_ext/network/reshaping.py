@@ -41,12 +41,11 @@ def with_own_buses(n: pypsa.Network, buses: Any) -> list[str]:
                 f"the slice cuts the asset {asset.name!r} in two; keep all of its buses or none"
             )
         own += [device.parts["bus"] for device in asset.devices if all(inside)]
-    if products := list(owned(n, "reserve")):
-        if len(kept) < len(grid_buses(n)):
-            raise InputError(
-                f"reserve {products[0]!r} holds for the whole network; remove it before you "
-                "slice by bus, and add one for the part"
-            )
+    if (products := list(owned(n, "reserve"))) and len(kept) < len(grid_buses(n)):
+        raise InputError(
+            f"reserve {products[0]!r} holds for the whole network; remove it before you "
+            "slice by bus, and add one for the part"
+        )
     return kept + own
 
 
@@ -93,7 +92,7 @@ def _carry_over(
             name = mapped.idxmin()
             raise InputError(f"the busmap lacks the bus {rows[port][name]!r} of {name!r}")
         rows[port] = rows[port].map(places)
-    components.check_names_free(clustered, {component: dict.fromkeys(names, {})}, set())
+    components.check_names_free(clustered, {component: {name: {} for name in names}}, set())
     with components.quietly("pypsa.network.transform"):
         clustered.add(component, rows.index, **rows)
     if clustered.snapshots.equals(n.snapshots):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -12,6 +13,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_storage_ext.errors import StorageWarning
 from pypsa_storage_ext.network.components import quietly
 
 
@@ -32,6 +34,9 @@ def explore(
             with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
                 found = list(pool.map(solve, directions))
     solved = [index for index, each in enumerate(found) if each is not None]
+    if failed := len(found) - len(solved):
+        message = f"{failed} of {len(found)} directions have no optimal, deliverable solution"
+        warnings.warn(message, StorageWarning, stacklevel=3)
     return pd.DataFrame([directions[i] for i in solved]), pd.DataFrame([found[i] for i in solved])
 
 

@@ -59,6 +59,13 @@ def test_an_efficiency_may_be_given_and_reserves_are_not_dropped_quietly():
     assert list(plain.c.generators.static.index) == list(grid().c.generators.static.index)
 
 
+def test_a_plant_without_a_build_year_runs_in_periods_that_were_set_later():
+    n = grid()
+    n.storage.add("gravity", "quarry", bus="north")
+    n.set_investment_periods([2030, 2040])
+    assert n.storage.to_plain().get_active_assets("Store", 2040).all()
+
+
 def test_the_nameplate_promise_of_the_quarry_in_2016(reference):
     prices = pd.read_csv(reference / "data" / "be_price_2012_2022.csv", index_col="time")["price"]
     prices = prices["2015-12-31T23":"2016-12-31T22:59"].to_numpy()
@@ -68,7 +75,26 @@ def test_the_nameplate_promise_of_the_quarry_in_2016(reference):
     n.storage.add("gravity", "quarry", bus="BE")
     plain = Plain(n)
     plain.network.optimize(io_api="direct", **QUIET)
-    summary = Replay(plain.operation(), penalty=0).summary.loc["quarry"]
-    print(summary)
+    operation = plain.operation()
+    summary = Replay(operation, penalty=0).summary.loc["quarry"]
     assert summary["profit"] == pytest.approx(19_049, rel=1e-3)
-    assert summary["replayed_profit"] == pytest.approx(5010, rel=0.01)
+    earned = _followed_by_hand(operation.runs[0], prices)
+    assert summary["replayed_profit"] == pytest.approx(earned, abs=20)
+    assert earned < 0.3 * summary["profit"]
+
+
+def _followed_by_hand(run, prices):
+    """Hold each hour's power until the blocks run out."""
+    plant = run.device.built
+    tables = [
+        plant.step({"level": 0}, mode.name, np.linspace(mode.low, mode.high, 400), 1)
+        for mode in plant.modes({}, 1)
+    ]
+    blocks, earned = plant.blocks / 2, 0
+    for power, price in zip(run.dispatch.power[0], prices, strict=True):
+        state, powers, _ = tables[int(power > 0)]
+        wanted = np.interp(abs(power), np.abs(powers), state["level"])
+        moved = np.clip(wanted, -blocks, plant.blocks - blocks)
+        blocks += moved
+        earned += (power * price - 2.5 * abs(power)) * (moved / wanted if wanted else 0)
+    return earned

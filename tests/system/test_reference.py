@@ -53,6 +53,5 @@ def test_a_small_plant_in_a_large_system_earns_what_a_merchant_would(tmp_path):
     for name, plant in plants.items():
         own = result.summary["by_asset"][name]
         earned = own["revenue"] - own["running_cost"]
-        print(name, earned, merchant_profit(price, plant, tmp_path))
         assert earned > 100
         assert earned == pytest.approx(merchant_profit(price, plant, tmp_path), rel=0.01)

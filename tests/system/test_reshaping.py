@@ -20,8 +20,9 @@ def test_files_keep_assets_and_schedules(solved, tmp_path, file):
     pd.testing.assert_frame_equal(loaded.storage.replay().summary, solved.storage.replay().summary)
     for concept in solved.storage:
         pd.testing.assert_frame_equal(loaded.storage[concept], solved.storage[concept])
-    solve(loaded)
-    assert loaded.objective == pytest.approx(solved.objective, rel=1e-4)
+    if file == "folder":  # The callback's test solves from netCDF.
+        solve(loaded)
+        assert loaded.objective == pytest.approx(solved.objective, rel=1e-4)
 
 
 def test_netcdf_keeps_the_risk_preference(tmp_path):
@@ -36,12 +37,12 @@ def test_netcdf_keeps_the_risk_preference(tmp_path):
     assert pse.attach(plain).risk_preference == n.risk_preference
 
 
-def test_a_copy_of_some_snapshots_equals_a_slice_of_them(solved):
-    copied = solved.copy(snapshots=solved.snapshots[6:])
-    sliced = solved.slice_network(snapshots=slice(6, None))
-    solve(copied)
-    solve(sliced)
-    assert copied.objective == pytest.approx(sliced.objective, rel=1e-4)
+def test_a_slice_of_a_copy_of_some_snapshots_starts_afresh(solved):
+    part = solved.copy(snapshots=solved.snapshots[3:]).slice_network(snapshots=slice(3, None))
+    solve(part)
+    stores = part.c.stores.dynamic
+    assert len(part.snapshots) == 6
+    assert stores.e["cells"].iloc[0] + stores.p["cells"].iloc[0] == pytest.approx(0, abs=1e-6)
 
 
 def test_a_slice_by_bus_keeps_the_assets_on_those_buses(n):

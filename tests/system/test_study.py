@@ -4,6 +4,8 @@ import pickle
 
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.studies import runner
@@ -121,6 +123,30 @@ def test_north_sea_delivers_and_its_network_serves_other_cases():
     assert n.snapshot_weightings.sum().to_dict() == pytest.approx(
         {"objective": 8760, "generators": 8760, "stores": 336}
     )
+
+
+def test_north_sea_takes_the_real_series(reference):
+    file = reference / "data" / "north_sea_2019.csv"
+    data = {name: f"{file}#{name}" for name in pse.load_case("north-sea").data}
+    changes = {"options.weeks": None, "variants": {}}
+    inputs = runner.prepare(pse.load_case("north-sea", data=data, changes=changes))
+    n, real = set_up(inputs), pd.read_csv(file)
+    assert not inputs.synthetic
+    assert n.c.loads.dynamic.p_set["NL"].to_list() == pytest.approx(real["nl_load"].to_list())
+    wind = n.c.generators.dynamic.p_max_pu["hub wind"]
+    assert wind.mean() == pytest.approx(real["nl_wind_offshore"].mean() / 900)
+
+
+@settings(max_examples=4)
+@given(st.integers(1, 60), st.integers(1, 9), st.sampled_from([60, 180, 1440]))
+def test_chosen_weeks_count_for_the_whole_period(days, weeks, step):
+    end = pd.Timestamp("2030-01-01") + pd.Timedelta(days=days)
+    case = {"study": "system", "start": "2030-01-01", "end": str(end)}
+    case |= {"network": {"Bus": {"a": {}}}, "assets": {"x": {"concept": "gravity", "bus": "a"}}}
+    n = set_up(runner.prepare(pse.load_case(case | {"options": {"weeks": weeks, "step": step}})))
+    hours = n.snapshot_weightings.sum()
+    assert hours["objective"] == pytest.approx(24 * days)
+    assert hours["stores"] == (24 * days if days // 7 <= weeks else 168 * weeks)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The study ``system``: what do the assets change in a power system?"""
+"""The study ``system``, of what the assets change in a power system."""
 
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.studies.system.options import SystemOptions

@@ -44,7 +44,8 @@ def run_system(inputs: Inputs) -> Result:
     summary = _summarise(operation, replay)
     outcome = n.storage.outcome
     assert outcome is not None
-    summary |= {"converged": outcome.deliverable, "gap": outcome.gap if outcome.proven else None}
+    summary["converged"] = outcome.deliverable and outcome.converged
+    summary["gap"] = outcome.gap if outcome.proven else None
     summary["revenue"] = _revenue(operation, replay)
     result = Result("", summary, replay.schedule, replay.plants, lambda: n)
     result.highlights = ("system_cost", "saving", "investment", "replayed_profit")
@@ -213,7 +214,7 @@ def _answer(summary: dict[str, Any], operation: Operation) -> str:
     if summary["converged"] is None:
         sentences.append("The schedules are those of the relaxation, and were not tightened.")
     elif not summary["converged"]:
-        sentences.append("Tightening did not converge, so part of them cannot be delivered.")
+        sentences.append("Tightening did not converge; these are the best schedules found.")
     return " ".join(sentences)
 
 
@@ -230,7 +231,8 @@ def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str
         notes.append("System costs hold the network's premium on risk (CVaR).")
     if options.asset_values:
         notes.append(
-            "An asset's value is what the system pays without it, if the others keep their schedules."
+            "An asset's value is what the system pays more without it, if the others keep "
+            "their schedules."
         )
     if operation.products and options.constant_efficiency:
         notes.append("At constant efficiency the assets hold no reserves.")
