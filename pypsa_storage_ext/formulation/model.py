@@ -104,7 +104,7 @@ class Formulation:
         carried = results.carried_starts(n, devices, horizon)
         origins = results.first_levels(n, devices, horizon)
         settings = [*((role, "p_set") for role in (*DIRECTIONS, "ledger")), ("level", "e_set")]
-        given = ~np.isnan([read(*each) for each in settings]).any(axis=(0, 2, 3))
+        given = np.isnan([read(*each) for each in settings]).sum(axis=(0, 2, 3)) == 0
         spilt, moved = (
             np.nan_to_num(read("level", key)) for key in (results.SPILL, results.TRANSFER)
         )

@@ -136,8 +136,8 @@ class Plain:
                 named[name] = {key: defaults.get(key, "") for key in keys} | row
         order = [each for each in ("Bus", *internals.NOMINAL) if each in self._rows]
         components.add_rows(n, {component: self._rows[component] for component in order})
-        for (component, attribute), named in self._series.items():
-            internals.set_series(n, component, attribute, named, n.snapshots)
+        for (component, attribute), series in self._series.items():
+            internals.set_series(n, component, attribute, series, n.snapshots)
         for component in ("Bus", *internals.NOMINAL):
             c = n.c[component]
             c.static = c.static.drop(columns=[TAG, SIZES], errors="ignore")

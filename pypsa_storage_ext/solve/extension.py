@@ -49,7 +49,7 @@ def _install(n: Network) -> None:
     internals.cluster_with(n, reshaping.SpatialClustering(n))
     if _has_unread_risk(n):
         n.storage_risk = vars(n)["storage_risk"]
-    vars(n).pop("storage_risk", None)
+    n.__dict__.pop("storage_risk", None)
 
 
 def _has_unread_risk(n: pypsa.Network) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,7 @@ def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) ->
     for each in set(reserve.generators) - known:
         raise InputError(f"reserve {name!r}: {unknown('generator or carrier', each, known)}")
     chosen = carriers.index.isin(reserve.generators) | carriers.isin(reserve.generators)
-    terms = dict(reserve) | {"generators": list(carriers.index[chosen])}
+    terms: dict[str, Any] = dict(reserve) | {"generators": list(carriers.index[chosen])}
     if isinstance(reserve.requirement, str):
         terms["requirement"] = series_on(inputs, reserve.requirement, n)
     n.storage.add_reserve(name, timezone=inputs.case.timezone, **terms)

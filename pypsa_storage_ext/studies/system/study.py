@@ -134,7 +134,7 @@ def _add_assets(
         used = _built(operation)
         for name in table.index:
             if name not in used:
-                saving = 0.0
+                saving: float | None = 0.0
             elif len(used) == 1:
                 saving = summary["saving"]
             else:
