@@ -312,8 +312,8 @@ class DeviceModel:
         rows.add("capacity", nominal["ledger"] >= 0, terms, "=")
         if self.reference.spill[1]:
             fixed, each = design.spill
-            terms = [(1, self.labels.spill), *((-mw, sizes[name]) for name, mw in each.items())]
-            rows.add("spill", self.labels.spill >= 0, terms, "<=", fixed)
+            spill, outlets = self.labels.spill, [(-mw, sizes[name]) for name, mw in each.items()]
+            rows.add("spill", spill >= 0, [(1, spill), *outlets], "<=", fixed)
         for size in design.linear:
             if design.optional and size.high < np.inf:
                 most = self.setting.bounds[size.name][1]

@@ -90,9 +90,8 @@ class Bound:
         for halvings in range(1, _REFINEMENTS + 1) if self._shapes else ():
             step = 1 / (count - 1) / 2**halvings
             moves = step * np.array(list(product((-1, 0, 1), repeat=len(self._shapes))))
-            for place in self._peaks(step):
-                for move in moves:
-                    self._add(np.clip(place + move, 0, 1))
+            for centre, move in product(self._peaks(step), moves):
+                self._add(np.clip(centre + move, 0, 1))
             best = self._tighten(self._samples)
         sizes = dict(zip((size.name for size in self._linear), best.sizes.tolist(), strict=True))
         return Peak(best.value, best.box, sizes | best.shapes)
@@ -109,7 +108,8 @@ class Bound:
 
     def _peaks(self, step: float) -> list[Array]:
         """Return the best few samples, no two of them neighbours."""
-        left, found = dict(self._samples), []
+        left = dict(self._samples)
+        found: list[Array] = []
         while left and len(found) < _PEAKS:
             best = self._tighten(left, cutting=False)
             found.append(np.array(next(key for key, each in left.items() if each is best)))

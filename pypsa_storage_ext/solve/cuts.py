@@ -67,8 +67,11 @@ class Cutter:
         self._chains = [
             Chain(
                 tables.length,
-                *(np.array(each, float) for each in (horizon.hours, horizon.weights, price)),
-                *(np.array(each, bool) for each in (can_buy, can_sell)),
+                horizon.hours.astype(float),
+                horizon.weights.astype(float),
+                price.astype(float),
+                can_buy.astype(bool),
+                can_sell.astype(bool),
                 kept.copy(),
                 inflowing * horizon.hours,
             )

@@ -115,6 +115,7 @@ def optimise(
     levels = levels or default_levels(market.horizon.shape[1])
     sizes = [size for size in plant.sizes() if size.extendable]
     evaluate = partial(_net_profits, device, market, levels)
+    bound: float | None = None
     if can_cut(device, market):
         found, bound = _search_from_bound(
             sizes, evaluate, Bound(device, market, deadline), deadline

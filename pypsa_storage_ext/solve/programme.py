@@ -169,7 +169,7 @@ class Programme:
         if not task.closed or task.final is None:
             return 0.0
         paid = max(float(np.max(-task.price * task.weight / task.hours)), 0.0)
-        allowed = levels[min(np.searchsorted(levels, task.final - 1e-9), len(levels) - 1)]
+        allowed = levels[min(int(np.searchsorted(levels, task.final - 1e-9)), len(levels) - 1)]
         excess = np.maximum(levels - allowed, 0)
         return _PENALTIES[0] * paid / max(self.curves.exchange(-1), 0.1) * excess
 
