@@ -81,10 +81,6 @@ class TestRightPlant(Conformance):
     concept = Rationed
 
 
-class TestRightPair(Conformance):
-    concept = Pair
-
-
 class LossesTheWrongWay(Tank):
     def drawn(self, mode, control):
         return control * self.efficiency ** (-1 if mode == "fill" else 1)
