@@ -16,6 +16,8 @@ from pypsa_storage_ext.network.operation import Operation, Run
 from pypsa_storage_ext.solve.replay import PENALTY, Delivery, deliver, read_activation, settle
 
 BASE_SCENARIO = "base"
+_NOISE_MWH = 1e-6
+"""What a solver leaves in the schedule of a plant that is not built."""
 
 
 class Replay:
@@ -58,7 +60,7 @@ class Replay:
         self.summary = expected.groupby("asset", sort=False).sum()
         scheduled = self.summary["scheduled_mwh"]
         self.summary["undelivered_share"] = (self.summary["undelivered_mwh"] / scheduled).where(
-            scheduled > 0, 0
+            scheduled > _NOISE_MWH, 0
         )
         self.plants: dict[str, Plant] = {
             run.device.name: run.device.built for run, delivery in self._pairs if delivery.curves

@@ -112,7 +112,9 @@ def test_north_sea_delivers_and_its_network_serves_other_cases():
     case = pse.load_case(
         "north-sea", changes=days | {"variants": {}, "options.asset_values": False}
     )
-    summary = pse.run(case).summary
+    result = pse.run(case)
+    summary = result.summary
+    assert result.network.storage.replay().summary["undelivered_share"].max() < 1e-3
     assert summary["synthetic_data"] and summary["converged"]
     assert summary["saving"] >= 0
     assert summary["undelivered_mwh"] <= 1e-3 * summary["scheduled_mwh"]
