@@ -114,7 +114,7 @@ class Layout(Plant):
 
     def _check_machines(self) -> None:
         for direction, name in NAMES.items():
-            implied = self.performance.efficiencies(direction) if self.performance else []
+            implied: Any = self.performance.efficiencies(direction) if self.performance else []
             cause = f"performance: the {name}'s flows imply" if len(implied) else f"{name}: has"
             implied = implied if len(implied) else [getattr(self, name).efficiency]
             if max(implied) > 1 + 1e-9 and not self.allow_efficiency_above_one:
