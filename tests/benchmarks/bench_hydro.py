@@ -18,7 +18,7 @@ from pypsa_storage_ext.studies.runner import prepare
 from tests.benchmarks.harness import Row
 from tests.benchmarks.paper_hydro import DAYS, belgian_day
 
-CAP = 180
+CAP = 300
 
 
 def cpu(call):
