@@ -33,7 +33,9 @@ def run(
         return
     print(result.answer)
     if "Variants" in result.tables:
-        print(f"\n{result.tables['Variants'].to_string(float_format='{:,.0f}'.format)}\n")
+        finer = {"irr": "{:.1%}".format, "payback_years": "{:,.1f}".format}
+        table = result.tables["Variants"].to_string(formatters=finer, float_format="{:,.0f}".format)
+        print(f"\n{table}\n")
     for note in result.notes:
         print(f"Note: {note}")
     print(

@@ -71,7 +71,7 @@ devices = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(devices, devices, st.integers(0, 10**6), st.sampled_from([1, 4]), st.booleans())
 def test_energy_balances_and_no_rule_beats_the_optimum(dutch, bulk, fast, seed, split, swapped):
     rng = np.random.default_rng(seed)

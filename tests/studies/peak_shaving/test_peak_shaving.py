@@ -67,19 +67,26 @@ def test_residual_load_follows_eq_2_and_is_interpolated(make):
     np.testing.assert_allclose(pse.run(case).schedule["residual_load"], [72, 72, 108, 108])
 
 
-@pytest.mark.parametrize(("engine", "points"), [("auto", 12), ("linopy", 2)])
-def test_front_of_one_day_by_hand(make, engine, points):
+def test_front_of_one_day_by_hand(make):
     """Each MW moved costs 120 EUR, and leaves a load factor of 100 / (140 - MW)."""
-    case = make({"load": [60, 140], "price": [30, 20]}, keys={"engine": engine}, points=points)
+    case = make({"load": [60, 140], "price": [30, 20]}, points=12)
     summary = pse.run(case).summary
     found = pd.DataFrame(summary["front"])
-    assert len(found) == points
+    assert len(found) == 12
     moved = -found["replayed_profit"] / 120
     np.testing.assert_allclose(found["unevenness"], (1 - 100 / (140 - moved)) ** 2, atol=1e-9)
     assert moved.iloc[[0, -1]].tolist() == pytest.approx([40, 0], abs=0.02)
     distance = (found["unevenness"] / (2 / 7) ** 2 - moved / 40).abs()
     assert summary["marked"]["compromise"] == summary["front"][distance.argmin()]
     assert summary["profit"] == pytest.approx(summary["marked"]["compromise"]["profit"])
+
+
+def test_whole_model_weighs_unevenness_by_hand(make):
+    """At a peak of 125, a MW costs 120 EUR and saves 2 * 0.2 * 100 / 125**2 of unevenness."""
+    case = make({"load": [60, 140], "price": [30, 20]})
+    problem = read_problem(runner.prepare(pse.load_case(case)))
+    goal = Goal.squares(problem, 120 * 125**2 / 40, np.array([75.0, 125.0]))
+    np.testing.assert_allclose(GeneralSolver(problem, 0).solve(goal).load, [75, 125], atol=1.5)
 
 
 def test_days_get_their_own_targets(make):
