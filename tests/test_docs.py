@@ -83,6 +83,7 @@ def run_command(line, excused):
     online = {"fetch", "--entsoe", "--scheduler"} & set(words) or ".entsoe=" in line
     read = re.sub(r"--out \S+|^init .*", "", " ".join(words))
     if not (excused or online or lacks_files(read) or NOT_INSTALLED & set(words)):
+        words += ["--workers", "0"] * (words[0] == "sweep")  # A cluster is slow to start.
         assert not program.main(words, "pypsa-storage", standalone_mode=False), line
 
 
