@@ -1,12 +1,13 @@
 """Toubeau et al. (2019) on eight Belgian days of 2017, and the published UPHES benchmark."""
 
 import tempfile
+import time
 from pathlib import Path
 
 import pandas as pd
 
 import pypsa_storage_ext as pse
-from tests.benchmarks.harness import REFERENCE, timed
+from tests.benchmarks.harness import REFERENCE
 
 DAYS = [f"2017-{day}" for day in "01-18 01-22 04-19 04-23 07-12 07-16 10-18 10-22".split()]  # noqa: SIM905
 
@@ -55,12 +56,13 @@ def uphes_days(reference=REFERENCE):
             case = {"data": {"price": {"file": str(file)}}, "assets": {"uphes": plant}}
             if not rows:
                 pse.run(case)  # loads the compiled kernels
-            seconds, result = timed(lambda case=case: pse.run(case))
+            began = time.process_time()
+            result = pse.run(case)
             energy = result.plants["uphes"].energy_per_level()
             rows[day] = {
                 "profit": result.summary["replayed_profit"],
                 "final_m3": result.schedule["level_delivered"].iloc[-1] / energy,
-                "seconds": seconds,
+                "seconds": time.process_time() - began,
                 "power": result.schedule["p"].to_numpy(),
             }
     return pd.DataFrame.from_dict(rows, orient="index")
@@ -80,7 +82,7 @@ def run():
         "published_profit": 2505,
         "mean_profit": uphes["profit"].mean(),
         "least_final_m3": uphes["final_m3"].min(),
-        "most_seconds": uphes["seconds"].max(),
+        "most_cpu_seconds": uphes["seconds"].max(),
     }
     return {
         "Maizeret: means over eight days": days.groupby("method", sort=False)
