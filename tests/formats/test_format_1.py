@@ -1,0 +1,36 @@
+"""What was stored in format 1 must open, whole, in every later release. Never rewrite the samples."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pypsa_storage_ext as pse
+from tests.support import QUIET
+
+SAMPLES = Path(__file__).parent / "samples"
+SUMMARY = json.loads((SAMPLES / "output_1" / "summary.json").read_text())
+
+
+def test_the_network_keeps_its_assets_and_their_schedules():
+    n = pse.Network(SAMPLES / "output_1" / "network.nc")
+    assert set(n.storage) == {"battery", "dual", "gravity", "pumped_hydro", "subsea"}
+    assert n.storage["gravity"].loc["quarry", "depth"] == 150
+    assert n.storage["gravity"].loc["quarry", "blocks_opt"] == SUMMARY["assets"]["quarry"]["blocks"]
+    replay, saved = n.storage.replay(), pd.read_csv(SAMPLES / "output_1" / "schedule.csv")
+    for column in ("p", "level", "p_delivered", "reserve_up"):
+        assert replay.schedule[column].tolist() == pytest.approx(
+            saved[column].tolist(), abs=1e-4, nan_ok=True
+        )
+    assert replay.summary["profit"].sum() == pytest.approx(SUMMARY["profit"])
+    stored = n.objective
+    n.optimize(**QUIET)
+    assert n.objective == pytest.approx(stored, rel=0.01)
+
+
+def test_the_case_gives_a_result_with_every_key_and_column_that_it_gave():
+    result = pse.run(SAMPLES / "case_1.yaml")
+    assert result.summary.keys() >= SUMMARY.keys()
+    assert result.summary["profit"] == pytest.approx(SUMMARY["profit"], rel=0.01)
+    assert set(result.schedule) >= set(pd.read_csv(SAMPLES / "output_1" / "schedule.csv"))
