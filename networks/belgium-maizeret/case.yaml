@@ -20,7 +20,7 @@ options:
   step: 15
   shared_bids: true
   # The paper lets the mode change in every step (mode_steps 1), which takes minutes on HiGHS.
-  loop: {mode_steps: 4, solve_time: 10}
+  loop: {mode_steps: 8, solve_time: 10, iterations: 8}
   reserves:
     fcr_up: {direction: up, response_time: 30, capacity_price: 10, block: day, backing: worst_case}
     fcr_down: {direction: down, response_time: 30, capacity_price: 10, block: day, backing: worst_case}

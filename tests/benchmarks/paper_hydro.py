@@ -69,7 +69,7 @@ def uphes_days(reference=REFERENCE):
 
 
 def run():
-    results = {day: pse.run(belgian_day(day, {"options.loop.solve_time": 60})) for day in DAYS}
+    results = {day: pse.run(belgian_day(day, {"options.loop": {"mode_steps": 4}})) for day in DAYS}
     days = pd.concat({day: each.tables["Methods"] for day, each in results.items()}, names=["day"])
     published = pd.DataFrame(PUBLISHED, ["published_promise", "published_delivery"]).T
     default = days.xs("default", level="method").assign(
