@@ -1,4 +1,4 @@
-"""What was stored in format 1 must open, whole, in every later release. Never rewrite the samples."""
+"""What was stored in format 1 must open, whole, in every later release: keep the samples."""
 
 import json
 from pathlib import Path

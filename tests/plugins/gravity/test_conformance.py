@@ -1,5 +1,6 @@
-from pypsa_storage_ext.testing import Conformance
 from pypsa_storage_plugins.gravity import Gravity
+
+from pypsa_storage_ext.testing import Conformance
 
 
 class TestGravity(Conformance):
