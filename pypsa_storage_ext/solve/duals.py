@@ -147,13 +147,16 @@ def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, int, Array]:
     """
     count = lows.shape[1]
     bound, best, chosen, where = -np.inf, -np.inf, 0, lows[0].copy()
-    slope, step = np.empty(count), np.empty(count)
+    slope, along = np.empty(count), np.empty(count)
     for box in range(len(lows)):
         low, high = lows[box], highs[box]
         if (low > high).any():
             continue
         free = int((high > low).sum())
-        x, shape, upper = (low + high) / 2, np.diag(free * ((high - low) / 2) ** 2), np.inf
+        # The ellipsoid is kept by its axes: rounding would soon spoil their product.
+        x, axes, upper = (low + high) / 2, np.diag(free**0.5 * (high - low) / 2), np.inf
+        growth = free / (free**2 - 1) ** 0.5 if free > 1 else 1.0
+        squeeze = 1 - ((free - 1) / (free + 1)) ** 0.5 if free > 1 else 0.5
         for _ in range(3000):
             value, slope[:] = np.inf, 0.0
             for i in range(count):
@@ -166,12 +169,12 @@ def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, int, Array]:
                     here += cuts[cut, box, i] * x[i]
                 if here < value:
                     value, slope[:] = here, cuts[cut, box, :count]
-            reach, step[:] = 0.0, 0.0
-            for i in range(count):
-                for j in range(count):
-                    step[i] += shape[i, j] * slope[j]
-                reach += slope[i] * step[i]
-            reach = np.sqrt(max(reach, 0.0))
+            reach, along[:] = 0.0, 0.0
+            for j in range(count):
+                for i in range(count):
+                    along[j] += axes[i, j] * slope[i]
+                reach += along[j] ** 2
+            reach = np.sqrt(reach)
             if inside:
                 upper = min(upper, value + reach)
                 if value > best:
@@ -179,9 +182,11 @@ def peak(cuts: Array, lows: Array, highs: Array) -> tuple[float, int, Array]:
             if reach == 0 or upper <= best + 1e-8 * abs(best) + 1e-6:
                 break
             for i in range(count):
-                x[i] += step[i] / reach / (free + 1)
+                step = 0.0
                 for j in range(count):
-                    shrunk = shape[i, j] - 2 / (free + 1) * step[i] * step[j] / reach**2
-                    shape[i, j] = shrunk * free**2 / (free**2 - 1) if free > 1 else shape[i, j] / 4
+                    step += axes[i, j] * along[j] / reach
+                x[i] += step / (free + 1)
+                for j in range(count):
+                    axes[i, j] = growth * (axes[i, j] - squeeze * step * along[j] / reach)
         bound = max(bound, upper)
     return max(bound, best), chosen, where

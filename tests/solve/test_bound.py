@@ -119,6 +119,7 @@ def test_a_cycle_gains_nothing_by_ending_fuller(tmp_path):
     assert summary["profit"] == pytest.approx(100 - 72, abs=1)
 
 
+@settings(max_examples=150)
 @given(st.integers(0, 999), st.integers(1, 3))
 def test_the_peak_of_cuts_is_that_of_an_lp(seed, count):
     cuts = np.random.default_rng(seed).normal(size=(6, count + 1)) * 100
@@ -130,8 +131,8 @@ def test_the_peak_of_cuts_is_that_of_an_lp(seed, count):
         bounds=[*((0, each) for each in high[0]), (None, None)],
     )
     bound, _, where = duals.peak(cuts[:, None].copy(), 0 * high, high)
-    assert -1e-6 <= bound + found.fun <= 1e-3 * abs(bound) + 1e-4
-    assert (cuts @ [*where, 1]).min() == pytest.approx(bound, rel=1e-3, abs=1e-4)
+    assert -1e-6 <= bound + found.fun <= 1e-6 * abs(bound) + 1e-4
+    assert (cuts @ [*where, 1]).min() == pytest.approx(bound, rel=1e-6, abs=1e-4)
 
 
 @pytest.mark.parametrize("changes", [{}, {"bypass": False}, {"volume": 3000}])
