@@ -136,7 +136,7 @@ def test_north_sea_takes_the_real_series(reference):
     assert not inputs.synthetic
     assert n.c.loads.dynamic.p_set["NL"].to_list() == pytest.approx(real["nl_load"].to_list())
     wind = n.c.generators.dynamic.p_max_pu["hub wind"]
-    assert wind.mean() == pytest.approx(real["nl_wind_offshore"].mean() / 900)
+    assert wind.mean() == pytest.approx(real["nl_wind_offshore"].clip(lower=0).mean() / 900)
 
 
 @settings(max_examples=4)
