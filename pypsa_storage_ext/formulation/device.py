@@ -32,6 +32,8 @@ class Setting:
         The range left for each linear size, and for `BUILT`.
     state
         At each step's start: the levels for which the curves are drawn.
+    spare
+        MWh to end above the target, where the plant's own simulator loses more than its curves.
     """
 
     design: Design
@@ -39,6 +41,7 @@ class Setting:
     slots: Slots
     state: State
     envelope: Envelope
+    spare: float = 0.0
 
     def copy(self) -> Setting:
         """Return a copy that later changes do not reach."""
@@ -183,7 +186,10 @@ class DeviceModel:
             rests = np.stack([forced != direction for direction in DIRECTIONS.values()], axis=-1)
         # A pinned mode that the level has closed leaves no choice but to stand still.
         rests |= ~self._open.any(axis=-1, keepdims=True)
-        return np.where(self._open, np.inf, 0), np.where(rests, np.inf, 0)
+        # Never reached, so the duals stay clean; but with bounds to flip between, the dual simplex
+        # needs less than half the iterations.
+        most = 1.5 * max(self.most_shares(role) for role in DIRECTIONS)
+        return np.where(self._open, most, 0), np.where(rests, most, 0)
 
     def write(self, rows: Rows) -> None:
         """Add all rows but those for reserves and the level's limits."""
@@ -321,6 +327,7 @@ class DeviceModel:
 
     def _write_ends(self, rows: Rows) -> None:
         plant, every = self.device.plant, np.ones(self.horizon.shape[0], bool)
+        spare = self.setting.spare
         for span in self.spans:
             first, last = (
                 self.labels.start[:, span.start],
@@ -330,16 +337,16 @@ class DeviceModel:
             if carried:
                 rows.add("start", every, [(1, first)], "=", carried.level)
             elif plant.cyclic:
-                rows.add("start", every, [(1, first), (-1, last)], "=")
+                rows.add("start", every, [(1, first), (-1, last)], "=", -spare)
             else:
                 term, constant = self.capacity_term(-plant.level_initial)
                 rows.add("start", every, [(1, first), term], "=", -constant)
             if plant.cyclic and carried:
                 target = carried.level if self.origin is None else self.origin
-                rows.add("final", every, [(1, last)], ">=", target)
+                rows.add("final", every, [(1, last)], ">=", target + spare)
             elif not plant.cyclic and plant.level_final is not None:
                 term, constant = self.capacity_term(-plant.level_final)
-                rows.add("final", every, [(1, last), term], ">=", -constant)
+                rows.add("final", every, [(1, last), term], ">=", spare - constant)
 
     def sizes(self, primal: Array) -> dict[str, float]:
         """Return the linear sizes and `BUILT` in a solution."""

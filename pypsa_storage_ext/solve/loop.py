@@ -28,6 +28,7 @@ _RETREATS = (0.5, 0.1, 0.1, 0.01, 0.0)
 _SMALL = 3000
 """Up to this many binaries, and ten times as many variables, a mixed-integer search is quick."""
 _NODES = 200
+_FORTNIGHT = 14 * 24
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Checked(NamedTuple):
     @property
     def deliverable(self) -> bool:
         """Whether every device is within the tolerance."""
-        return max(self.misfits, default=0) <= 1
+        return bool(max(self.misfits, default=0) <= 1)
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -176,12 +177,17 @@ class Loop:
         if first.deliverable:
             return
         rough = any(pinning.needs_all_pinned(model) for model in formulation.devices)
-        by_price, by_power = Aim(follow=False), Aim(follow=True)
+        # A guide holds the rest of the state still, which over weeks it is not.
+        wandering = any(len(model.curves.start) > 1 for model in formulation.devices)
+        margin = 0.01 * (wandering and formulation.horizon.hours.sum() > _FORTNIGHT)
+        by_price, by_power = Aim(False, margin), Aim(True, margin)
         # Then the guide by price is the optimum, and no other search can add to it.
         complete = self.price_taker and formulation.horizon.shape[0] == 1
         complete &= all(is_complete(each, formulation.products) for each in formulation.devices)
         aims = [by_price] if complete or (self.price_taker and rough) else [by_power, by_price]
-        fallbacks = [Aim(True, 0.01), Aim(False, 0.03), None] if rough else [by_power]
+        fallbacks = (
+            [Aim(True, margin + 0.01), Aim(False, margin + 0.03), None] if rough else [by_power]
+        )
         # Curves drawn at the middle level give no bound, so reaching it proves nothing.
         unbounded = any(model.curves.level_matters for model in formulation.devices)
         for index, aim in enumerate([*aims, *fallbacks]):
@@ -208,38 +214,21 @@ class Loop:
         formulation, node = self.relaxation.formulation, first.node
         self.relaxation.go_to(node)
         guides: list[Dispatch | None] = []
-        for model, run, delivery, misfit in zip(
-            formulation.devices, node.operation.runs, first.deliveries, first.misfits, strict=True
-        ):
-            rough = pinning.needs_all_pinned(model)
-            wanted = (
-                aim
-                and misfit > 1
-                and delivery.curves
-                and not (aim.follow and model.curves.unbroken)
-            )
-            guided = (
-                guide(model, run, formulation.products, node.reserve_worth, aim)
-                if aim and wanted
-                else None
-            )
+        products = formulation.products
+        for index, model in enumerate(formulation.devices):
+            run, guided = node.operation.runs[index], None
+            disagrees = first.misfits[index] > 1 and first.deliveries[index].curves
+            if aim and disagrees and not (aim.follow and model.curves.unbroken):
+                guided = guide(model, run, products, node.reserve_worth, aim)
             guides.append(guided)
-            if guided and rough:
-                pinning.follow(model, guided, model.active, formulation.products)
-            elif misfit > 1:
-                pinning.tighten(
-                    model,
-                    run,
-                    delivery,
-                    node.solution.primal,
-                    formulation.products,
-                    guided,
-                    self.tolerance,
-                )
-                if guided:
-                    pinning.follow(
-                        model, guided, model.active & (run.price <= 0), formulation.products
-                    )
+            if guided and pinning.needs_all_pinned(model):
+                pinning.follow(model, guided, model.active, products)
+                # With every step pinned, presolve gains more than the old basis would.
+                self.relaxation.session.basis = None
+                continue
+            self._tighten(first, index, guided)
+            if guided:
+                pinning.follow(model, guided, model.active & (run.price <= 0), products)
         self._converge(guides)
 
     def _retreat(self) -> None:
@@ -309,22 +298,20 @@ class Loop:
             misfits.append(max(checked.misfits))
             if len(misfits) > _PATIENCE and np.ptp(misfits[-_PATIENCE:]) < 1e-3 * misfits[-1]:
                 break
-            for model, run, delivery, misfit, guided in zip(
-                formulation.devices,
-                node.operation.runs,
-                checked.deliveries,
-                checked.misfits,
-                guides,
-                strict=True,
-            ):
-                if misfit > 1:
-                    pinning.tighten(
-                        model,
-                        run,
-                        delivery,
-                        node.solution.primal,
-                        formulation.products,
-                        guided,
-                        self.tolerance,
-                    )
+            for index, guided in enumerate(guides):
+                self._tighten(checked, index, guided)
         return checked
+
+    def _tighten(self, checked: Checked, index: int, guided: Dispatch | None) -> None:
+        """Narrow one device's steps, if its replay disagrees."""
+        if checked.misfits[index] > 1:
+            formulation, node = self.relaxation.formulation, checked.node
+            pinning.tighten(
+                formulation.devices[index],
+                node.operation.runs[index],
+                checked.deliveries[index],
+                node.solution.primal,
+                formulation.products,
+                guided,
+                self.tolerance,
+            )

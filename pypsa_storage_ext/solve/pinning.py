@@ -38,7 +38,7 @@ def misfit(model: DeviceModel, run: Run, delivery: Delivery, primal: Array) -> f
         abs(horizon.total(delivery.cost - run.dispatch.cost)) / TYPICAL_PRICE / scheduled / 2,
         float(delivery.short.max()) / curves.capacity / 2,
         *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
-        float(both_ways(model, primal).any()),
+        float(both_ways(model, primal).sum()),
     )
 
 
@@ -95,7 +95,11 @@ def tighten(
         * (delivery.missed < tolerance * curves.rating)
     )
     error = (error + sum(delivery.lacking.values()) * curves.level_matters) / curves.rating
-    disputed = (error > min(tolerance / 2, 0.3 * error.max())) | both_ways(model, primal)
+    burning = both_ways(model, primal)
+    disputed = (error > min(tolerance / 2, 0.3 * error.max())) | burning
+    if curves.straight and burning.any():
+        # Else the waste would only move on to the next step that is as cheap.
+        disputed |= run.price <= min(run.price[burning].max(), 0) + 1e-3
 
     # Keeping the rate keeps the levels, and so the model feasible.
     match = curves.nearest(state, hours, rate, by="rate", within=within)
@@ -103,6 +107,12 @@ def tighten(
     fresh = model.active & ~slots.pinned & (disputed | curves.level_matters)
     was_pinned = slots.pinned.copy()
     _redraw(model, state, dispatch, products)
+    if (
+        curves.linearised
+        and model.horizon.total(delivery.missed - tolerance * np.abs(delivery.asked)) < 0
+    ):
+        room = curves.high - (curves.plant.level_final or 0) * curves.capacity
+        model.setting.spare = min(model.setting.spare + 1.5 * delivery.short.max(), max(room, 0))
     if curves.level_matters or not curves.straight:
         width = np.where(disputed, _SHRINK * np.minimum(slots.width, 0.6), slots.width)
         slots.pin(was_pinned & (disputed | curves.level_matters), match.mode, match.load, width)

@@ -16,7 +16,8 @@ from pypsa_storage_ext.solve.session import Session, Solution
 GAP = 1e-3
 """The share of the assets' own earnings and cost that is not worth another solve."""
 
-_REFINEMENTS = 4
+_REFINEMENTS, _SMALL = 4, 30_000
+"""A model with fewer variables than that solves so quickly that it gets three times as many."""
 
 
 @dataclass
@@ -93,7 +94,8 @@ class Relaxation:
     def bounded(self, *, refine: bool = False, solved: Node | None = None) -> Node | None:
         """Solve with every step free, and bound the objective on the true curves."""
         node = solved or self.solve()
-        for remaining in range(_REFINEMENTS if refine else 0, -1, -1):
+        rounds = _REFINEMENTS * (3 if self.formulation.model.nvars < _SMALL else 1)
+        for remaining in range(rounds if refine else 0, -1, -1):
             if node is None:
                 return None
             primal, dual = node.solution.primal, node.solution.dual
