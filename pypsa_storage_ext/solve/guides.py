@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.physics import Array, Orders
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.network.curves import IDLE, Curves
 from pypsa_storage_ext.network.design import DIRECTIONS, Design
@@ -21,7 +21,9 @@ from pypsa_storage_ext.network.operation import Dispatch, Run, Start
 from pypsa_storage_ext.network.reserves import Product
 from pypsa_storage_ext.solve import lattice
 from pypsa_storage_ext.solve.programme import Bid, Programme, Task
+from pypsa_storage_ext.solve.simulator import simulate
 
+_LIMIT_ROUNDS = 2
 _RESERVE_FIELDS = {UP: ("up", "tied_up", "sunk"), DOWN: ("down", "tied_down", "risen")}
 
 
@@ -78,6 +80,8 @@ def guide(
                 return np.average(values[rows, start.span], axis=0, weights=chances)
 
             task = _task(model, curves, run, start, cell, mean(run.price), aim)
+            if aim.margin and len(curves.start) > 1:
+                task = _within_moving_limits(programme, task)
             if bidding:
                 only = offered[0]
                 task.bid = Bid.for_product(only, curves.plant, cell[0], mean(worth[only.name]))
@@ -150,6 +154,25 @@ def _task(
         spare,
         spare,
     )
+
+
+def _within_moving_limits(programme: Programme, task: Task) -> Task:
+    """Narrow the levels to those that the rest of the state allows, as it moves under the guide."""
+    curves, narrowed = programme.curves, task
+    state = curves.state(task.start, task.like)
+    low, high = curves.limits(state)
+    for _ in range(_LIMIT_ROUNDS):
+        if (path := programme.path(narrowed)) is None:
+            break
+        flows = (each / curves.energy for each in (task.each_step("inflow"), path.spill))
+        trace = simulate(curves, state, Orders(task.hours, path.power, path.mode, *flows))
+        lows, highs = curves.limits(trace.state)
+        narrowed = replace(
+            narrowed,
+            tied_up=np.maximum(narrowed.tied_up, task.tied_up + lows - low),
+            tied_down=np.maximum(narrowed.tied_down, task.tied_down + high - highs),
+        )
+    return narrowed
 
 
 def _reserve_needs(

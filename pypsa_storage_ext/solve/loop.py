@@ -291,7 +291,7 @@ class Loop:
             checked = self._check(node)
             progress.report(
                 f"tightening, round {number}: off by "
-                f"{max(checked.misfits, default=0) * self.tolerance:.2%}"
+                f"{min(max(checked.misfits, default=0) * self.tolerance, 1):.2%}"
             )
             if once or checked.deliverable or node.objective > incumbent + node.slack:
                 break
