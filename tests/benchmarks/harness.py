@@ -40,6 +40,7 @@ def peak_gb():
 
 
 def run_module(name):
+    os.dup2(2, 1)  # Solvers' banners must not end up between the tables.
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", FutureWarning)
     return importlib.import_module(f"tests.benchmarks.{name}").run(), peak_gb()
