@@ -118,6 +118,11 @@ def _write_level_limits(rows: Rows, model: DeviceModel, products: list[Product])
     narrowed = len(curves.start) > 1 or curves.low > 0 or curves.high < curves.capacity
     for side, limit in ((UP, low), (DOWN, high)):
         serving = [each for each in products if serves(each, side)]
+        if len(curves.start) > 1 and not serving:
+            # A moving limit may pass the level; it only stops the machines from going further.
+            slots = model.setting.slots
+            stopped = slots.pinned & (curves.direction[slots.pin_mode] != side)
+            limit = np.where(stopped, 0 if side == UP else curves.capacity, limit)
         moments = [1] if narrowed or serving else []
         if not all(is_worst_case(each) for each in serving):
             moments.append(0)

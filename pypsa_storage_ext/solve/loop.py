@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -221,6 +221,10 @@ class Loop:
             if aim and disagrees and not (aim.follow and model.curves.unbroken):
                 guided = guide(model, run, products, node.reserve_worth, aim)
             guides.append(guided)
+            if guided and aim and aim.margin and len(model.curves.start) > 1:
+                # Draw the curves where the guide takes the rest of the state.
+                followed = deliver(replace(run, dispatch=guided), formulation.horizon, products)
+                model.setting.state = followed.before
             if guided and pinning.needs_all_pinned(model):
                 pinning.follow(model, guided, model.active, products)
                 # With every step pinned, presolve gains more than the old basis would.
