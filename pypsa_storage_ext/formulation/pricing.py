@@ -56,12 +56,21 @@ def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
             values = -duals @ np.stack(
                 [np.abs(points.power), points.rate, model.other_cost(points)]
             )
-            gain = (values.max(axis=-1) + fixed[:, steps]) * count
+            gain = (_peak(values) + fixed[:, steps]) * count
             better = np.zeros(shape, bool)
             better[:, steps] = wins = gain > best.gain[:, steps]
             best.mode[better], best.gain[better] = mode, gain[wins]
             best.load[better] = FINE_LOADS[values.argmax(axis=-1)][wins]
     return best._replace(proven=proven)
+
+
+def _peak(values: Array) -> Array:
+    """Return the highest of sampled values, allowing for a parabola's top between the samples."""
+    middle = np.clip(values.argmax(axis=-1, keepdims=True), 1, values.shape[-1] - 2)
+    left, here, right = (np.take_along_axis(values, middle + i, -1)[..., 0] for i in (-1, 0, 1))
+    slope, bend = (right - left) / 2, 2 * here - left - right
+    place = np.clip(np.divide(slope, bend, out=np.zeros_like(bend), where=bend > 0), -1, 1)
+    return np.maximum(values.max(axis=-1), here + slope * place - bend * place**2 / 2)
 
 
 def take_offers(model: DeviceModel, offers: Offers, primal: Array, least: float) -> None:
