@@ -176,7 +176,7 @@ class DeviceModel:
         start = self.labels.start
         return np.where(start >= 0, start, np.roll(self.labels.native["level"], 1, axis=1))
 
-    def share_limits(self) -> tuple[Array, Array]:
+    def share_limits(self, *, boxed: bool) -> tuple[Array, Array]:
         """Return the upper bounds of the shares and of standing still, as last written."""
         slots = self.setting.slots
         forced = np.where(slots.pinned, self.curves.direction[slots.pin_mode], 0)
@@ -189,6 +189,7 @@ class DeviceModel:
         # Never reached, so the duals stay clean; but with bounds to flip between, the dual simplex
         # needs less than half the iterations.
         most = 1.5 * max(self.most_shares(role) for role in DIRECTIONS)
+        most = most if boxed else np.inf
         return np.where(self._open, most, 0), np.where(rests, most, 0)
 
     def write(self, rows: Rows) -> None:

@@ -58,7 +58,9 @@ class Formulation:
             model.write(self.rows)
         self.reserves.write(self.rows)
         self.rows.commit()
-        limits = [model.share_limits() for model in self.devices]
+        # The bounds help the simplex, but upset HiGHS's solver for quadratic costs.
+        boxed = not self.model.is_quadratic
+        limits = [model.share_limits(boxed=boxed) for model in self.devices]
         self.shares.bound(upper=[each[0] for each in limits])
         self._idle.bound(upper=[each[1] for each in limits])
         bounds = [np.array(list(model.setting.bounds.values())) for model in self.devices]
