@@ -17,7 +17,8 @@ GAP = 1e-3
 """The share of the assets' own earnings and cost that is not worth another solve."""
 
 _REFINEMENTS, _SMALL = 4, 30_000
-"""A model with fewer variables than that solves so quickly that it gets three times as many."""
+"""A model with fewer variables than that solves so quickly that it is refined further."""
+_LONG = 4000
 
 
 @dataclass
@@ -95,6 +96,8 @@ class Relaxation:
         """Solve with every step free, and bound the objective on the true curves."""
         node = solved or self.solve()
         rounds = _REFINEMENTS * (3 if self.formulation.model.nvars < _SMALL else 1)
+        # Over many steps a round costs as much as the first solve, and the last gains little.
+        leeway = 3 if self.formulation.horizon.shape[1] > _LONG else 1
         for remaining in range(rounds if refine else 0, -1, -1):
             if node is None:
                 return None
@@ -111,7 +114,7 @@ class Relaxation:
             node.proven &= not any(
                 m.curves.linearised or m.reference.searched for m in self.formulation.devices
             )
-            if gain <= node.slack or not remaining:
+            if gain <= leeway * node.slack or not remaining:
                 break
             for model, offer in offers:
                 pricing.take_offers(
