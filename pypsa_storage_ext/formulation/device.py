@@ -21,6 +21,9 @@ from pypsa_storage_ext.network.operation import Dispatch, Horizon, Run, Start
 BUILT = " built"
 """The key, among the sizes, of the share of the costs that are paid only if built."""
 
+_FINE = 1e4
+"""EUR/MWh for standing still against a soft pin. No schedule that pays it is a result."""
+
 
 @dataclass
 class Setting:
@@ -34,6 +37,8 @@ class Setting:
         At each step's start: the levels for which the curves are drawn.
     spare
         MWh to end above the target, where the plant's own simulator loses more than its curves.
+    soft
+        Whether a step that is pinned to run may stand still, for a fine.
     """
 
     design: Design
@@ -42,6 +47,7 @@ class Setting:
     state: State
     envelope: Envelope
     spare: float = 0.0
+    soft: bool = False
 
     def copy(self) -> Setting:
         """Return a copy that later changes do not reach."""
@@ -64,6 +70,15 @@ class Labels:
     transfers: list[Term] = field(default_factory=list)
     via_charger: list[Term] = field(default_factory=list)
     held: dict[str, Array] = field(default_factory=dict)
+
+    def variables(self) -> Array:
+        """Return the labels of all its variables."""
+        parts = [self.share, self.idle, self.start, self.spill, self.switch]
+        parts += [labels for _, labels in self.transfers]
+        for named in (self.native, self.nominal, self.sizes, self.held):
+            parts += [np.asarray(labels) for labels in named.values()]
+        labels = np.concatenate([each.ravel() for each in parts])
+        return labels[labels >= 0]
 
 
 class Machines(NamedTuple):
@@ -176,21 +191,31 @@ class DeviceModel:
         start = self.labels.start
         return np.where(start >= 0, start, np.roll(self.labels.native["level"], 1, axis=1))
 
-    def share_limits(self, *, boxed: bool) -> tuple[Array, Array]:
-        """Return the upper bounds of the shares and of standing still, as last written."""
+    def _must_run(self) -> Array:
+        """Tell, for each variable of standing still, whether a pin rules it out."""
         slots = self.setting.slots
         forced = np.where(slots.pinned, self.curves.direction[slots.pin_mode], 0)
         if self.shares_machines:
-            rests = np.stack([forced == 0] * 2, axis=-1)
+            runs = np.stack([forced != 0] * 2, axis=-1)
         else:
-            rests = np.stack([forced != direction for direction in DIRECTIONS.values()], axis=-1)
+            runs = np.stack([forced == direction for direction in DIRECTIONS.values()], axis=-1)
         # A pinned mode that the level has closed leaves no choice but to stand still.
-        rests |= ~self._open.any(axis=-1, keepdims=True)
+        return runs & self._open.any(axis=-1, keepdims=True)
+
+    def breaks_pins(self, primal: Array) -> Array:
+        """Return the steps that paid the fine for standing still in part, against their pin."""
+        resting = values_at(primal, self.labels.idle) > 1e-6
+        return np.asarray((self._must_run() & resting).any(axis=-1))
+
+    def share_limits(self, *, boxed: bool) -> tuple[Array, Array]:
+        """Return the upper bounds of the shares and of standing still, as last written."""
         # Never reached, so the duals stay clean; but with bounds to flip between, the dual simplex
         # needs less than half the iterations.
         most = 1.5 * max(self.most_shares(role) for role in DIRECTIONS)
         most = most if boxed else np.inf
-        return np.where(self._open, most, 0), np.where(rests, most, 0)
+        return np.where(self._open, most, 0), np.where(
+            self._must_run() & (not self.setting.soft), 0, most
+        )
 
     def write(self, rows: Rows) -> None:
         """Add all rows but those for reserves and the level's limits."""
@@ -252,6 +277,9 @@ class DeviceModel:
 
         terms = [(1, native["ledger"]), (-self.other_cost(points), share)]
         terms += self._write_switching(rows, direction)
+        if setting.soft:
+            units = np.array([self.machines(role).unit for role in DIRECTIONS])
+            terms.append((-_FINE * curves.rating / units * self._must_run(), self.labels.idle))
         self.blocks["cost"] = rows.add("cost", self.free, terms, "=")
 
     def _write_switching(self, rows: Rows, direction: Array) -> list[Term]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +30,7 @@ _NATIVE = {
     "outflow": ("level", "Store-p"),
     "charge": ("charge", "Link-p"),
     "discharge": ("discharge", "Link-p"),
+    "loss": ("loss", "Link-p"),
     "ledger": ("ledger", "Generator-p"),
 }
 
@@ -45,6 +47,8 @@ class Formulation:
         for product in self.products:
             product.check_providers(devices)
         self.devices = self._device_models(n, devices) if devices else []
+        self._all = self.devices
+        self.load = internals.mean_load(n, self.horizon.snapshots)
         self._add_variables(assets)
         self._take_over(n, devices)
         self.reserves = ReserveModel(n, self.horizon, self.products, self.devices)
@@ -54,19 +58,32 @@ class Formulation:
 
     def write(self) -> None:
         """Bring the model in line with the devices' settings."""
-        for model in self.devices:
+        for model in self._all:
             model.write(self.rows)
         self.reserves.write(self.rows)
         self.rows.commit()
         # The bounds help the simplex, but upset HiGHS's solver for quadratic costs.
         boxed = not self.model.is_quadratic
-        limits = [model.share_limits(boxed=boxed) for model in self.devices]
+        limits = [model.share_limits(boxed=boxed) for model in self._all]
         self.shares.bound(upper=[each[0] for each in limits])
         self._idle.bound(upper=[each[1] for each in limits])
-        bounds = [np.array(list(model.setting.bounds.values())) for model in self.devices]
+        bounds = [np.array(list(model.setting.bounds.values())) for model in self._all]
         self._sizes.bound(
             lower=[each[:, 0] for each in bounds], upper=[each[:, 1] for each in bounds]
         )
+
+    def only(self, models: list[DeviceModel]) -> Formulation:
+        """Return a view that writes every device, but shows and changes only these."""
+        view = copy(self)
+        view.devices = models
+        return view
+
+    def own_variables(self) -> Array:
+        """Tell, by label, which variables belong to the devices."""
+        own = np.zeros(internals.label_counts(self.model)[0], bool)
+        for model in self.devices:
+            own[model.labels.variables()] = True
+        return own
 
     def save(self) -> list[Setting]:
         """Return a copy of every device's setting."""

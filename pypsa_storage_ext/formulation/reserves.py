@@ -49,9 +49,10 @@ class ReserveModel:
         ):
             model.labels.held[product.name] = _spread(product, labels, horizon.shape)
         self._generators = _Generators(n, horizon, products)
+        self._write_markets(Rows(n.model))
 
-    def write(self, rows: Rows) -> None:
-        """Add the rows of every product and device."""
+    def _write_markets(self, rows: Rows) -> None:
+        """Add, once, the rows that tightening does not change."""
         every = np.ones(self.horizon.shape, bool)
         for product in self.products:
             total, energy = self._booked[product.name]
@@ -74,8 +75,11 @@ class ReserveModel:
             )
             if product.terms.limit is not None:
                 rows.add("reserve_limit", every, [(1, total)], "<=", product.terms.limit)
-        if self.products:
-            self._generators.write(rows)
+        self._generators.write(rows)
+        rows.commit()
+
+    def write(self, rows: Rows) -> None:
+        """Add the rows of every device."""
         for model in self.devices:
             offered = [product for product in self.products if product.name in model.labels.held]
             _write_level_limits(rows, model, offered)

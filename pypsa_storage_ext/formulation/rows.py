@@ -18,6 +18,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.network import internals
 
 Term = tuple[Any, Any]
 """Coefficients and labels. A label of -1 is skipped, and an extra last axis is summed."""
@@ -110,7 +111,7 @@ class Rows:
 
     def clear(self) -> None:
         """Take the rows that were written last out of the model."""
-        self._model.remove_constraints(self._names)
+        internals.remove_constraints(self._model, self._names)
         self._names = []
 
     def commit(self) -> None:

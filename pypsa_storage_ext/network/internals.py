@@ -112,6 +112,14 @@ def set_series(
     dynamic[attribute] = pd.DataFrame(table, index=n.snapshots, columns=names)
 
 
+def mean_load(n: pypsa.Network, snapshots: pd.Index) -> float:
+    """Return the MW of all Loads together, as a mean over scenarios and snapshots."""
+    names = list(static(n, "Load").index)
+    if not names:
+        return 0.0
+    return float(np.nansum(np.abs(series(n, "Load", "p_set", names, snapshots)), axis=0).mean())
+
+
 def model_snapshots(n: pypsa.Network) -> pd.Index:
     """Return the network's snapshots that the model was built for."""
     return n.optimize._window.network_index
@@ -250,3 +258,23 @@ def _replace(model: linopy.Model, name: str, lhs: Any, rhs: Any, mask: Any) -> N
 def label_counts(model: linopy.Model) -> tuple[int, int]:
     """Return how many labels the model has given to variables and to constraints."""
     return model._xCounter, model._cCounter
+
+
+def remove_constraints(model: linopy.Model, names: Sequence[str]) -> None:
+    """Remove constraints, and give their labels out again if none came after them.
+
+    Else every solution would be longer than the last by all the rows that were rewritten.
+    """
+    model.remove_constraints(list(names))
+    model._cCounter = max((each.range[1] for _, each in model.constraints.items()), default=0)
+
+
+def is_plain(model: linopy.Model) -> bool:
+    """Tell whether the model's matrices say all about it, and in its own units."""
+    if model.is_quadratic or model.variables.sos or model.variables.semi_continuous:
+        return False
+    if any(each.is_indicator for _, each in model.constraints.items()):
+        return False
+    scalings = [each.solver_scaling for _, each in model.variables.items()]
+    scalings += [each.scaling for _, each in model.constraints.items()]
+    return model.objective.scaling == 1 and all((each == 1).all() for each in scalings)

@@ -20,10 +20,12 @@ from pypsa_storage_ext.network.envelope import DOWN, UP, backing, is_worst_case,
 from pypsa_storage_ext.network.operation import Dispatch, Run, Start
 from pypsa_storage_ext.network.reserves import Product
 from pypsa_storage_ext.solve import lattice
+from pypsa_storage_ext.solve.pinning import needs_all_pinned
 from pypsa_storage_ext.solve.programme import Bid, Programme, Task
 from pypsa_storage_ext.solve.simulator import simulate
 
 _LIMIT_ROUNDS = 2
+_FORTNIGHT = 14 * 24
 _RESERVE_FIELDS = {UP: ("up", "tied_up", "sunk"), DOWN: ("down", "tied_down", "risen")}
 
 
@@ -40,6 +42,23 @@ class Aim(NamedTuple):
 
     follow: bool
     margin: float = 0.0
+
+
+def aims(
+    models: list[DeviceModel], price_taker: bool, *, complete: bool
+) -> tuple[list[Aim], list[Aim | None]]:
+    """Return the aims that are worth trying, and those for when they fail; None is no guide."""
+    rough = any(needs_all_pinned(model) for model in models)
+    # A guide holds the rest of the state still, which over weeks it is not.
+    blind = any(len(m.curves.start) > 1 and m.horizon.hours.sum() > _FORTNIGHT for m in models)
+    margin = 0.01 * blind
+    by_price, by_power = Aim(False, margin), Aim(True, margin)
+    fallbacks: list[Aim | None] = [by_power]
+    if rough:
+        fallbacks = [Aim(True, margin + 0.01), Aim(False, margin + 0.03), None]
+    if complete or (price_taker and rough and not blind):
+        return [by_price], fallbacks
+    return [by_power, by_price], fallbacks
 
 
 def is_complete(model: DeviceModel, products: list[Product]) -> bool:

@@ -19,9 +19,10 @@ from pypsa_storage_ext.network.assets import owned, read_assets, tags
 from pypsa_storage_ext.network.reserves import PRICE, part_names
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.solve.alternatives import explore
-from pypsa_storage_ext.solve.loop import TOLERANCE, Checked, Fidelity, Loop, Outcome
+from pypsa_storage_ext.solve.loop import TOLERANCE, Fidelity, Loop, Outcome
 from pypsa_storage_ext.solve.relaxation import Relaxation
 from pypsa_storage_ext.solve.session import Session
+from pypsa_storage_ext.solve.tightening import Checked
 
 _PLAIN = internals.OptimizationAccessor
 _CALL = inspect.signature(_PLAIN.__call__)

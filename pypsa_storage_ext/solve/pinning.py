@@ -38,7 +38,7 @@ def misfit(model: DeviceModel, run: Run, delivery: Delivery, primal: Array) -> f
         abs(horizon.total(delivery.cost - run.dispatch.cost)) / TYPICAL_PRICE / scheduled / 2,
         float(delivery.short.max()) / curves.capacity / 2,
         *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
-        float(both_ways(model, primal).sum()),
+        float(both_ways(model, primal).sum() + model.breaks_pins(primal).sum()),
     )
 
 
@@ -72,8 +72,17 @@ def tighten(
     products: list[Product],
     guide: Dispatch | None,
     tolerance: float,
+    *,
+    stalled: bool = False,
 ) -> None:
-    """Narrow the steps in which the model and the physics disagree."""
+    """Narrow the steps in which the model and the physics disagree.
+
+    `stalled` says that the last round gained little.
+    """
+    if (broken := model.breaks_pins(primal)).any():
+        if not _widen(model, np.inf):
+            rest(model, broken)
+        return
     if model.curves.unbroken and not model.curves.level_matters:
         # Sizes that need not be whole still move, and loads are read at the solved ones.
         model.redraw(model.sizes(primal))
@@ -100,6 +109,9 @@ def tighten(
     if curves.straight and burning.any():
         # Else the waste would only move on to the next step that is as cheap.
         disputed |= run.price <= min(run.price[burning].max(), 0) + 1e-3
+    if stalled and not curves.level_matters:
+        # A part load that the chords flatter moves on likewise, to any step that still has room.
+        disputed |= slots.pinned
 
     # Keeping the rate keeps the levels, and so the model feasible.
     match = curves.nearest(state, hours, rate, by="rate", within=within)
@@ -130,15 +142,31 @@ def tighten(
 def give_up(model: DeviceModel, delivery: Delivery, share: float) -> None:
     """Pin to standing still the steps that miss at least `share` of what the worst one does."""
     missed = delivery.missed + sum(delivery.lacking.values())
-    where = model.active & (missed >= share * missed.max())
+    rest(model, model.active & (missed >= share * missed.max()))
+
+
+def rest(model: DeviceModel, where: Array) -> None:
+    """Pin the steps `where` to standing still."""
     model.setting.slots.pin(where, np.full(where.shape, IDLE), np.zeros(where.shape), 1.0)
 
 
-def widen(model: DeviceModel) -> bool:
+def loosen(model: DeviceModel) -> bool:
+    """Ease the pins of an infeasible model; tell whether anything was left to ease.
+
+    A machine with a least load cannot always make up for a small error in its levels. Its pins
+    turn soft, so that the next solve shows which steps must be given up.
+    """
+    setting = model.setting
+    softened = bool(setting.slots.pinned.any()) and not (setting.soft or model.curves.unbroken)
+    setting.soft |= softened
+    return _widen(model, 4) or softened
+
+
+def _widen(model: DeviceModel, factor: float) -> bool:
     """Give each pinned step more room; tell whether any had less than its whole mode."""
     slots = model.setting.slots
     narrow = slots.pinned & (slots.width < 1)
-    slots.pin(narrow, slots.pin_mode, slots.centre, np.minimum(slots.width * 4, 1))
+    slots.pin(narrow, slots.pin_mode, slots.centre, np.minimum(slots.width * factor, 1))
     return bool(narrow.any())
 
 

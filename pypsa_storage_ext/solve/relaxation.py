@@ -10,14 +10,16 @@ from pypsa_storage_ext.formulation import pricing
 from pypsa_storage_ext.formulation.device import Setting
 from pypsa_storage_ext.formulation.model import Formulation
 from pypsa_storage_ext.network.design import is_built, yearly_total
-from pypsa_storage_ext.network.operation import Operation
+from pypsa_storage_ext.network.operation import Operation, Run
 from pypsa_storage_ext.solve.session import Session, Solution
 
 GAP = 1e-3
 """The share of the assets' own earnings and cost that is not worth another solve."""
 
-_REFINEMENTS, _SMALL = 4, 30_000
-"""A model with fewer variables than that solves so quickly that it is refined further."""
+LARGE = 30_000
+"""A model with fewer variables than that solves so quickly that more solves do not matter."""
+
+_REFINEMENTS = 4
 _LONG = 4000
 
 
@@ -40,6 +42,12 @@ class Node:
     def objective(self) -> float:
         """The objective, to be minimised."""
         return self.solution.objective
+
+    def earnings(self, run: Run) -> float:
+        """Return what one device earns at this solve's prices, less its running cost."""
+        dispatch = run.dispatch
+        reserves = sum(self.reserve_worth[name] * held for name, held in dispatch.held.items())
+        return self.operation.horizon.total(run.price * dispatch.power - dispatch.cost + reserves)
 
     @property
     def slack(self) -> float:
@@ -95,7 +103,7 @@ class Relaxation:
     def bounded(self, *, refine: bool = False, solved: Node | None = None) -> Node | None:
         """Solve with every step free, and bound the objective on the true curves."""
         node = solved or self.solve()
-        rounds = _REFINEMENTS * (3 if self.formulation.model.nvars < _SMALL else 1)
+        rounds = _REFINEMENTS * (3 if self.formulation.model.nvars < LARGE else 1)
         # Over many steps a round costs as much as the first solve, and the last gains little.
         leeway = 3 if self.formulation.horizon.shape[1] > _LONG else 1
         for remaining in range(rounds if refine else 0, -1, -1):

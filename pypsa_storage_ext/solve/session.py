@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 from typing import Any, NamedTuple
 
-import highspy
 import linopy
 import numpy as np
 from linopy import constants
@@ -13,22 +12,11 @@ from linopy import constants
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.solve import highs
+from pypsa_storage_ext.solve.parts import Part
 from pypsa_storage_ext.solve.progress import Deadline
 
 _LINOPY_OPTIONS = set(inspect.signature(linopy.Model.solve).parameters) - {"solver_options"}
-_CONDITIONS = {
-    highspy.HighsModelStatus.kOptimal: "optimal",
-    highspy.HighsModelStatus.kInfeasible: "infeasible",
-    highspy.HighsModelStatus.kUnboundedOrInfeasible: "infeasible_or_unbounded",
-    highspy.HighsModelStatus.kUnbounded: "unbounded",
-    highspy.HighsModelStatus.kTimeLimit: "time_limit",
-    highspy.HighsModelStatus.kIterationLimit: "iteration_limit",
-    highspy.HighsModelStatus.kSolutionLimit: "terminated_by_limit",
-    highspy.HighsModelStatus.kInterrupt: "user_interrupt",
-}
-_FEASIBLE = 2
-_DEVEX = 1
-_PRIMAL_OR_DUAL = 0
 
 
 class Solution(NamedTuple):
@@ -49,6 +37,10 @@ class Session:
         How the last solve ended, in linopy's words.
     basis
         The last basis, which callers may put back to start from.
+    direct
+        Whether the model goes to HiGHS as arrays, which warm starts and `part` need.
+    part
+        If set, only this part of the model is solved.
     """
 
     def __init__(self, model: linopy.Model, solver_name: str, options: dict[str, Any]) -> None:
@@ -60,11 +52,11 @@ class Session:
             self.options.pop("time_limit", None) if solver_name == "highs" else None
         )
         self.condition, self.solves = "unknown", 0
-        self.basis: Any = None
+        self.basis: highs.Basis | None = None
+        self.part: Part | None = None
         self._sign = -1.0 if model.objective.sense == "max" else 1.0
-        special = model.is_quadratic or model.variables.sos or model.variables.semi_continuous
         own_files = (self.options.keys() & _LINOPY_OPTIONS) - {"io_api", "log_fn", "progress"}
-        self._direct = solver_name == "highs" and not (special or own_files)
+        self.direct = solver_name == "highs" and internals.is_plain(model) and not own_files
         model.constraints.sanitize_infinities()
 
     def solve(self, *, nodes: int | None = None) -> Solution | None:
@@ -72,7 +64,7 @@ class Session:
         if self.solves and self.deadline.passed:
             self.condition = "time_limit"
             return None
-        solution = self._with_highs(nodes) if self._direct else self._with_linopy()
+        solution = self._with_highs(nodes) if self.direct else self._with_linopy()
         self.solves += 1
         return solution
 
@@ -89,7 +81,7 @@ class Session:
 
     def publish(self, solution: Solution) -> None:
         """Put the last solution into the model, for PyPSA to read."""
-        if self._direct:
+        if self.direct:
             values = constants.Solution(
                 solution.primal, self._sign * solution.dual, self._sign * solution.objective
             )
@@ -120,60 +112,25 @@ class Session:
                 variable.unrelax()
 
     def _with_highs(self, nodes: int | None) -> Solution | None:
-        matrices = self.model.matrices
-        highs = self._load(matrices)
-        whole = np.flatnonzero(matrices.vtypes != "C").astype(np.int32)
-        bound = None
-        if whole.size:
-            highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, np.uint8))
-            if nodes:
-                highs.setOptionValue("mip_max_nodes", nodes)
-            self._run(highs)
-            if highs.getInfo().primal_solution_status != _FEASIBLE:
-                return None
-            bound = highs.getInfo().mip_dual_bound
-            values = np.round(np.asarray(highs.getSolution().col_value)[whole])
-            highs.changeColsIntegrality(whole.size, whole, np.zeros(whole.size, np.uint8))
-            highs.changeColsBounds(whole.size, whole, values, values)
-            highs.setOptionValue("time_limit", np.inf)
-            highs.clearSolver()
-        elif self.basis is not None and highs.setBasis(self.basis) == highspy.HighsStatus.kOk:
-            highs.setOptionValue("solver", "simplex")
-            # New points leave the basis primal feasible, where the primal simplex is far quicker.
-            highs.setOptionValue("simplex_strategy", _PRIMAL_OR_DUAL)
-            # Exact steepest-edge weights for a given basis cost more than the few steps left.
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
-        self._run(highs)
-        if self.condition == "unknown" and self.basis is not None:
-            self.basis = None
-            return self._with_highs(nodes)
-        if self.condition != "optimal":
-            return None
-        basis, found = highs.getBasis(), highs.getSolution()
-        if basis.valid and not whole.size:
-            self.basis = basis
-        primal, dual = (np.full(count, np.nan) for count in internals.label_counts(self.model))
-        primal[matrices.vlabels], dual[matrices.clabels] = found.col_value, found.row_dual
-        objective = highs.getObjectiveValue()
-        return Solution(primal, dual, objective, objective if bound is None else bound)
-
-    def _load(self, matrices: Any) -> highspy.Highs:
-        highs = highspy.Highs()
+        problem = highs.Problem.of(self.model)
+        if self.part:
+            problem = self.part.cut(problem)
         options = {key: value for key, value in self.options.items() if key not in _LINOPY_OPTIONS}
         if self.options.get("log_fn"):
             options["log_file"] = str(self.options["log_fn"])
         if self.solves:
             options["output_flag"] = False
-        for key, value in (options | {"time_limit": self.deadline.left}).items():
-            highs.setOptionValue(key, value)
-        columns, rows = len(matrices.vlabels), matrices.A.tocsr()
-        highs.addVars(columns, matrices.lb, matrices.ub)
-        highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), self._sign * matrices.c)
-        lower = np.where(matrices.sense != "<", matrices.b, -np.inf)
-        upper = np.where(matrices.sense != ">", matrices.b, np.inf)
-        highs.addRows(rows.shape[0], lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
-        return highs
-
-    def _run(self, highs: highspy.Highs) -> None:
-        highs.run()
-        self.condition = _CONDITIONS.get(highs.getModelStatus(), "unknown")
+        options["time_limit"] = self.deadline.left
+        self.condition, answer = highs.run(problem, options, self.basis, nodes)
+        if self.condition == "unknown" and self.basis is not None:
+            self.basis = None
+            return self._with_highs(nodes)
+        if answer is None:
+            return None
+        self.basis = answer.basis
+        primal, dual = (np.full(count, np.nan) for count in internals.label_counts(self.model))
+        if self.part:
+            self.part.fill(primal, dual, problem, answer)
+        else:
+            primal[problem.columns], dual[problem.rows] = answer.values, answer.duals
+        return Solution(primal, dual, answer.objective, answer.bound)

@@ -28,7 +28,7 @@ class _Choice(NamedTuple):
     stake: float
 
 
-def settle(relaxation: Relaxation, root: Node) -> Node | None:
+def choose(relaxation: Relaxation, root: Node) -> Node | None:
     """Return the relaxation at whole sizes and chosen shapes, with a bound over all sizes."""
     models = relaxation.formulation.devices
     searching = any(model.reference.searched for model in models)
@@ -43,7 +43,13 @@ def settle(relaxation: Relaxation, root: Node) -> Node | None:
             model.fix_sizes(model.sizes(best.solution.primal), everything=False)
         fixed = replace(best, settings=relaxation.formulation.save())
         best = replace(_search_with_recounts(relaxation, fixed), bound=best.bound)
-        relaxation.go_to(best)
+    return best
+
+
+def settle(relaxation: Relaxation, best: Node) -> Node | None:
+    """Fix the sizes that `choose` found, and solve with the curves drawn at them."""
+    models = relaxation.formulation.devices
+    relaxation.go_to(best)
     if not any(size.extendable for model in models for size in model.reference.sizes.values()):
         return best
     for model in models:

@@ -149,3 +149,19 @@ def test_exact_needs_finite_sizes_and_a_known_fidelity():
         n.optimize(fidelity="exact", **QUIET)
     with pytest.raises(pse.InputError, match="did you mean 'exact'"):
         n.optimize(fidelity="exakt")
+
+
+def test_a_scaled_model_gives_profits_in_euros():
+    n = small_battery()
+    n.optimize.create_model(include_objective_constant=False).objective.scaling = 1e-3
+    n.optimize.solve_model(log_to_console=False)
+    assert n.storage.outcome.objective == pytest.approx(-307.5)
+    assert n.storage.replay().summary.loc["b", "profit"] == pytest.approx(307.5)
+
+
+def test_rewritten_rows_take_no_new_labels():
+    n = small_battery()
+    labels, _ = n.optimize.create_model(include_objective_constant=False).shape
+    n.optimize.solve_model(log_to_console=False)
+    assert n.storage.outcome.solves > 1
+    assert n.model.shape[0] == labels

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 import pypsa_storage_ext as pse
-from pypsa_storage_ext.solve import loop
+from pypsa_storage_ext.solve import guides
+from pypsa_storage_ext.solve.tightening import Tightening
 from tests.benchmarks.paper_hydro import uphes_days
+from tests.support import QUIET, hourly, market
 
 PRICE = 50 + 30 * np.sin(np.arange(24) / 24 * 2 * np.pi + 3)
 
@@ -74,7 +76,7 @@ def test_slow_ramps_are_kept():
 
 def test_a_run_that_does_not_converge_says_so_and_can_be_delivered(monkeypatch):
     # Without guides, pins alone leave the relaxation's steps in the forbidden zones.
-    monkeypatch.setattr(loop.Loop, "_from_guides", lambda self, start: self._check(start))
+    monkeypatch.setattr(Tightening, "_from_guides", Tightening.check)
     n = network()
     with pytest.warns(pse.StorageWarning, match="did not converge"):
         assert n.optimize() == ("ok", "suboptimal")
@@ -109,3 +111,32 @@ def test_the_published_benchmark_holds_under_its_own_rules(reference):
             volume -= 3600 * next(each for each in inward if np.isfinite(each))
         assert volume == pytest.approx(found.loc[day, "final_m3"], abs=500)
         assert prices @ power - 0.4 * power @ power == pytest.approx(found.loc[day, "profit"], 1e-4)
+
+
+def test_steps_that_seepage_makes_impossible_are_given_up(monkeypatch):
+    def profit():
+        n = market(hourly(np.tile([0] * 6 + [200] * 6, 8), step="3h"), hours=3.0)
+        lower = {"seepage": 0.02, "groundwater_level": 3}
+        n.storage.add("pumped_hydro", "x", bus="grid", lower=lower)
+        assert n.optimize(price_taker=True, **QUIET) == ("ok", "optimal")
+        return delivered(n).summary.loc["x", "replayed_profit"]
+
+    # The first guide pumps water that has seeped away; the second allows for the loss.
+    monkeypatch.setattr(guides, "_FORTNIGHT", np.inf)
+    blind = profit()
+    monkeypatch.setattr(guides, "_FORTNIGHT", 0)
+    assert blind == pytest.approx(profit(), rel=0.005)
+
+
+def test_a_plant_too_large_for_its_system_does_not_make_it_dearer():
+    n = market(np.full(240, 100), hours=3.0)
+    n.c.generators.static["p_min_pu"] = 0.0
+    wind = np.random.default_rng(0).random(24).repeat(10) ** 2
+    n.add("Generator", "wind", bus="grid", p_nom=3, p_max_pu=wind)
+    n.add("Load", "hamlet", bus="grid", p_set=1.0)
+    n.storage.add("battery", "cells", bus="grid", p_nom=20, e_nom=50)
+    n.optimize(**QUIET)
+    without = n.objective
+    n.storage.add("pumped_hydro", "x", bus="grid")
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    assert n.objective <= without + 1e-3

@@ -1,0 +1,67 @@
+"""The halves of a linear problem, against the whole."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pypsa_storage_ext.solve import highs
+from pypsa_storage_ext.solve.parts import Plants, System
+
+SILENT = {"output_flag": False}
+COLUMNS, ROWS = 14, 8
+
+
+def drawn(seed):
+    """Return a problem with equations and inequalities, a point within it, and a half."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(ROWS, COLUMNS)) * (rng.random((ROWS, COLUMNS)) < 0.4)
+    matrix[0, [0, -1]] = 1
+    point = rng.random(COLUMNS)
+    ceiling = matrix @ point
+    problem = highs.Problem(
+        sparse.csr_array(matrix),
+        rng.normal(size=COLUMNS),
+        np.zeros(COLUMNS),
+        np.ones(COLUMNS),
+        np.zeros(COLUMNS, bool),
+        np.where(np.arange(ROWS) < 4, ceiling, -np.inf),
+        ceiling,
+        np.arange(COLUMNS),
+        np.arange(ROWS),
+    )
+    return problem, point, np.arange(COLUMNS) < COLUMNS / 2
+
+
+def solved(part, problem, basis=None):
+    half = part.cut(problem)
+    _, answer = highs.run(half, SILENT, basis)
+    primal, dual = np.zeros(COLUMNS), np.zeros(ROWS)
+    part.fill(primal, dual, half, answer)
+    return answer.objective, primal, dual
+
+
+@given(st.integers(0, 10_000))
+def test_plants_at_the_optimal_prices_keep_to_the_optimum(seed):
+    problem, _, own = drawn(seed)
+    _, best = highs.run(problem, SILENT)
+    objective, primal, _ = solved(Plants(own, best.values, best.duals, 0.01), problem)
+    assert objective == pytest.approx(best.objective, abs=1e-7)
+    assert primal == pytest.approx(best.values, abs=1e-6)
+
+
+@given(st.integers(0, 10_000))
+def test_the_system_around_any_schedule_is_the_whole_with_that_schedule_fixed(seed):
+    problem, point, own = drawn(seed)
+    _, best = highs.run(problem, SILENT)
+    objective, primal, dual = solved(System(own, point, best.duals), problem, best.basis)
+    matrix, limits = problem.matrix.toarray(), problem.ceiling
+    bounds = np.where(own[:, None], point[:, None], [0, 1])
+    fixed = linprog(problem.cost, matrix[4:], limits[4:], matrix[:4], limits[:4], bounds)
+    assert objective == pytest.approx(fixed.fun, abs=1e-7)
+    assert problem.cost @ primal == pytest.approx(fixed.fun, abs=1e-7)
+    # The duals are prices of the true costs: no column between its bounds could gain.
+    between = ~own & (primal > 1e-6) & (primal < 1 - 1e-6)
+    assert (problem.cost - matrix.T @ dual)[between] == pytest.approx(0, abs=1e-6)
