@@ -3,9 +3,10 @@
 Names load on first use, so that the command line starts without PyPSA.
 """
 
-from importlib import import_module
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pypsa_storage_ext._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.api.concept import Concept, Fleet, Plant
@@ -70,12 +71,9 @@ _HOMES = {
     "sweeps": ("Sweep", "sweep"),
 }
 
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_attributes(
+    __name__, {name: f"{home}:{name}" for home, names in _HOMES.items() for name in names}
+)
 
 
 def __dir__() -> list[str]:

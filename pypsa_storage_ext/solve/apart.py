@@ -76,6 +76,7 @@ def _tighten_halves(whole: Tightening, sized: Node, small: list[DeviceModel]) ->
     session.basis, session.deadline = sized.basis, deadline
     start = system.relaxation.bounded(refine=True)
     if not start or start.objective > alone.node.objective + alone.node.slack * _SURPRISE / GAP:
+        whole.price_maker = True
         return False
     system.search(start)
     together = system.return_to_best()

@@ -24,6 +24,8 @@ _RETREATS = (0.5, 0.1, 0.1, 0.01, 0.0)
 _FEW_BINARIES = 3000
 """Up to this many, a mixed-integer search is quick."""
 _NODES = 200
+_MOVED = 0.1
+"""Prices that change by more than this share, where the plants trade, are moved by them."""
 
 
 class Checked(NamedTuple):
@@ -48,12 +50,14 @@ class Checked(NamedTuple):
 class Tightening:
     """Pins and re-solves, and keeps the best candidate.
 
-    `price_taker` says that the plants cannot move the prices, which saves trying one guide.
+    `price_taker` says that the plants cannot move the prices, and `price_maker` that they were
+    seen to. Either saves trying one guide.
     """
 
     relaxation: Relaxation
     tolerance: float
     price_taker: bool = False
+    price_maker: bool = field(default=False, init=False)
     best: Checked | None = field(default=None, init=False)
     retreated: bool = field(default=False, init=False)
 
@@ -101,6 +105,18 @@ class Tightening:
             best and best.deliverable and best.node.objective - start.objective <= start.slack
         )
 
+    def _prices_mislead(self, start: Node) -> bool:
+        """Tell whether a schedule is in hand, and a guide by price not worth its large solve."""
+        if not (self.best and self.best.deliverable) or len(start.solution.primal) < LARGE:
+            return False
+        moved = traded = 0.0
+        for before, run in zip(start.operation.runs, self.best.node.operation.runs, strict=True):
+            moved += start.operation.horizon.total(
+                np.abs((run.price - before.price) * run.dispatch.power)
+            )
+            traded += start.operation.horizon.total(np.abs(before.price * run.dispatch.power))
+        return self.price_maker or moved > _MOVED * traded
+
     def _from_guides(self, start: Node) -> None:
         formulation = self.relaxation.formulation
         first = self.check(start)
@@ -114,7 +130,7 @@ class Tightening:
         # Curves drawn at the middle level give no bound, so reaching it proves nothing.
         unbounded = any(model.curves.level_matters for model in formulation.devices)
         for aim in tried:
-            if unbounded or not self._good_enough(start):
+            if (unbounded or not self._good_enough(start)) and not self._prices_mislead(start):
                 self._from_guide(first, aim)
         for fallback in fallbacks:
             if not self._succeeded:

@@ -3,8 +3,9 @@
 The names here are the kit for studies that plugins add. They load on first use.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pypsa_storage_ext._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.markets import finance
@@ -50,10 +51,4 @@ _HOMES = {
     "solve": "solve.engines:solve",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home, attribute = _HOMES[name].split(":")
-    module = import_module(f"pypsa_storage_ext.{home}")
-    return getattr(module, attribute) if attribute else module
+__getattr__ = lazy_attributes(__name__, _HOMES)
