@@ -1,15 +1,14 @@
-"""A linear model as plain arrays, and HiGHS run on it without linopy in between."""
+"""Running HiGHS on plain arrays, from an old basis where there is one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import highspy
-import linopy
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.solve.problem import Folded, Problem
 
 _CONDITIONS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
@@ -24,41 +23,6 @@ _CONDITIONS = {
 _FEASIBLE = 2
 _DEVEX = 1
 _PRIMAL_OR_DUAL = 0
-
-
-@dataclass
-class Problem:
-    """Minimise ``cost @ x + constant``, with ``floor <= matrix @ x <= ceiling``.
-
-    `columns` and `rows` are the model's labels, and -1 for what the model does not have.
-    """
-
-    matrix: Any
-    cost: Array
-    lower: Array
-    upper: Array
-    integer: Array
-    floor: Array
-    ceiling: Array
-    columns: Array
-    rows: Array
-    constant: float = 0.0
-
-    @classmethod
-    def of(cls, model: linopy.Model) -> Problem:
-        """Read the model as it stands."""
-        matrices = model.matrices
-        return cls(
-            matrices.A,
-            -matrices.c if model.objective.sense == "max" else matrices.c,
-            matrices.lb,
-            matrices.ub,
-            matrices.vtypes != "C",
-            np.where(matrices.sense != "<", matrices.b, -np.inf),
-            np.where(matrices.sense != ">", matrices.b, np.inf),
-            matrices.vlabels,
-            matrices.clabels,
-        )
 
 
 class Basis(NamedTuple):
@@ -108,6 +72,9 @@ def run(
 
     A mixed-integer problem is searched for at most `nodes` nodes, and ends with an LP.
     """
+    # A basis that loses a binding row is of little use.
+    folded = Folded(problem, basis.rows if basis else ())
+    problem = folded.problem
     highs = _load(problem, options)
     whole = np.flatnonzero(problem.integer).astype(np.int32)
     bound = None
@@ -136,7 +103,7 @@ def run(
     objective = highs.getObjectiveValue() + problem.constant
     return condition, Answer(
         np.asarray(found.col_value),
-        np.asarray(found.row_dual),
+        folded.duals(np.asarray(found.row_dual), np.asarray(found.col_dual)),
         objective,
         objective if bound is None else bound,
         Basis(last, problem.columns, problem.rows) if last.valid and not whole.size else basis,

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation.rows import values_at
-from pypsa_storage_ext.solve.highs import Answer, Problem
+from pypsa_storage_ext.solve.highs import Answer
+from pypsa_storage_ext.solve.problem import Problem
 
 
 @dataclass

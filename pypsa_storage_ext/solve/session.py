@@ -14,6 +14,7 @@ from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.solve import highs
 from pypsa_storage_ext.solve.parts import Part
+from pypsa_storage_ext.solve.problem import Problem
 from pypsa_storage_ext.solve.progress import Deadline
 
 _LINOPY_OPTIONS = set(inspect.signature(linopy.Model.solve).parameters) - {"solver_options"}
@@ -112,7 +113,7 @@ class Session:
                 variable.unrelax()
 
     def _with_highs(self, nodes: int | None) -> Solution | None:
-        problem = highs.Problem.of(self.model)
+        problem = Problem.of(self.model)
         if self.part:
             problem = self.part.cut(problem)
         options = {key: value for key, value in self.options.items() if key not in _LINOPY_OPTIONS}

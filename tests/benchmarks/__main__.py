@@ -32,8 +32,8 @@ def benchmark_table(rows):
             "Baseline, s": round(row.baseline_seconds, 3),
             "Ours, s": round(row.seconds, 3),
             "Ratio": float(f"{row.seconds / row.baseline_seconds:.2g}"),
-            "At most": float(f"{row.most:.2g}"),
-            "Met": "yes" if row.seconds <= row.most * row.baseline_seconds else "no",
+            "At most": row.most and float(f"{row.most:.2g}"),
+            "Met": row.most and ("yes" if row.seconds <= row.most * row.baseline_seconds else "no"),
             "Note": row.note,
         }
         for row in rows

@@ -23,8 +23,8 @@ class Row:
     baseline: str
     baseline_seconds: float
     seconds: float
-    most: float
-    """The target: the product takes at most this multiple of the baseline's time."""
+    most: float | None
+    """The target, if any: the product takes at most this multiple of the baseline's time."""
     note: str = ""
 
 

@@ -1,4 +1,6 @@
-"""The halves of a linear problem, against the whole."""
+"""A linear problem, folded or cut in halves, against the whole."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from scipy.optimize import linprog
 
 from pypsa_storage_ext.solve import highs
 from pypsa_storage_ext.solve.parts import Plants, System
+from pypsa_storage_ext.solve.problem import Problem
 
 SILENT = {"output_flag": False}
 COLUMNS, ROWS = 14, 8
@@ -21,7 +24,7 @@ def drawn(seed):
     matrix[0, [0, -1]] = 1
     point = rng.random(COLUMNS)
     ceiling = matrix @ point
-    problem = highs.Problem(
+    problem = Problem(
         sparse.csr_array(matrix),
         rng.normal(size=COLUMNS),
         np.zeros(COLUMNS),
@@ -65,3 +68,26 @@ def test_the_system_around_any_schedule_is_the_whole_with_that_schedule_fixed(se
     # The duals are prices of the true costs: no column between its bounds could gain.
     between = ~own & (primal > 1e-6) & (primal < 1 - 1e-6)
     assert (problem.cost - matrix.T @ dual)[between] == pytest.approx(0, abs=1e-6)
+
+
+@given(st.integers(0, 10_000))
+def test_rows_that_become_bounds_keep_their_duals(seed):
+    problem, _, _ = drawn(seed)
+    # As PyPSA does: free variables, whose limits are rows. Each comes twice, once scaled.
+    limits = sparse.vstack([factor * sparse.eye_array(COLUMNS) for factor in (1, -1, 2, -3)])
+    ceiling = np.append(problem.ceiling, np.repeat([1, 0, 2, 0], COLUMNS))
+    in_rows = replace(
+        problem,
+        matrix=sparse.vstack([problem.matrix, limits], format="csr"),
+        lower=np.full(COLUMNS, -np.inf),
+        upper=np.full(COLUMNS, np.inf),
+        floor=np.append(problem.floor, np.full(4 * COLUMNS, -np.inf)),
+        ceiling=ceiling,
+        rows=np.arange(len(ceiling)),
+    )
+    _, answer = highs.run(in_rows, SILENT)
+    assert len(answer.basis.rows) <= ROWS
+    # Dual feasibility and no duality gap prove both the values and the duals optimal.
+    assert in_rows.matrix.T @ answer.duals == pytest.approx(problem.cost, abs=1e-7)
+    assert answer.duals[4:].max() <= 1e-9
+    assert answer.duals @ ceiling == pytest.approx(problem.cost @ answer.values, abs=1e-7)

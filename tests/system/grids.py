@@ -20,6 +20,24 @@ ASSETS = {
     "seabed": ("subsea", "north", {}),
     "mine": ("pumped_hydro", "south", {}),
 }
+EXAMPLES = {
+    "storage-hvdc": ["0", "1", "2", "3", "4"],
+    "scigrid-de": ["1", "123", "245", "367", "49"],
+    "model-energy": ["electricity"] * 5,
+    "stochastic-network": ["DE"] * 5,
+}
+"""PyPSA's example networks, with a bus for each asset."""
+
+
+def example(reference, name, snapshots=slice(None)):
+    """Return an example network with one asset of each concept; a part counts for the whole."""
+    n = pse.Network(reference / "networks" / f"{name}.nc")
+    kept, count = n.snapshots[snapshots], len(n.snapshots)
+    n.set_snapshots(kept)
+    n.snapshot_weightings["objective"] *= count / len(kept)
+    for (asset, (concept, _, parameters)), bus in zip(ASSETS.items(), EXAMPLES[name], strict=True):
+        n.storage.add(concept, asset, bus=bus, **parameters)
+    return n
 
 
 def grid(kind=pse.Network):

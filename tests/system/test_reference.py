@@ -16,24 +16,18 @@ def merchant_profit(price, asset, folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "buses", "snapshots"),
+    ("name", "snapshots"),
     [
-        ("storage-hvdc", ["0", "1", "2", "3", "4"], slice(None)),
-        ("scigrid-de", ["1", "123", "245", "367", "49"], slice(None)),
-        ("model-energy", ["electricity"] * 5, slice(1000, 1056)),
-        ("stochastic-network", ["DE"] * 5, slice(1000, 1056)),
+        ("storage-hvdc", slice(None)),
+        ("scigrid-de", slice(None)),
+        ("model-energy", slice(1000, 1336)),
+        ("stochastic-network", slice(1000, 1056)),
     ],
 )
-def test_every_concept_in_an_example_network(reference, tmp_path, name, buses, snapshots):
-    n = pse.Network(reference / "networks" / f"{name}.nc")
-    kept = n.snapshots[snapshots]
-    share = len(kept) / len(n.snapshots)
-    n.set_snapshots(kept)
-    n.snapshot_weightings["objective"] /= share
+def test_every_concept_in_an_example_network(reference, tmp_path, name, snapshots):
+    n = grids.example(reference, name, snapshots)
     if n.has_scenarios:
         n.c.loads.static["p_set"] *= 1000  # Its load of 1 MW is below a hydro plant's minimum.
-    for (asset, (concept, _, parameters)), bus in zip(grids.ASSETS.items(), buses, strict=True):
-        n.storage.add(concept, asset, bus=bus, **parameters)
     summary = grids.solve(n, idle=grids.ASSETS)
     schedule = n.storage.replay().schedule
     for asset in summary.index[summary["discharged_mwh"] < 0.1]:
