@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.solve.problem import Folded, Problem
 
 _CONDITIONS = {
@@ -20,6 +21,7 @@ _CONDITIONS = {
     highspy.HighsModelStatus.kSolutionLimit: "terminated_by_limit",
     highspy.HighsModelStatus.kInterrupt: "user_interrupt",
 }
+_OK = highspy.HighsStatus.kOk
 _FEASIBLE = 2
 _DEVEX = 1
 _PRIMAL_OR_DUAL = 0
@@ -65,6 +67,22 @@ class Answer(NamedTuple):
     basis: Basis | None
 
 
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse what HiGHS would remark on, and then ignore."""
+    highs = highspy.Highs()
+    for key, value in options.items():
+        highs.setOptionValue("output_flag", False)
+        if highs.getOptionType(key)[0] != _OK:
+            raise InputError(f"solver_options: HiGHS has no option {key!r}")
+        if key == "log_file":
+            continue  # Setting it would create the file.
+        if (
+            not isinstance(value, str | int | float | np.number)
+            or highs.setOptionValue(key, value) != _OK
+        ):
+            raise InputError(f"solver_options: HiGHS does not take {value!r} for {key}")
+
+
 def run(
     problem: Problem, options: dict[str, Any], basis: Basis | None = None, nodes: int | None = None
 ) -> tuple[str, Answer | None]:
@@ -91,7 +109,7 @@ def run(
         highs.changeColsBounds(whole.size, whole, values, values)
         highs.setOptionValue("time_limit", np.inf)
         highs.clearSolver()
-    elif basis and highs.setBasis(basis.fitted_to(problem)) == highspy.HighsStatus.kOk:
+    elif basis and highs.setBasis(basis.fitted_to(problem)) == _OK:
         highs.setOptionValue("solver", "simplex")
         # New points leave the basis primal feasible, where the primal simplex is far quicker.
         highs.setOptionValue("simplex_strategy", _PRIMAL_OR_DUAL)

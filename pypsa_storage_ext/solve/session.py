@@ -49,9 +49,13 @@ class Session:
             raise InputError(unknown("installed solver", solver_name, linopy.available_solvers))
         self.model, self.solver_name = model, solver_name
         self.options = dict(options)
-        self.deadline = Deadline(
-            self.options.pop("time_limit", None) if solver_name == "highs" else None
-        )
+        limit = None
+        if solver_name == "highs":
+            limit = self.options.pop("time_limit", None)
+            if not (limit is None or (isinstance(limit, int | float | np.number) and limit >= 0)):
+                raise InputError(f"solver_options: time_limit must be seconds, not {limit!r}")
+            highs.check_options(self._for_highs())
+        self.deadline = Deadline(limit)
         self.condition, self.solves = "unknown", 0
         self.basis: highs.Basis | None = None
         self.part: Part | None = None
@@ -112,11 +116,14 @@ class Session:
                 variable.update(lower=lower, upper=upper)
                 variable.unrelax()
 
+    def _for_highs(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key not in _LINOPY_OPTIONS}
+
     def _with_highs(self, nodes: int | None) -> Solution | None:
         problem = Problem.of(self.model)
         if self.part:
             problem = self.part.cut(problem)
-        options = {key: value for key, value in self.options.items() if key not in _LINOPY_OPTIONS}
+        options = self._for_highs()
         if self.options.get("log_fn"):
             options["log_file"] = str(self.options["log_fn"])
         if self.solves:

@@ -165,3 +165,18 @@ def test_rewritten_rows_take_no_new_labels():
     n.optimize.solve_model(log_to_console=False)
     assert n.storage.outcome.solves > 1
     assert n.model.shape[0] == labels
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"time_limit": "abc"}, "must be seconds"),
+        ({"time_limit": -1}, "must be seconds"),
+        ({"thread": 1}, "no option 'thread'"),
+        ({"solver": "fastest"}, "does not take 'fastest' for solver"),
+        ({"threads": [1]}, "does not take"),
+    ],
+)
+def test_wrong_solver_options_are_named(options, message):
+    with pytest.raises(pse.InputError, match=message):
+        small_battery().optimize(solver_options=options, **QUIET)
