@@ -188,6 +188,11 @@ def _inflow(n: pypsa.Network, device: Device, design: Design, inflow: Any) -> Ar
     factor = device.plant.inflow_factor
     if factor is None:
         raise InputError(f"asset {device.asset!r}: this concept takes no series as inflow")
+    if (store := design.size_of("level")) and store.extendable and store.low == 0:
+        raise InputError(
+            f"asset {device.asset!r}: an inflow needs a store even if nothing else is built; "
+            f"give {store.name}_min"
+        )
     return as_series(n, inflow, f"asset {device.asset!r}: inflow") * factor * design.curves.energy
 
 

@@ -54,7 +54,7 @@ class StorageAccessor:
             Replace an asset of that name.
         **parameters
             The concept's parameters, and ``preset``. A concept that takes ``inflow`` also
-            takes a Series for it, or a DataFrame with a column for each scenario.
+            takes a number or a Series for it, or a DataFrame with a column for each scenario.
         """
         names = _listed(name)
         buses: list[Any] = (
@@ -67,6 +67,9 @@ class StorageAccessor:
         if len(set(names)) < len(names):
             raise InputError(f"asset {max(names, key=names.count)!r} is named twice")
         series = isinstance(parameters.get("inflow"), pd.Series | pd.DataFrame | np.ndarray)
+        kind = concepts().get(concept) if isinstance(concept, str) else None
+        if "inflow" in parameters and kind and getattr(kind, "inflow_factor", None):
+            series |= "inflow" not in kind.model_fields
         inflow = parameters.pop("inflow") if series else None
         asset = make_asset(concept, names[0], parameters)
         components.add_assets(

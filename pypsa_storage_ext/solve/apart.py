@@ -82,7 +82,9 @@ def _tighten_halves(whole: Tightening, sized: Node, small: list[DeviceModel]) ->
     together = system.return_to_best()
     if not (together and together.deliverable):
         return False
-    whole.relaxation.last = whole.relaxation.read(together.node.solution)
-    whole.retreated = plants.retreated or system.retreated
-    whole.check(whole.relaxation.last)
-    return True
+    node = whole.relaxation.read(together.node.solution)
+    checked = Tightening(whole.relaxation, whole.tolerance).check(node)
+    if checked.deliverable:
+        whole.best, whole.relaxation.last = checked, node
+        whole.retreated = plants.retreated or system.retreated
+    return checked.deliverable

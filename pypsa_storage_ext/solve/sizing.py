@@ -15,6 +15,7 @@ from pypsa_storage_ext.solve.relaxation import Node, Relaxation
 
 _FEW = 20
 """Below this many units, rounding one size moves the best value of the others."""
+_SMALLER = 0.8
 _WORK = 3e6
 """Variables times solves that the search for better whole numbers may take."""
 
@@ -56,6 +57,24 @@ def settle(relaxation: Relaxation, best: Node) -> Node | None:
         model.fix_sizes(model.sizes(best.solution.primal), everything=needs_all_pinned(model))
     final = relaxation.bounded(refine=True)
     return final and replace(final, bound=min(best.bound, final.bound), proven=best.proven)
+
+
+def shrink_machines(relaxation: Relaxation, node: Node) -> Node | None:
+    """Solve with every freely sized machine that has a least power smaller, if there is one."""
+    relaxation.go_to(node)
+    shrunk = False
+    for model in relaxation.formulation.devices:
+        sizes = model.sizes(node.solution.primal)
+        smaller = {
+            size.name: max(_SMALLER * sizes[size.name], size.low)
+            for size in model.reference.linear
+            if size.scales != "level" and not size.whole and sizes[size.name] > size.low + 1e-6
+        }
+        if smaller and not model.curves.unbroken:
+            progress.report(f"trying a smaller machine for {model.device.name}")
+            model.fix_sizes(sizes | smaller, everything=True)
+            shrunk = True
+    return relaxation.bounded(refine=True) if shrunk else None
 
 
 def _choices(models: list[DeviceModel], node: Node) -> list[_Choice]:

@@ -11,9 +11,9 @@ import numpy as np
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation import exact
 from pypsa_storage_ext.network.operation import Dispatch
-from pypsa_storage_ext.solve import pinning, progress
+from pypsa_storage_ext.solve import pinning, progress, sizing
 from pypsa_storage_ext.solve.guides import Aim, aims, guide, is_complete
-from pypsa_storage_ext.solve.relaxation import LARGE, Node, Relaxation
+from pypsa_storage_ext.solve.relaxation import GAP, LARGE, Node, Relaxation
 from pypsa_storage_ext.solve.replay import Delivery, deliver
 
 _ROUNDS = 25
@@ -24,6 +24,8 @@ _RETREATS = (0.5, 0.1, 0.1, 0.01, 0.0)
 _FEW_BINARIES = 3000
 """Up to this many, a mixed-integer search is quick."""
 _NODES = 200
+_SHORT, _MISSES = 0.02, 2
+"""Sizes are revisited while this share of the plants' worth is lost, until so many tries fail."""
 _MOVED = 0.1
 """Prices that change by more than this share, where the plants trade, are moved by them."""
 
@@ -64,6 +66,7 @@ class Tightening:
     def search(self, start: Node) -> None:
         """Look for the best deliverable schedule, from a relaxation at settled sizes."""
         self._from_guides(start)
+        self._shrink(start)
         self._rest_losers()
         self._retreat()
 
@@ -74,11 +77,11 @@ class Tightening:
         if best is None or (timed_out and not best.deliverable):
             relaxation.session.condition = "time_limit" if timed_out else "infeasible"
             return None
+        relaxation.go_to(best.node)
         if relaxation.last is not None and relaxation.last.solution is best.node.solution:
             return best
         # The model must hold the rows that its solution belongs to.
         relaxation.session.deadline = progress.Deadline(None)
-        relaxation.go_to(best.node)
         self.best = None
         return self._converge([None] * len(best.deliveries), once=not best.deliverable)
 
@@ -150,6 +153,8 @@ class Tightening:
 
     def _from_guide(self, first: Checked, aim: Aim | None) -> None:
         """Pin by the dynamic programme where `aim` calls for it, and else by the relaxation."""
+        if self.relaxation.session.deadline.passed:
+            return
         formulation, node = self.relaxation.formulation, first.node
         self.relaxation.go_to(node)
         guides: list[Dispatch | None] = []
@@ -174,6 +179,25 @@ class Tightening:
                 pinning.follow(model, guided, model.active & (run.price <= 0), products)
         self._converge(guides)
 
+    def _shrink(self, start: Node) -> None:
+        """Try smaller machines, where the plants fall far short of what the relaxation showed.
+
+        It lets a machine run for part of a step, so does not see that a large one overruns its
+        store, or its market, even at its least power.
+        """
+        node: Node | None = start
+        misses = 0
+        while node and misses < _MISSES and self._falls_short(node):
+            before = self.best
+            if node := sizing.shrink_machines(self.relaxation, node):
+                self._from_guides(node)
+            misses = misses + 1 if self.best is before else 0
+
+    def _falls_short(self, node: Node) -> bool:
+        return not self._succeeded or bool(
+            self.best and self.best.node.objective > node.objective + node.slack * _SHORT / GAP
+        )
+
     def _rest_losers(self) -> None:
         """Try standing still for plants whose least power turns the prices against them."""
         if self.price_taker or not (self.best and self.best.deliverable):
@@ -194,7 +218,7 @@ class Tightening:
         """Rest in ever more of the steps that cannot be delivered, until what is left can."""
         checked, models = self.best, self.relaxation.formulation.devices
         for share in _RETREATS:
-            if checked is None or checked.deliverable:
+            if checked is None or checked.deliverable or self.relaxation.session.deadline.passed:
                 return
             self.retreated = True
             self.relaxation.go_to(checked.node)

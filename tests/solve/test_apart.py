@@ -4,6 +4,7 @@ import numpy as np
 import pypsa
 import pytest
 
+from pypsa_storage_ext.network.results import read_operation
 from pypsa_storage_ext.solve import apart
 from tests.system import grids
 
@@ -33,6 +34,9 @@ def test_cost_and_prices_are_those_of_plain_pypsa_around_the_schedules(verdicts)
     n, plain = grids.with_assets(large(grids.grid())), large(grids.grid(pypsa.Network))
     grids.solve(n)
     assert verdicts == [True]
+    # The replay needs the modes that were pinned apart, where one power fits several.
+    mine = read_operation(n).runs[-1].dispatch
+    assert mine.power.any() and (mine.mode[mine.power != 0] >= 0).all()
     running_cost = grids.with_schedules_as_loads(n, plain)
     plain.optimize(**grids.QUIET)
     assert plain.objective + running_cost == pytest.approx(n.objective, rel=1e-9)

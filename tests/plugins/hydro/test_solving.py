@@ -140,3 +140,24 @@ def test_a_plant_too_large_for_its_system_does_not_make_it_dearer():
     n.storage.add("pumped_hydro", "x", bus="grid")
     assert n.optimize(**QUIET) == ("ok", "optimal")
     assert n.objective <= without + 1e-3
+
+
+def test_a_higher_limit_on_the_machine_does_not_earn_less():
+    def gain(most):
+        n = market(hourly([20, 20, 160, 160] * 2, step="6h"), hours=6.0)
+        sizes = {"p_nom_extendable": True, "p_nom_max": most, "power_cost": 1e5}
+        n.storage.add("pumped_hydro", "x", bus="grid", level_initial=0, **sizes)
+        assert n.optimize(**QUIET) == ("ok", "optimal")
+        return -n.objective
+
+    # The relaxation would fill the reservoir in one step, and by half a machine more.
+    assert gain(100) > 0.97 * gain(8) > 0
+
+
+def test_a_steady_inflow_needs_a_reservoir():
+    steady, series = (network(inflow=each) for each in (0.5, np.full(24, 0.5)))
+    assert steady.c.stores.dynamic["storage_inflow"].equals(
+        series.c.stores.dynamic["storage_inflow"]
+    )
+    with pytest.raises(pse.InputError, match="volume_min"):
+        network(inflow=0.5, volume_extendable=True)
