@@ -15,7 +15,7 @@ from pypsa_storage_ext.api.parameters import Parameters, TimeZone, parameter
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, explain, unknown
 from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import TAG, Device, make_tag, owned, read_assets
+from pypsa_storage_ext.network.assets import TAG, Device, make_tag, owned, read_assets, tags
 from pypsa_storage_ext.network.design import Design
 
 ACTIVATION = "storage_activation"
@@ -209,9 +209,10 @@ def add_product(
 
 def _bus_for(n: pypsa.Network, product: Product, bus: str | None, devices: list[Device]) -> str:
     place, generators = f"reserve {product.name!r}", internals.static(n, "Generator")
+    ordinary = generators.index.drop(list(tags(n, "Generator")))
     for name in product.terms.generators:
-        if name not in generators.index:
-            raise InputError(f"{place}: {unknown('generator', name, generators.index)}")
+        if name not in ordinary:
+            raise InputError(f"{place}: {unknown('generator', name, ordinary)}")
     if product.terms.generators and product.activation.any():
         raise InputError(f"{place}: activation is modelled for storage only, not for generators")
     if bus is None:

@@ -13,6 +13,7 @@ import pypsa
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, read_assets, tags
+from pypsa_storage_ext.network.reserves import read_products
 
 _PLAIN = internals.SpatialClusteringAccessor
 
@@ -27,6 +28,18 @@ def without_storage(n: pypsa.Network) -> pypsa.Network:
     bare = internals.copy_tables(n)
     components.remove_owned(bare, [*owned(n, "asset"), *owned(n, "reserve")])
     return bare
+
+
+def without_shared_carriers(other: pypsa.Network, n: pypsa.Network) -> pypsa.Network:
+    """Return `other` without those carriers of assets and reserves that `n` has too."""
+    ours: set[str] = set()
+    for component in ("Bus", *internals.NOMINAL):
+        ours |= set(internals.static(other, component)["carrier"][list(tags(other, component))])
+    shared = ours.intersection(*(internals.static(each, "Carrier").index for each in (n, other)))
+    if shared:
+        other = internals.copy_tables(other)
+        other.remove("Carrier", sorted(shared))
+    return other
 
 
 def with_own_buses(n: pypsa.Network, buses: Any) -> list[str]:
@@ -52,7 +65,14 @@ def with_own_buses(n: pypsa.Network, buses: Any) -> list[str]:
 def _on_the_grid(method: Callable[..., pd.Series]) -> Callable[..., pd.Series]:
     @wraps(method)
     def busmap(self: SpatialClustering, *args: Any, **kwargs: Any) -> pd.Series:
-        return method(_PLAIN(without_storage(self._n)), *args, **kwargs)
+        own = list(tags(self._n, "Bus"))
+
+        def trimmed(value: Any) -> Any:
+            by_bus = isinstance(value, pd.Series | pd.DataFrame | pd.Index)
+            return value.drop(own, errors="ignore") if by_bus else value
+
+        given = {key: trimmed(value) for key, value in kwargs.items()}
+        return method(_PLAIN(without_storage(self._n)), *map(trimmed, args), **given)
 
     return busmap
 
@@ -76,10 +96,21 @@ class SpatialClustering(internals.SpatialClusteringAccessor):
             for key in [key for key in dynamic if key.startswith("storage_")]:
                 del dynamic[key]
         clustering = _PLAIN(bare).get_clustering_from_busmap(busmap, *args, **kwargs)
+        _check_providers_remain(n, clustering.n)
         places = busmap.astype(str).to_dict() | {bus: bus for bus in own}
         for component in ("Bus", *internals.NOMINAL):
             _carry_over(n, clustering.n, component, places)
         return clustering
+
+
+def _check_providers_remain(n: pypsa.Network, clustered: pypsa.Network) -> None:
+    left = internals.static(clustered, "Generator").index
+    for product in read_products(n, n.snapshots):
+        for name in (name for name in product.terms.generators if name not in left):
+            raise InputError(
+                f"reserve {product.name!r} names the generator {name!r}, which clustering would "
+                "merge away; remove the reserve, and add it to the clustered network"
+            )
 
 
 def _carry_over(

@@ -43,6 +43,10 @@ class Network(pypsa.Network):
             buses = reshaping.with_own_buses(self, buses)
         return super().slice_network(buses, snapshots)
 
+    def merge(self, other: pypsa.Network, *args: Any, **kwargs: Any) -> Any:
+        """Merge as PyPSA does; both networks may have assets of one concept."""
+        return super().merge(reshaping.without_shared_carriers(other, self), *args, **kwargs)
+
 
 def _install(n: Network) -> None:
     n.optimize = Optimizer(n)

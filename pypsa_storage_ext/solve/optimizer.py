@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, get_args
 
-import numpy as np
 import pypsa
 
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unknown
@@ -23,6 +22,7 @@ from pypsa_storage_ext.solve.loop import TOLERANCE, Fidelity, Loop, Outcome
 from pypsa_storage_ext.solve.relaxation import Relaxation
 from pypsa_storage_ext.solve.session import Session
 from pypsa_storage_ext.solve.tightening import Checked
+from pypsa_storage_ext.solve.windows import check_windows
 
 _PLAIN = internals.OptimizationAccessor
 _CALL = inspect.signature(_PLAIN.__call__)
@@ -225,9 +225,10 @@ class Optimizer(internals.OptimizationAccessor):
             outcome = replace(outcome, objective=-outcome.objective, bound=-outcome.bound)
         self.outcome = outcome
         if outcome.deliverable is False:
-            worst = checked.node.operation.runs[int(np.argmax(checked.misfits))].device.name
+            runs = zip(checked.node.operation.runs, checked.misfits, strict=True)
+            failed = ", ".join(repr(run.device.name) for run, misfit in runs if misfit > 1)
             message = (
-                f"tightening did not converge: {worst!r} cannot deliver its whole schedule; see "
+                f"tightening did not converge: {failed} cannot deliver the whole schedule; see "
                 "n.storage.replay()"
             )
             warnings.warn(message, StorageWarning, stacklevel=4)
@@ -305,18 +306,13 @@ class Optimizer(internals.OptimizationAccessor):
 
     def optimize_with_rolling_horizon(self, *args: Any, **kwargs: Any) -> pypsa.Network:
         """Optimise window by window; each plant goes on from where the last window left it."""
-        table = internals.static(self._n, "Store")["e_nom_extendable"]
-        links = internals.static(self._n, "Link")["p_nom_extendable"]
-        for device in (device for asset in read_assets(self._n) for device in asset.devices):
-            if (
-                table[device.parts["level"]]
-                or links[[device.parts["charge"], device.parts["discharge"]]].any()
-            ):
-                raise InputError(
-                    f"asset {device.asset!r} is extendable, so each window would build "
-                    "another plant; "
-                    "fix its sizes first, for instance with n.optimize.fix_optimal_capacities()"
-                )
+        given = inspect.signature(super().optimize_with_rolling_horizon).bind(*args, **kwargs)
+        given.apply_defaults()
+        snapshots, horizon, overlap = (
+            given.arguments[key] for key in ("snapshots", "horizon", "overlap")
+        )
+        snapshots = self._n.snapshots if snapshots is None else snapshots
+        check_windows(self._n, self._n.snapshots.intersection(snapshots), horizon - overlap)
         self._rolling = True
         try:
             return super().optimize_with_rolling_horizon(*args, **kwargs)

@@ -109,3 +109,27 @@ def test_edits_that_the_physics_would_ignore_are_refused(edit, message):
     edit(n)
     with pytest.raises(pse.InputError, match=message):
         n.optimize(**QUIET)
+
+
+def test_both_sides_of_a_merger_may_have_one_concept(n):
+    island = pse.Network(snapshots=n.snapshots)
+    island.add("Bus", "island")
+    island.storage.add("battery", "far", bus="island", p_nom=1, e_nom=2)
+    carriers = list(island.c.carriers.static.index)
+    assert list(n.merge(island).storage["battery"].index) == ["cells", "far"]
+    assert list(island.c.carriers.static.index) == carriers
+
+
+def test_weights_by_bus_may_name_the_assets_own_buses(n):
+    buses, spatial = n.c.buses.static, n.cluster.spatial
+    by_place = spatial.busmap_by_hac(2, feature=buses[["x", "y"]])
+    by_weight = spatial.busmap_by_kmeans(pd.Series(1, buses.index), 2, random_state=0)
+    for busmap in (by_place, by_weight):
+        assert list(busmap.index) == ["north", "south", "east"] and busmap.nunique() == 2
+
+
+def test_clustering_refuses_to_merge_away_a_provider_of_reserve(n):
+    n.storage.add_reserve("up", requirement=5, generators=["middle"])
+    busmap = pd.Series({"north": "coast", "south": "inland", "east": "inland"})
+    with pytest.raises(pse.InputError, match="'middle', which clustering"):
+        n.cluster.spatial.cluster_by_busmap(busmap, aggregate_generators_weighted=True)

@@ -247,3 +247,14 @@ def test_a_power_flow_follows_the_schedules(n):
     found = n.optimize.optimize_and_run_non_linear_powerflow(**QUIET)
     assert found["converged"].all().all()
     assert (n.storage.replay().summary["undelivered_share"] < 1e-3).all()
+
+
+def test_rolling_horizon_refuses_to_reopen_a_bid():
+    n = grid()
+    n.storage.add("battery", "cells", bus="south", **grids.BATTERY)
+    n.storage.add_reserve("up", capacity_price=np.arange(12.0) % 3 * 100, block="4h")
+    with pytest.raises(pse.InputError, match="start at 2030-01-01 06:00"):
+        n.optimize.optimize_with_rolling_horizon(horizon=6)
+    n.optimize.optimize_with_rolling_horizon(horizon=10, overlap=2, **QUIET)
+    held = n.storage.replay().schedule["reserve_up"].to_numpy().reshape(3, 4)
+    assert held.max() > 1 and np.ptp(held, axis=1).max() < 1e-6
