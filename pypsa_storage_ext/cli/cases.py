@@ -13,6 +13,8 @@ import typer
 from pypsa_storage_ext.cli import common
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 
+_WIDEST_SIZES = 100
+
 
 def run(
     case: common.CaseArgument,
@@ -34,7 +36,10 @@ def run(
     print(result.answer)
     if "Variants" in result.tables:
         finer = {"irr": "{:.1%}".format, "payback_years": "{:,.1f}".format}
-        table = result.tables["Variants"].to_string(formatters=finer, float_format="{:,.0f}".format)
+        variants = result.tables["Variants"]
+        if "sizes" in variants and variants["sizes"].str.len().max() > _WIDEST_SIZES:
+            variants = variants.drop(columns="sizes")  # The report has room for them.
+        table = variants.to_string(formatters=finer, float_format="{:,.0f}".format)
         print(f"\n{table}\n")
     for note in result.notes:
         print(f"Note: {note}")

@@ -187,3 +187,32 @@ def test_a_damaged_network_file_is_refused(case, tmp_path, content):
 def test_an_infeasible_system_is_no_result(case):
     with pytest.raises(pse.SolveError, match="no solution"):
         pse.run(case.updated(QUICK | {"network.Generator.gas.p_nom": 1}))
+
+
+def test_other_sectors_and_fuels_stay_out_of_the_electric_figures(case):
+    network = case.network
+    network["Bus"]["heat"] = {"carrier": "heat"}
+    network["Load"]["heat"] = {"bus": "heat", "p_set": 500}
+    network["Generator"]["boiler"] = {"bus": "heat", "p_nom": 500, "marginal_cost": 7}
+    network["Generator"]["gas"]["p_max_pu"] = {"series": "load", "per": 50}
+    tank = {"bus": "town", "carrier": "gas", "p_nom": 4, "efficiency_dispatch": 0.5, "p_min_pu": 0}
+    network["StorageUnit"] = {"tank": tank | {"max_hours": 2, "state_of_charge_initial": 8}}
+    without = pse.run(case.updated(QUICK)).summary["without"]
+    assert without["peak_load_mw"] == pytest.approx(90)
+    assert without["mean_price"] == pytest.approx(100 * 90 / 140)
+    assert without["curtailment_mwh"] == pytest.approx(150)
+    # The tank gives 4 MWh and the turbine 86, each for twice as much gas.
+    assert without["emissions_t"] == pytest.approx(90 * 2 * 0.2)
+
+
+def test_an_asset_that_comes_too_late_is_named_and_one_that_is_there_refused(tmp_path):
+    n = grids.grid()
+    n.set_investment_periods([2030])
+    n.storage.add("battery", "cells", bus="south", **grids.BATTERY)
+    n.export_to_netcdf(tmp_path / "grid.nc")
+    late = {"concept": "gravity", "bus": "north", "build_year": 2040}
+    case = {"study": "system", "network": str(tmp_path / "grid.nc")}
+    result = pse.run(pse.load_case(case | {"assets": {"late": late}}).updated(QUICK))
+    assert any(note.startswith("late is left out") for note in result.notes)
+    with pytest.raises(pse.InputError, match="rename it"):
+        pse.run(case | {"assets": {"cells": late}})

@@ -44,10 +44,15 @@ class Indicators:
         The network.
     grid
         Its buses but those inside assets.
+    sites
+        The buses that assets are connected to. Load, prices and curtailment count only at
+        buses of their carriers, so that heat or hydrogen is not added to electricity.
     """
 
-    def __init__(self, n: pypsa.Network, grid: pd.Index) -> None:
+    def __init__(self, n: pypsa.Network, grid: pd.Index, sites: Sequence[str]) -> None:
         self._n, self._grid = n, grid
+        carrier = internals.static(n, "Bus")["carrier"]
+        self._alike = carrier[grid].isin(carrier[list(sites)]).to_numpy()
         self._horizon = read_horizon(n, n.snapshots)
         self._hours = np.outer(self._horizon.probabilities, energy_hours(n))
         self._prices = self._read("Bus", "marginal_price", grid)
@@ -62,12 +67,20 @@ class Indicators:
         ports = table.columns.intersection(["bus", "bus0", "bus1"])
         return table[table[ports].isin(list(self._grid)).all(axis=1) & table["active"]]
 
+    def _beside_assets(self, component: str) -> pd.DataFrame:
+        table = self._on_grid(component)
+        return table[table["bus"].isin(self._grid[self._alike])]
+
+    def _co2(self, table: pd.DataFrame) -> pd.Series:
+        rates = internals.static(self._n, "Carrier")["co2_emissions"]
+        return table["carrier"].map(rates).fillna(0)
+
     def _at(self, buses: pd.Series) -> Array:
         return self._prices[self._grid.get_indexer(buses)]
 
     def figures(self, storage: Any = 0.0) -> dict[str, float]:
         """Return all figures; `storage` is the assets' MW into the grid, by scenario and step."""
-        loads = self._on_grid("Load")
+        loads = self._beside_assets("Load")
         demand = self._read("Load", "p", loads.index)
         prices, weights = self._at(loads["bus"]), np.abs(demand) * self._hours
         total = weights.sum() or np.nan
@@ -92,14 +105,15 @@ class Indicators:
 
     def price_duration(self) -> pd.Series:
         """Return the buses' mean price, falling, by the share of the time that it is exceeded."""
-        prices, hours = self._prices.mean(axis=0).ravel(), self._hours.ravel()
+        prices, hours = self._prices[self._alike].mean(axis=0).ravel(), self._hours.ravel()
         order = np.argsort(-prices)
         return pd.Series(prices[order], np.cumsum(hours[order]) / hours.sum())
 
     def _curtailment(self) -> float:
-        """Count the generators whose availability is a series."""
+        """Count the generators whose availability is a series, and which burn no fuel."""
         varying = self._n.c["Generator"].dynamic["p_max_pu"].columns.get_level_values(-1)
-        names = self._on_grid("Generator").index.intersection(varying.unique())
+        table = self._beside_assets("Generator")
+        names = table.index[self._co2(table) == 0].intersection(varying.unique())
         most, built, used = (
             self._read("Generator", key, names) for key in ("p_max_pu", "p_nom_opt", "p")
         )
@@ -112,16 +126,26 @@ class Indicators:
 
     def _emissions(self) -> float:
         """Count as PyPSA's CO2 limit does: fuel burnt, and what leaves a store of fuel."""
-        rates = internals.static(self._n, "Carrier")["co2_emissions"]
         total = 0.0
-        for component in ("Generator", "Store"):
-            rate = self._on_grid(component)["carrier"].map(rates).fillna(0)
+        for component in ("Generator", "Store", "StorageUnit"):
+            rate = self._co2(self._on_grid(component))
             rate = rate[rate != 0]
-            fuel = self._read(component, "p", rate.index)
-            if component == "Generator":
-                fuel = fuel / self._read(component, "efficiency", rate.index)
+            fuel = self._fuel(component, rate.index)
             total += float(rate.to_numpy(float) @ (fuel * self._hours).sum(axis=(1, 2)))
         return total
+
+    def _fuel(self, component: str, names: pd.Index) -> Array:
+        """Return the MW of their carrier that these components use up."""
+
+        def read(attribute: str) -> Array:
+            return self._read(component, attribute, names)
+
+        if component == "Generator":
+            return read("p") / read("efficiency")
+        if component == "Store":
+            return read("p")
+        drawn = read("p_dispatch") / read("efficiency_dispatch") + read("spill")
+        return drawn - read("p_store") * read("efficiency_store") - read("inflow")
 
     def _congestion(self) -> dict[str, float]:
         """Count the branches that join two buses of one carrier."""

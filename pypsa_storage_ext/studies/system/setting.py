@@ -29,6 +29,8 @@ def set_up(inputs: Inputs) -> Network:
     _scale(n, options.scale)
     for name, concept in inputs.assets.items():
         placement = inputs.placement[name]
+        if name in owned(n, "asset"):
+            raise InputError(f"asset {name!r} is in the network already; rename it in the case")
         if "market" in placement:
             raise InputError(f"asset {name!r}: market applies to a price-taker; give it a bus")
         if "bus" not in placement:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.design import is_built, yearly_total
 from pypsa_storage_ext.network.operation import HOURS_PER_YEAR, Operation
 from pypsa_storage_ext.network.plain import Plain
@@ -50,16 +51,17 @@ def run_system(inputs: Inputs) -> Result:
     result = Result("", summary, replay.schedule, replay.plants, lambda: n)
     result.highlights = ("system_cost", "saving", "investment", "replayed_profit")
 
-    solved = {_WITH: (Indicators(n, grid), operation)}
+    measure = partial(Indicators, grid=grid, sites=[run.device.bus for run in operation.runs])
+    solved = {_WITH: (measure(n), operation)}
     bare = without_assets(n, operation)
     if solve(bare, options, "the system without the assets"):
-        solved[_WITHOUT] = Indicators(bare, grid), Operation(operation.horizon, [], [])
+        solved[_WITHOUT] = measure(bare), Operation(operation.horizon, [], [])
     if plain:
         add_generator_reserves(plain.network, operation)
         if solve(
             plain.network, options, "it at constant efficiency", extra_functionality=plain.tie_sizes
         ):
-            solved[_CONSTANT] = Indicators(plain.network, grid), plain.operation()
+            solved[_CONSTANT] = measure(plain.network), plain.operation()
     _compare(result, solved)
     _add_assets(result, n, operation, replay, options)
     if _CONSTANT in solved:
@@ -203,7 +205,8 @@ def _answer(summary: dict[str, Any], operation: Operation) -> str:
         sentences = [
             f"With {names}, the system costs {euros(summary['system_cost'])}, their own cost "
             f"included; {change}.",
-            f"They are promised {euros(summary['profit'])} at the system's prices, and deliver "
+            f"At the system's prices they are promised {euros(summary['profit'])} in operation, "
+            f"against {euros(summary['investment'])} for building and upkeep, and deliver "
             f"{euros(summary['replayed_profit'])} when replayed through the true physics.",
         ]
     if (constant := summary.get("constant_efficiency")) and constant["scheduled_mwh"]:
@@ -225,6 +228,12 @@ def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str
             f"{horizon.hours.sum():,.0f} hours are solved, one after the other, and weighted to "
             "stand for the whole period; stores do not see the seasons between them."
         )
+    running = {run.device.asset for run in operation.runs}
+    notes += [
+        f"{name} is left out, since its build_year and lifetime miss every investment period."
+        for name in owned(n, "asset")
+        if name not in running
+    ]
     if internals.has_periods(n):
         notes.append("Money is summed over the investment periods with their objective weights.")
     if n.has_risk_preference:
