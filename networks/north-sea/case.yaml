@@ -90,7 +90,7 @@ options:
 
 variants:
   tight CO2 limit:
-    {options.co2_limit: 18000000, options.asset_values: false, options.constant_efficiency: false}
+    {options.co2_limit: 22000000, options.asset_values: false, options.constant_efficiency: false}
   more wind:
     {options.scale.wind: 1.5, options.asset_values: false, options.constant_efficiency: false}
   more cable:
