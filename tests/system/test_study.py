@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
+from tests.data import mock_entsoe as mock
 from tests.system import grids
 
 QUICK = {"options.asset_values": False, "options.constant_efficiency": False}
@@ -216,3 +217,30 @@ def test_an_asset_that_comes_too_late_is_named_and_one_that_is_there_refused(tmp
     assert any(note.startswith("late is left out") for note in result.notes)
     with pytest.raises(pse.InputError, match="rename it"):
         pse.run(case | {"assets": {"cells": late}})
+
+
+def test_north_sea_takes_its_series_from_entsoe(monkeypatch, tmp_path):
+    megawatts = {"10YBE----------2": 300, "10YNL----------L": 450, "10YNO-2--------T": 150}
+
+    def answer(query):
+        start, end = mock.span(query)
+        count = (end - start) // pd.Timedelta("1h")
+        value = megawatts[query.get("in_Domain") or query["outBiddingZone_Domain"]]
+        points = mock.period(start, 60, [value], count=count)
+        if query["documentType"] == "A65":
+            return mock.document("GL", mock.series(points))
+        head = "<inBiddingZone_Domain.mRID>X</inBiddingZone_Domain.mRID>"
+        kinds = [query["psrType"]] if "psrType" in query else ["B16", "B18", "B19"]
+        heads = (f"{head}<MktPSRType><psrType>{kind}</psrType></MktPSRType>" for kind in kinds)
+        return mock.document("GL", *(mock.series(points, head=each) for each in heads))
+
+    changes = {"start": "2019-06-01", "end": "2019-06-03", "variants": {}}
+    with mock.serving(monkeypatch, tmp_path) as service:
+        service.answer = answer
+        inputs = runner.prepare(pse.load_case("north-sea", changes=changes, entsoe=True))
+        n = set_up(inputs)
+    assert not inputs.synthetic
+    assert n.c.loads.dynamic.p_set.mean().to_dict() == {"BE": 300, "NL": 450, "NO2": 150}
+    available = n.c.generators.dynamic.p_max_pu.mean()
+    assert available["hub wind"] == pytest.approx(450 / 900)
+    assert available["NO2 wind"] == pytest.approx(150 / 750)
