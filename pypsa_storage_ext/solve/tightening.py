@@ -199,18 +199,22 @@ class Tightening:
         )
 
     def _rest_losers(self) -> None:
-        """Try standing still for plants whose least power turns the prices against them."""
-        if self.price_taker or not (self.best and self.best.deliverable):
-            return
-        node, models = self.best.node, self.relaxation.formulation.devices
-        losers = [
-            model
-            for model, run in zip(models, node.operation.runs, strict=True)
-            if not model.curves.unbroken and node.earnings(run) < -node.slack
-        ]
-        if losers:
+        """Try standing still for plants whose least power turns the prices against them.
+
+        The worst go first, since the others may lose only through them.
+        """
+        models, tried = self.relaxation.formulation.devices, None
+        while not self.price_taker and self._succeeded and self.best and self.best is not tried:
+            tried, node = self.best, self.best.node
+            losses = {
+                model: -node.earnings(run)
+                for model, run in zip(models, node.operation.runs, strict=True)
+                if not model.curves.unbroken
+            }
+            if (worst := max(losses.values(), default=0)) <= node.slack:
+                return
             self.relaxation.go_to(node)
-            for model in losers:
+            for model in (model for model, loss in losses.items() if loss > 0.8 * worst):
                 pinning.rest(model, model.active)
             self._converge([None] * len(models))
 

@@ -5,9 +5,8 @@ from tests.benchmarks.harness import Row, timed
 
 
 def study(weeks):
-    case = pse.load_case("north-sea")
-    case.options["weeks"], case.variants = weeks, {}
-    return pse.run(case).summary
+    changes = {"options.weeks": weeks, "variants": {}}
+    return pse.run(pse.load_case("north-sea", changes=changes)).summary
 
 
 def run():
