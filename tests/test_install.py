@@ -19,7 +19,7 @@ SHIPPED = ("pyproject.toml", "README.md", "LICENSE", "pypsa_storage_ext", "plugi
 LITTER = shutil.ignore_patterns("__pycache__", "*.egg-info", ".*_cache")
 FORTNIGHT = ("--set", "end=2021-01-15", "--set", "variants={}")
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("install")]
+pytestmark = pytest.mark.slow
 
 
 class Environment:
@@ -96,6 +96,20 @@ def source_files(source):
     }
 
 
+def lend_compiled_kernels(environment):
+    """Numba takes a cached kernel if its source has the same size and time."""
+    package = next((environment.folder / "venv").rglob("pypsa_storage_ext"))
+    for cache in (ROOT / package.name).rglob("__pycache__"):
+        there = package / cache.parent.relative_to(ROOT / package.name)
+        for index in cache.glob("*.nbi"):
+            module = index.name.partition(".")[0] + ".py"
+            if (there / module).exists():
+                shutil.copystat(cache.parent / module, there / module)
+        shutil.copytree(
+            cache, there / cache.name, ignore=shutil.ignore_patterns("*.pyc"), dirs_exist_ok=True
+        )
+
+
 def test_the_wheel_holds_every_file_and_runs_a_case(installed, source):
     assert source_files(source) - shipped_files(installed) == set()
     where = installed.run("python", "-c", "import pypsa_storage_ext as p; print(p.__file__)")
@@ -111,6 +125,7 @@ def test_a_new_plugin_and_the_tutorial_install_pass_their_tests_and_run(installe
     installed.run("pypsa-storage", "new-plugin", "liquid-air")
     shutil.copytree(ROOT / "examples" / "mine-shaft", installed.folder / "shaft", ignore=LITTER)
     installed.install("./liquid-air", "./shaft")
+    lend_compiled_kernels(installed)
 
     tests = ("--import-mode=importlib", "liquid-air/tests", "shaft/tests")
     outcome = installed.run("python", "-m", "pytest", "-q", *tests).splitlines()[-1]

@@ -21,7 +21,14 @@ from pypsa_storage_ext.dp.search import Found
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.markets.market import Market
 from pypsa_storage_ext.physics.curves import Curves
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_store, sizes_of, yearly_total
+from pypsa_storage_ext.physics.design import (
+    DIRECTIONS,
+    Design,
+    can_store,
+    has_machines,
+    sizes_of,
+    yearly_total,
+)
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Dispatch, Run, Start
 from pypsa_storage_ext.progress import Deadline
@@ -237,10 +244,10 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
         price,
         None if plant.cyclic else plant.level_initial * curves.capacity,
         None if plant.cyclic or plant.level_final is None else plant.level_final * curves.capacity,
-        least=np.where(can_buy & _has(device, "charge"), -np.inf, 0),
-        most=np.where(can_sell & _has(device, "discharge"), np.inf, 0),
+        least=np.where(can_buy & has_machines(device.plant, "charge"), -np.inf, 0),
+        most=np.where(can_sell & has_machines(device.plant, "discharge"), np.inf, 0),
     )
-    if not all(_has(device, role) for role in DIRECTIONS):
+    if not all(has_machines(device.plant, role) for role in DIRECTIONS):
         task.most_spill = float(device.plant.spill_limit() * curves.energy)
     if device.asset in market.inflows:
         task.inflow = (
@@ -262,12 +269,6 @@ def assemble(device: Device, market: Market, paths: Sequence[Path]) -> Run:
         held={each.name: columns["held"] for each in market.products if each.offered_by(device)},
     )
     return Run(device, dispatch, market.venues[device.bus].price)
-
-
-def _has(device: Device, role: str) -> bool:
-    """Curves are drawn with machines for both directions, even if the plant lacks one kind."""
-    size = next((each for each in device.plant.sizes() if each.scales == role), None)
-    return size is None or size.high > 0
 
 
 def _run(device: Device, market: Market, levels: int) -> Run:

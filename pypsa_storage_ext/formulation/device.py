@@ -17,6 +17,7 @@ from pypsa_storage_ext.physics.design import DIRECTIONS, Design
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.envelope import Envelope, plain_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Run, Start
+from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.traits import Traits
 
 BUILT = " built"
@@ -101,7 +102,15 @@ class DeviceModel:
     Once the model is built it never changes; `at` and its kin return others.
     """
 
-    def __init__(self, device: Device, horizon: Horizon, labels: Labels, inflow: Array) -> None:
+    def __init__(
+        self,
+        device: Device,
+        horizon: Horizon,
+        labels: Labels,
+        inflow: Array,
+        products: list[Product],
+    ) -> None:
+        self.products = [each for each in products if each.offered_by(device)]
         self.device, self.horizon, self.labels, self.inflow = device, horizon, labels, inflow
         self.reference = Design(device.plant)
         self.active = labels.native["level"] >= 0
@@ -156,7 +165,7 @@ class DeviceModel:
     def _relaxed(self, design: Design, bounds: dict[str, tuple[float, float]]) -> Setting:
         curves, shape = design.curves, self.horizon.shape
         state = curves.state(np.full(shape, (curves.low + curves.high) / 2))
-        slots = Slots.relaxed(curves, self.usual_hours, shape)
+        slots = Slots.relaxed(curves, self.usual_hours, shape, bidding=bool(self.products))
         return Setting(design, bounds, slots, state, state, plain_envelope(curves, state))
 
     def redrawn(self, values: dict[str, float]) -> DeviceModel:

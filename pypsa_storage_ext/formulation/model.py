@@ -124,7 +124,7 @@ class Formulation:
                 {role: int(each[i].max()) for role, each in nominal.items()},
                 balance[i],
             )
-            model = DeviceModel(_as_in_tables(device, own), horizon, own, inflow[i])
+            model = DeviceModel(_as_in_tables(device, own), horizon, own, inflow[i], self.products)
             _check_capacities(
                 model, device, {role: each[i].flat[0] for role, each in capacities.items()}
             )

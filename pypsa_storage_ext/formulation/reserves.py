@@ -43,7 +43,7 @@ class ReserveModel:
             product.name: internals.variable_labels(n, "Generator-p", part_names(product.name))
             for product in products
         }
-        offers = [(p, d) for p in products for d in devices if p.offered_by(d.device)]
+        offers = [(product, model) for model in devices for product in model.products]
         masks = [_block_mask(product, model.active) for product, model in offers]
         rows = Rows(n.model)
         for (product, model), labels in zip(offers, rows.columns("reserve", masks), strict=True):
@@ -84,7 +84,7 @@ class ReserveModel:
 
     def write(self, rows: Sheet, model: DeviceModel) -> None:
         """Add the rows that back one device's bids, and keep its level within its limits."""
-        offered = [product for product in self.products if product.name in model.labels.held]
+        offered = model.products
         _write_level_limits(rows, model, offered)
         if offered:
             _write_headroom(rows, model, offered)

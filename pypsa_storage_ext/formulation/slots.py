@@ -30,8 +30,6 @@ def corners(curves: Curves, hours: float, most: int = _CORNERS) -> tuple[Array, 
 def _hull(curves: Curves, hours: float) -> tuple[Array, Array]:
     """Return the corners that no mix of other corners and of standing still can reach."""
     traits = curves.traits
-    if traits.level_matters:
-        return _sketch(curves, hours)
     modes, loads, points = corners(curves, hours)
     keep = ~(np.abs(points.power) < 1e-9 * curves.rating)
     for direction in (-1, 1):
@@ -45,13 +43,13 @@ def _hull(curves: Curves, hours: float) -> tuple[Array, Array]:
     return modes[keep], loads[keep]
 
 
-def _sketch(curves: Curves, hours: float) -> tuple[Array, Array]:
-    """Return each mode's most efficient point, its strongest, and its weakest, for reserves.
+def _sketch(curves: Curves, hours: float, *, bidding: bool) -> tuple[Array, Array]:
+    """Return each mode's most efficient point, its strongest, and for reserves its weakest.
 
     Curves at the middle level are only a sketch, which more points would not improve.
     """
     modes, loads, points = corners(curves, hours, 9)
-    keep = ((loads == 0) | (loads == 1)) & (np.abs(points.power) > 1e-9 * curves.rating)
+    keep = (((loads == 0) & bidding) | (loads == 1)) & (np.abs(points.power) > 1e-9 * curves.rating)
     for mode in np.unique(modes):
         own = np.flatnonzero((modes == mode) & (np.abs(points.power) > 1e-9 * curves.rating))
         if own.size:
@@ -89,8 +87,12 @@ class Slots:
         return cls(mode, load, never, np.full(shape, IDLE), np.zeros(shape), never)
 
     @classmethod
-    def relaxed(cls, curves: Curves, hours: float, shape: tuple[int, int]) -> Slots:
+    def relaxed(
+        cls, curves: Curves, hours: float, shape: tuple[int, int], *, bidding: bool
+    ) -> Slots:
         """Return the convex hull of the curves in every step."""
+        if curves.traits.level_matters:
+            return cls.free(*_sketch(curves, hours, bidding=bidding), shape)
         return cls.free(*_hull(curves, hours), shape)
 
     @classmethod

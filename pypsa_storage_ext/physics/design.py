@@ -104,11 +104,15 @@ def is_built(plant: Plant) -> bool:
     return not linear or any(value > 0 for value in linear)
 
 
+def has_machines(plant: Plant, role: str) -> bool:
+    """Tell whether a plant can ``charge``, or ``discharge``; its curves are drawn anyway."""
+    size = Design(plant).size_of(role)
+    return size is None or size.high > 0
+
+
 def can_run(plant: Plant) -> bool:
     """Tell whether a plant at fixed sizes has machines."""
-    design = Design(plant)
-    sizes = [design.size_of(role) for role in DIRECTIONS]
-    return any(size is None or size.low > 0 for size in sizes)
+    return any(has_machines(plant, role) for role in DIRECTIONS)
 
 
 def can_store(plant: Plant) -> bool:

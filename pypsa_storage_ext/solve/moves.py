@@ -29,9 +29,7 @@ def _has_other_rules(system: System, model: DeviceModel) -> bool:
 
 def _is_complete(system: System, model: DeviceModel) -> bool:
     """Tell whether a dynamic programme over the level knows all that binds a device."""
-    formulation = system.formulation
-    offered = (each for each in formulation.products if each.name in model.labels.held)
-    simple = all(stands_alone(each, len(formulation.devices)) for each in offered)
+    simple = all(stands_alone(each, len(system.formulation.devices)) for each in model.products)
     return simple and not _has_other_rules(system, model)
 
 

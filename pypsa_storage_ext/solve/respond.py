@@ -14,7 +14,7 @@ from pypsa_storage_ext.dp.programme import Programme, Task
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.physics.curves import IDLE, Curves
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, has_machines, yearly_total
 from pypsa_storage_ext.physics.operation import Run, Start
 from pypsa_storage_ext.replay.delivery import deliver
 from pypsa_storage_ext.replay.simulator import keeps_its_state
@@ -162,7 +162,7 @@ class Responder:
         forced, allowed = {}, {}
         for role, (low, high) in self.model.available.items():
             sign = DIRECTIONS[role]
-            rating = curves.most_power(sign) * _has_machines(run, role)
+            rating = curves.most_power(sign) * has_machines(run.device.built, role)
             forced[sign] = low[cell] * rating
             allowed[sign] = np.where((high[cell] < 1) | (rating == 0), high[cell] * rating, np.inf)
         least = np.where(forced[1] > 0, forced[1], -allowed[-1])
@@ -266,9 +266,3 @@ def layered(state: State) -> State:
 def _alike(first: State, second: State) -> bool:
     others = (key for key in first if key != "level")
     return all(np.allclose(first[key], second[key], rtol=2 * _LAYER_WIDTH) for key in others)
-
-
-def _has_machines(run: Run, role: str) -> bool:
-    """Curves are drawn with machines for both directions, even if the plant lacks one kind."""
-    size = Design(run.device.built).size_of(role)
-    return size is None or size.low > 0

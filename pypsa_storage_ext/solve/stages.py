@@ -85,16 +85,17 @@ def solve(
 
 @dataclass
 class _Record:
-    """The candidates of one solve, and its log."""
+    """The best candidate of one solve, and its log."""
 
     system: System
-    candidates: list[Candidate] = field(default_factory=list)
+    found: Candidate | None = None
     log: list[Stage] = field(default_factory=list)
     solves_before: int = 0
 
     @property
     def best(self) -> Candidate:
-        return self.candidates[0]
+        assert self.found is not None
+        return self.found
 
     def stage(self, name: str, work: Callable[[], _Found]) -> _Found:
         """Do and log one stage, and keep what it finds if that is the best so far."""
@@ -103,8 +104,8 @@ class _Record:
         found = work()
         objective = found.objective if isinstance(found, Solved) else None
         if isinstance(found, Candidate):
-            if not self.candidates or found.rank < self.best.rank:
-                self.candidates = [found]
+            if self.found is None or found.rank < self.best.rank:
+                self.found = found
             objective = found.solved.objective if found.deliverable else None
         self.log.append(Stage(name, objective, time.perf_counter() - began))
         return found
