@@ -11,7 +11,7 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext import progress
-from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.concept import Concept, connection_of, fees_of
 from pypsa_storage_ext.dp import engine as dp
 from pypsa_storage_ext.dp.search import least_built
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning
@@ -132,6 +132,12 @@ def network_of(assets: list[Asset], market: Market, operation: Operation) -> pyp
     return markets.write_trades(n, market, operation)
 
 
+def has_grid_terms(device: Device) -> bool:
+    """Tell whether a device has a connection, or fees on its energy."""
+    fees, most = fees_of(device.plant), min(connection_of(device.plant), device.shared_connection)
+    return bool(fees.drawn or fees.fed_in) or most < np.inf
+
+
 def as_solved(
     assets: list[Asset], market: Market, schedules: Mapping[str, Mapping[str, Any]], engine: str
 ) -> Solved:
@@ -142,6 +148,11 @@ def as_solved(
     """
     runs = []
     for device in (device for asset in assets for device in asset.devices):
+        if has_grid_terms(device):
+            raise InputError(
+                f"asset {device.asset!r}: {engine or 'a rule'} knows no connection and no "
+                "grid_fees; leave them out, or use the merchant study"
+            )
         arrays: dict[str, Any] = {
             key: np.broadcast_to(values, market.horizon.shape).copy()
             for key, values in schedules[device.name].items()
@@ -178,7 +189,9 @@ def _with_dp(assets: list[Asset], market: Market, settings: Settings) -> Solved:
         for asset in assets
         for device in asset.devices
     ]
-    operation = Operation(market.horizon, market.products, [each.run for each in answers])
+    operation = Operation(
+        market.horizon, market.products, [dp.at_true_levels(each.run, market) for each in answers]
+    )
     solved = Solved(operation, "dp", lambda: network_of(assets, market, operation))
     solved.if_built = {each.run.device.name: each.if_built for each in answers if each.if_built}
     rooms = [each.room for each in answers if each.room is not None]

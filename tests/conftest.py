@@ -2,13 +2,21 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from pypsa_storage_ext.environment import setting
 
 os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+# Shrinking a failure that takes a solve for each try would take minutes.
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("quick")
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from pypsa_storage_ext import Fleet, Mode, Plant, State, Step, parameter, size
 
-from .presets import PRESETS
+from .presets import COSTS_FROM, PRESETS
 
 _HOURS_PER_YEAR = 8760
 
@@ -105,6 +105,13 @@ class Battery(Plant):
     def yearly_cost(self) -> float:
         """Return the fixed maintenance."""
         return self.maintenance_cost * self.p_nom
+
+    def cost_basis(self) -> str | None:
+        """Name the preset whose costs are in use, with their year."""
+        for name, preset in PRESETS.items():
+            if any(getattr(self, key) == preset[key] for key in ("power_cost", "energy_cost")):
+                return f"those of the preset {name}, from {COSTS_FROM[name]}"
+        return None
 
     def dp_obstacle(self) -> str | None:
         """Refuse a cycle limit, which ties all steps together."""

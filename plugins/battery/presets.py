@@ -26,3 +26,5 @@ PRESETS = {
     "caes_diabatic": _device(0.50, 3.64e5, 1.82e3, 3900, 3.1, 30),
     "caes_adiabatic": _device(0.70, 5.09e5, 2.55e3, 5460, 0.22, 30),
 }
+
+COSTS_FROM = dict.fromkeys(PRESETS, "a paper of 2017")

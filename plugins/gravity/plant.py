@@ -121,6 +121,14 @@ class Gravity(Plant):
         swing = math.inf if self.transient_ratio(seconds) <= 1 + self.overload else 0.0
         return swing, swing
 
+    def cost_basis(self) -> str | None:
+        """Name the paper whose costs are the defaults."""
+        fields = type(self).model_fields
+        kept = any(
+            getattr(self, key) == fields[key].default for key in ("block_cost", "machine_cost")
+        )
+        return "those of a paper of 2020" if kept else None
+
     def investment(self) -> float:
         """Return eq. 12. Each machine is two, so that one hooks a block while the other runs."""
         drive = self.machine_cost + self.winch_cost + self.cable_cost * self.depth

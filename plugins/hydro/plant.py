@@ -105,7 +105,7 @@ class PumpedHydro(Layout):
         """Follow `orders` in steps of at most `replay_step`, and tell what stood in the way."""
         from .hydraulics import Record, follow
 
-        spill = np.minimum(orders.spill, self.spill_limit())
+        spill = np.minimum(orders.spill, self.spill_limit()) + orders.loss
         _, flat = _flattened(
             orders.hours * _HOUR, orders.power, orders.inflow / _HOUR, spill / _HOUR
         )
@@ -155,6 +155,43 @@ class PumpedHydro(Layout):
     def yearly_cost(self) -> float:
         """Return the upkeep."""
         return self.maintenance_cost * self.p_nom
+
+    def caveats(self) -> list[str]:
+        """Name the defaults that are left beside values of another plant's scale."""
+        fields, found = type(self).model_fields, []
+        upper, lower = (getattr(self, key) == fields[key].default for key in ("upper", "lower"))
+        chosen = {size.name for size in self.sizes() if size.extendable}
+        hours = self.capacity() * self.energy_per_level() / (self.p_nom or math.inf)
+        if upper and lower and not chosen and 0 < hours < 2:
+            found.append(
+                f"it keeps the default reservoirs, which last {hours:.2g} h at its p_nom; give "
+                "upper and lower, or volume"
+            )
+        if lower and self.upper.full > 1.1 * self.lower.full and not self.lower_overflows:
+            found.append(
+                f"it keeps the default lower reservoir, which takes only {self.lower.full:,.0f} "
+                f"of the upper one's {self.upper.full:,.0f} m3; give lower"
+            )
+        if upper and self.lower.full < 0.9 * self.upper.full and not self.lower_overflows:
+            found.append(
+                f"it keeps the default upper reservoir of {self.upper.full:,.0f} m3, of which the "
+                f"lower one takes only {self.lower.full:,.0f}; give upper"
+            )
+        if "p_nom" not in self.model_fields_set and not (chosen or self.performance):
+            found += [
+                f"it keeps the default p_nom of {self.p_nom:g} MW, for {hours:,.0f} h of water"
+            ] * (hours > 24)
+        return found
+
+    def cost_basis(self) -> str | None:
+        """Name the costs that are assumed."""
+        fields = type(self).model_fields
+        kept = [
+            key
+            for key in ("power_cost", "volume_cost")
+            if getattr(self, key) == fields[key].default
+        ]
+        return f"assumed ({' and '.join(kept)}), and from no source" if kept else None
 
     def details(self, schedule: Any) -> dict[str, Any]:
         """Return heads and volumes at each step's start, its mean flow down, and its safe bands."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
@@ -58,6 +60,17 @@ class Fleet:
     sent: linopy.LinearExpression
 
 
+class GridFees(Parameters):
+    """What the grid operator charges a plant."""
+
+    drawn: float = parameter(0, "EUR/MWh", "On energy drawn from the grid", ge=0)
+    fed_in: float = parameter(0, "EUR/MWh", "On energy fed into it", ge=0)
+    connection: float = parameter(
+        0, "EUR/MW/year", "For the connection, or else for the plant's greatest power", ge=0
+    )
+    fixed: float = parameter(0, "EUR/year", "Whatever the plant's size, if it is built", ge=0)
+
+
 class Concept(Parameters):
     """A kind of storage asset, made of one or more devices.
 
@@ -70,6 +83,10 @@ class Concept(Parameters):
 
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Named sets of parameters, chosen with ``preset=``; users' own values win."""
+
+    connection: float | None = parameter(
+        None, "MW", "Most power either way at the grid, reserves included", ge=0
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -120,6 +137,9 @@ class Plant(Concept):
     discount_rate: float = parameter(0.07, "1/year", "Discount rate", ge=0, lt=1)
     lifetime: float = parameter(30, "years", "Economic and technical life", gt=0)
     build_year: int = parameter(0, "year", "First investment period in which it runs", ge=0)
+    grid_fees: GridFees | None = parameter(
+        None, "", "drawn and fed_in in EUR/MWh, connection in EUR/MW/year, fixed in EUR/year"
+    )
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -134,6 +154,15 @@ class Plant(Concept):
                 raise ValueError(f"no {kind} lies between {each.name}_min and {each.name}_max")
             if each.scales == "shape" and not 0 < each.low <= each.high < math.inf:
                 raise ValueError(f"{each.name} and its range must be finite and above zero")
+        machines = [
+            each for each in self.sizes() if each.scales in ("power", "charge", "discharge")
+        ]
+        apart = len(machines) > 1 and any(each.extendable for each in machines)
+        if apart and fees_of(self).connection and connection_of(self) == math.inf:
+            raise ValueError(
+                "grid_fees.connection needs a connection, since the powers for charging and "
+                "discharging are chosen apart"
+            )
         return self
 
     @abstractmethod
@@ -221,6 +250,17 @@ class Plant(Concept):
         """Say why a dynamic programme over the level alone would be wrong for this plant."""
         return None
 
+    def caveats(self) -> list[str]:
+        """Name what probably limits this plant against its user's intent, such as a default.
+
+        Each remark is a warning when the asset is added, and stands beside a study's verdict.
+        """
+        return []
+
+    def cost_basis(self) -> str | None:
+        """Say where the costs are from, and of which year, if they are not the user's own."""
+        return None
+
     def details(self, schedule: pd.DataFrame) -> dict[str, Any]:
         """Return further columns for one scenario's schedule, such as head or flows.
 
@@ -258,6 +298,27 @@ class Plant(Concept):
         """Return a copy with these sizes, fixed. They are not checked, so may be fractions."""
         fixed = {f"{name}_extendable": False for name in sizes}
         return self.model_copy(update={**sizes, **fixed})
+
+
+def connection_of(concept: Concept) -> float:
+    """Return the most MW either way at the grid."""
+    given = concept.connection if _is_the_hosts(type(concept), "connection") else None
+    return math.inf if given is None else given
+
+
+def fees_of(plant: Plant) -> GridFees:
+    """Return a plant's grid fees, which are zero unless given."""
+    return (plant.grid_fees if _is_the_hosts(type(plant), "grid_fees") else None) or _NO_FEES
+
+
+_NO_FEES = GridFees()
+
+
+@cache
+def _is_the_hosts(kind: type, name: str) -> bool:
+    """A plugin may have a parameter of its own by that name."""
+    owners = (each for each in kind.__mro__ if name in inspect.get_annotations(each))
+    return next(owners) in (Concept, Plant)
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -73,6 +73,9 @@ class Orders:
         Level units an hour from outside, beyond those in the plant's own physics.
     spill
         Level units an hour to let go unused.
+    loss
+        Level units an hour that the machines pass on top of those for `power`, as reserves are
+        called both ways. It is 0 for a plant whose state is one level, where `inflow` has it.
     """
 
     hours: Array
@@ -80,6 +83,7 @@ class Orders:
     mode: Array
     inflow: Array
     spill: Array
+    loss: Any = 0.0
 
 
 @dataclass(frozen=True)

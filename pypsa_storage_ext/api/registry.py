@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pluggy
 from pydantic import ValidationError
@@ -18,6 +18,8 @@ from pypsa_storage_ext.api import hookspecs
 from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.hookspecs import PROJECT, Study
 from pypsa_storage_ext.errors import InputError, StorageWarning, explain, unknown
+
+_Concept = TypeVar("_Concept", bound=Concept)
 
 
 @cache
@@ -55,10 +57,24 @@ def make_asset(concept: object, name: str, parameters: Mapping[str, Any]) -> Con
     known = concepts()
     if not isinstance(concept, str) or concept not in known:
         raise InputError(f"asset {name!r}: {unknown('concept', concept, known)}")
+    return validated(known[concept], name, parameters)
+
+
+def pop_active(concept: object, name: str, parameters: dict[str, Any]) -> bool:
+    """Take PyPSA's ``active`` out of an asset's parameters, unless it is the concept's own."""
+    kind = concepts().get(concept) if isinstance(concept, str) else None
+    active = True if kind and "active" in kind.model_fields else parameters.pop("active", True)
+    if _plain(active) not in (True, False):
+        raise InputError(f"asset {name!r}: active must be true or false, not {active!r}")
+    return bool(active)
+
+
+def validated(kind: type[_Concept], name: str, parameters: Mapping[str, Any]) -> _Concept:
+    """Make the asset `name` from its class, or say which parameters are wrong."""
     try:
-        return known[concept].model_validate(_plain(parameters))
+        return kind.model_validate(_plain(parameters))
     except ValidationError as error:
-        raise explain(error, known[concept], f"asset {name!r}") from None
+        raise explain(error, kind, f"asset {name!r}") from None
 
 
 def _plain(value: Any) -> Any:

@@ -75,6 +75,7 @@ class Intervals:
     frame: pd.DataFrame
     ends: np.ndarray
     place: str
+    filled_hours: float = 0.0
 
     @classmethod
     def from_starts(cls, frame: pd.DataFrame, place: str) -> Intervals:
@@ -128,15 +129,15 @@ class Intervals:
         gaps = np.flatnonzero(opens < closes)
         if len(gaps):
             where = f"from {utc(opens[gaps[0]])} to {utc(closes[gaps[0]])}"
+            hours = float((closes - opens)[gaps].sum() / HOUR)
             if len(gaps) > 1:
-                hours = (closes - opens)[gaps].sum() / HOUR
                 where += f", the first of {len(gaps)} gaps of {hours:g} h in all"
             if fill is None:
                 raise InputError(
                     f"{self.place}: no value {where}; "
                     "to fill gaps, set the option fill to hold or linear"
                 )
-            data = data._filled(gaps, fill)
+            data = replace(data._filled(gaps, fill), filled_hours=data.filled_hours + hours)
             warnings.warn(f"{self.place}: filled ({fill}) {where}", StorageWarning, stacklevel=2)
         data = data.rows((data.ends > first) & (data.starts < last))
         frame = data.frame.set_axis(time_index(np.maximum(data.starts, first)))

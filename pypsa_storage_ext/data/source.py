@@ -110,6 +110,8 @@ class Loaded:
         Whether the values were generated.
     origin : str
         A short description of where they came from.
+    filled_hours : float
+        How much of the period was missing, and has been filled in.
     """
 
     name: str
@@ -118,6 +120,7 @@ class Loaded:
     kind: Kind
     synthetic: bool
     origin: str
+    filled_hours: float = 0.0
 
     def on(
         self, index: pd.DatetimeIndex, *, end: pd.Timestamp | None = None, interpolate: bool = False
@@ -232,7 +235,9 @@ def load(
         raise InputError(f"data.{name}: {message}{hint}") from None
     values = frame.iloc[:, 0].rename(name) if frame.shape[1] == 1 else frame
     is_synthetic = source.synthetic is not None
-    return Loaded(name, values, pd.Timestamp(data.ends[-1]), kind, is_synthetic, data.place)
+    return Loaded(
+        name, values, pd.Timestamp(data.ends[-1]), kind, is_synthetic, data.place, data.filled_hours
+    )
 
 
 def _kind_of(name: str) -> Kind:

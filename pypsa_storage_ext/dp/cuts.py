@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.dp import duals
 from pypsa_storage_ext.dp.duals import Chain, Moves
@@ -26,6 +27,9 @@ _LEAST_WRAP = 72
 def can_cut(device: Device, market: Market) -> bool:
     """Tell whether cuts bound what this device can earn."""
     if any(each.offered_by(device) for each in market.products):
+        return False
+    machines = (each for each in device.plant.sizes() if each.scales != "level")
+    if connection_of(device.plant) < np.inf and any(each.extendable for each in machines):
         return False
     curves = Design(device.plant).curves
     drained = curves.drift(curves.state(curves.low), 1.0) < -1e-12
@@ -54,6 +58,7 @@ class Cutter:
         curves, horizon, venue = design.curves, market.horizon, market.venues[device.bus]
         tables = tabulate(curves, horizon.hours, 2)
         points = np.stack([tables.power, tables.rate, tables.cost])[:, :, 0]
+        points = _within(points, connection_of(device.plant))
         self._moves = {
             role: _corners(points[:, :, tables.direction == direction], curves.rating)
             for role, direction in DIRECTIONS.items()
@@ -173,6 +178,16 @@ class Cutter:
             ends = [(low, low), (high, high)]
         outer = max(opening * first - worth[-1] * last for first, last in ends)
         return float(np.maximum(rise * low, rise * high).sum() + outer + worth @ self._own_gain)
+
+
+def _within(points: Array, most: float) -> Array:
+    """Move the points beyond `most` MW onto it, and close the modes that begin beyond it."""
+    points = points.copy()
+    for place in np.ndindex(points.shape[1:3]):
+        own, size = points[:, place[0], place[1]], np.abs(points[0][place])
+        for values in own if size[-1] > most else ():
+            values[size > most] = np.interp(most, size, values, left=np.nan)
+    return points
 
 
 def _corners(points: Array, rating: float) -> Moves:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_storage_ext import environment
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import Plant, connection_of
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.dp import lattice, search
 from pypsa_storage_ext.dp.bound import Bound, Peak
@@ -20,6 +20,7 @@ from pypsa_storage_ext.dp.programme import Bid, Path, Programme, Task
 from pypsa_storage_ext.dp.search import Found
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.markets.market import Market
+from pypsa_storage_ext.physics.calls import calls_of
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import (
     DIRECTIONS,
@@ -32,6 +33,7 @@ from pypsa_storage_ext.physics.design import (
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Dispatch, Run, Start
 from pypsa_storage_ext.progress import Deadline
+from pypsa_storage_ext.replay.delivery import deliver
 
 _MOST_STEPS_TO_FILL = {True: 300, False: 100}
 """Beyond this a step moves too few levels, by whether the plant fits the lattice."""
@@ -72,7 +74,7 @@ def obstacle(assets: Sequence[Asset], market: Market) -> str | None:
     if len(devices) > 1 and any(each.terms.limit is not None for each in market.products):
         return "the plants are pooled behind one bid"
     for asset in assets:
-        if asset.concept.transfers():
+        if asset.concept.transfers() or asset.devices[0].shared_connection < np.inf:
             return f"the devices of {asset.name!r} are coupled"
     reasons = ((device, _device_obstacle(device, market)) for device in devices)
     return next(
@@ -103,6 +105,8 @@ def _device_obstacle(device: Device, market: Market) -> str | None:
     offered = [each for each in market.products if each.offered_by(device)]
     if len(offered) > 1:
         return "it offers several reserve products"
+    if calls_of(offered):
+        return "its reserve is called both ways within a step"
     for product in offered:
         if not product.is_stepwise:
             return f"a bid for {product.name!r} spans several steps"
@@ -234,7 +238,7 @@ def default_levels(steps: int) -> int:
 def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> Task:
     """Return what one plant faces in one scenario."""
     plant, horizon, venue = curves.plant, market.horizon, market.venues[device.bus]
-    price = venue.price[scenario]
+    price, connection = venue.price[scenario], connection_of(plant)
     can_buy, can_sell = (
         np.broadcast_to(each, horizon.shape)[scenario] for each in (venue.can_buy, venue.can_sell)
     )
@@ -244,8 +248,9 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
         price,
         None if plant.cyclic else plant.level_initial * curves.capacity,
         None if plant.cyclic or plant.level_final is None else plant.level_final * curves.capacity,
-        least=np.where(can_buy & has_machines(device.plant, "charge"), -np.inf, 0),
-        most=np.where(can_sell & has_machines(device.plant, "discharge"), np.inf, 0),
+        least=np.where(can_buy & has_machines(device.plant, "charge"), -connection, 0),
+        most=np.where(can_sell & has_machines(device.plant, "discharge"), connection, 0),
+        connection=connection,
     )
     if not all(has_machines(device.plant, role) for role in DIRECTIONS):
         task.most_spill = float(device.plant.spill_limit() * curves.energy)
@@ -290,6 +295,12 @@ def _run(device: Device, market: Market, levels: int) -> Run:
             "within the period"
         )
     return assemble(device, market, paths)
+
+
+def at_true_levels(run: Run, market: Market) -> Run:
+    """Return the run with the levels of its replay, from which the tables differ by a hair."""
+    level = deliver(run, market.horizon, market.products).level
+    return replace(run, dispatch=replace(run.dispatch, level=level))
 
 
 def profit(run: Run, market: Market) -> float:

@@ -205,6 +205,7 @@ def _best_moves(
         values = later[sign + 1 if len(later) > 1 else 0]
         bidding = steps.bids.shape[1] > 0
         weakest, strongest = _zone_limits(power, rules.zone, mode) if bidding else (0.0, 0.0)
+        weakest, strongest = max(weakest, least), min(strongest, most)
         for place in range(count):
             p = c = r = 0.0
             if sign != 0:

@@ -57,12 +57,16 @@ def fits(curves: Curves, hours: Array) -> bool:
     )
 
 
-def build(curves: Curves, hours: float, least: int, marks: list[float]) -> Lattice:
-    """Choose `least` to twice as many levels, so that full power and the `marks` fall on them."""
+def build(curves: Curves, hours: float, least: int, marks: list[float], most: float) -> Lattice:
+    """Choose `least` to twice as many levels, so that full power and the `marks` fall on them.
+
+    Full power is at `most` MW, if the plant could do more.
+    """
     state = curves.state((curves.low + curves.high) / 2)
     span = curves.high - curves.low
     sides = {int(curves.direction[m]): (m, curves.at(state, hours, m, _LOADS)) for m in (0, 1)}
-    moves = np.minimum([abs(sides[side][1].rate[-1]) * hours / span for side in (1, -1)], 1)
+    rates = [np.interp(most, *np.abs(sides[side][1][:2])) for side in (1, -1)]
+    moves = np.clip(np.array(rates) * hours / span, 1e-9, 1)
     least = min(max(least, int(least / 12 / moves.min())), _MOST_LEVELS)
     counts = np.arange(least, 2 * least + 1)[:, None]
     places = counts * (np.array(marks) - curves.low) / span

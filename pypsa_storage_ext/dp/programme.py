@@ -34,6 +34,8 @@ class Task:
         The rest of the state, for all steps or for each.
     strict
         Whether the level must keep to its limits even while the plant stands still.
+    connection
+        The MW, within `least` and `most`, on which the lattice should have a move.
     bid
         The one reserve product that the lattice can bid for exactly; `bids` is for the grid.
     """
@@ -54,6 +56,7 @@ class Task:
     floor: Any = -np.inf
     ceiling: Any = np.inf
     most_spill: float = np.inf
+    connection: float = np.inf
     closed: bool = False
     returns: bool = False
     strict: bool = False
@@ -191,7 +194,7 @@ class Programme:
     ) -> tuple[lattice.Lattice, tuple[Any, ...], Array, int]:
         curves, steps = self.curves, len(task.hours)
         marks = [each for each in (task.start, task.final) if each is not None]
-        moves = lattice.build(curves, float(task.hours[0]), self.levels, marks)
+        moves = lattice.build(curves, float(task.hours[0]), self.levels, marks, task.connection)
         values = np.empty((steps + 1 if keep else 2, len(moves.levels)))
         short = np.maximum((task.final or 0) - 1e-9 * curves.capacity - moves.levels, 0)
         values[steps % len(values)] = -self._penalty(task, _PENALTIES[-1]) * short
@@ -217,9 +220,8 @@ class Programme:
             if serves and bid.hours > 0:
                 backed = np.minimum(backed, room / (bid.hours * curves.exchange(side)))
         headroom = (bid.up - bid.activation, bid.down + bid.activation)
-        return lattice.Offer(
-            bid.value + zeros, *headroom, backed, -curves.most_power(-1), curves.most_power(1)
-        )
+        least, most = (side * min(curves.most_power(side), task.connection) for side in (-1, 1))
+        return lattice.Offer(bid.value + zeros, *headroom, backed, least, most)
 
     def _lattice_path(self, task: Task) -> Path:
         moves, arguments, values, first = self._lattice_values(task, keep=True)

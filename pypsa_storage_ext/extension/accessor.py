@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.registry import concepts, make_asset
+from pypsa_storage_ext.api.registry import concepts, make_asset, pop_active
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.results import read_horizon, read_operation
-from pypsa_storage_ext.physics.devices import Asset
+from pypsa_storage_ext.physics.caveats import limits_on
+from pypsa_storage_ext.physics.devices import Asset, device_name
 from pypsa_storage_ext.replay.delivery import PENALTY
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Outcome
@@ -58,6 +59,10 @@ class StorageAccessor:
             takes a number or a Series for it, or a DataFrame with a column for each scenario.
         """
         names = _listed(name)
+        if isinstance(bus, pd.Series) and not isinstance(bus.index, pd.RangeIndex):
+            for missing in (each for each in names if each not in bus.index):
+                raise InputError(f"bus has no entry for {missing!r}; a Series is aligned by name")
+            bus = list(bus[names])
         buses: list[Any] = (
             [bus] * len(names)
             if isinstance(bus, Mapping) or not pd.api.types.is_list_like(bus)
@@ -72,10 +77,20 @@ class StorageAccessor:
         if "inflow" in parameters and kind and getattr(kind, "inflow_factor", None):
             series |= "inflow" not in kind.model_fields
         inflow = parameters.pop("inflow") if series else None
+        active = pop_active(concept, names[0], parameters)
         asset = make_asset(concept, names[0], parameters)
         components.add_assets(
-            self._n, asset, dict(zip(names, buses, strict=True)), inflow, overwrite=overwrite
+            self._n,
+            asset,
+            dict(zip(names, buses, strict=True)),
+            inflow,
+            overwrite=overwrite,
+            active=active,
         )
+        for key, plant in asset.devices().items():
+            for remark in limits_on(plant):
+                place = f"asset {device_name(names[0], key)!r}"
+                warnings.warn(f"{place}: {remark}", StorageWarning, stacklevel=2)
 
     def add_reserve(
         self,
@@ -85,10 +100,11 @@ class StorageAccessor:
         requirement: Any = None,
         activation: Any = 0.0,
         activation_price: Any = 0.0,
+        activation_down: Any = None,
         bus: str | None = None,
         **terms: Any,
     ) -> None:
-        """Add a reserve product. The first four keywords take a number or a series.
+        """Add a reserve product. The first five keywords take a number or a series.
 
         Parameters
         ----------
@@ -100,19 +116,24 @@ class StorageAccessor:
             MW that must be held; `reserve_prices` then gives what they cost.
         activation
             The share of the bid that is called, from 0 to 1; from -1 (downward) if symmetric.
+            A Series may be finer than the snapshots, and its calls in both directions then count.
+        activation_down
+            For a symmetric product, the share that is called downward beside `activation`.
         activation_price
             EUR/MWh, earned on upward energy and paid on downward energy.
         bus
             Where activated energy leaves the network; by default the first provider's bus.
         **terms
-            ``direction``, ``response_time``, ``block``, ``backing``, ``limit``, ``shared``,
-            ``assets``, ``generators``, ``generator_share`` and ``timezone``.
+            ``preset``, ``direction``, ``response_time``, ``block``, ``backing``, ``call_depth``,
+            ``limit``, ``shared``, ``assets``, ``generators``, ``storage_units``, ``links``,
+            ``generator_share`` and ``timezone``.
         """
         series = {
             "capacity_price": capacity_price,
             "requirement": requirement,
             "activation": activation,
             "activation_price": activation_price,
+            "activation_down": activation_down,
         }
         reserves.add_product(self._n, name, bus, series, terms)
 

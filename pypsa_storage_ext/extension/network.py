@@ -10,7 +10,7 @@ import pypsa
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.extension.accessor import StorageAccessor
 from pypsa_storage_ext.extension.optimizer import Optimizer, check_fidelity
-from pypsa_storage_ext.network import internals, reshaping
+from pypsa_storage_ext.network import derived, internals, reshaping
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.solve.outcome import TOLERANCE
 
@@ -20,8 +20,8 @@ class Network(pypsa.Network):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        _install(self)
         read_assets(self)
+        _install(self)
 
     @property
     def storage(self) -> StorageAccessor:
@@ -49,6 +49,7 @@ class Network(pypsa.Network):
 
 
 def _install(n: Network) -> None:
+    derived.refresh(n, only_old=True)
     n.optimize = Optimizer(n)
     internals.cluster_with(n, reshaping.SpatialClustering(n))
     if _has_unread_risk(n):

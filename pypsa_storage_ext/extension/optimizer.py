@@ -13,8 +13,9 @@ from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unk
 from pypsa_storage_ext.extension.alternatives import explore
 from pypsa_storage_ext.extension.windows import check_windows
 from pypsa_storage_ext.formulation.model import Formulation
-from pypsa_storage_ext.network import components, internals, results
+from pypsa_storage_ext.network import components, derived, internals, results
 from pypsa_storage_ext.network.assets import owned, read_assets, tags
+from pypsa_storage_ext.network.bottlenecks import bottlenecks
 from pypsa_storage_ext.network.reserves import PRICE, part_names
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.solve import search, stages
@@ -84,7 +85,7 @@ class Optimizer(internals.OptimizationAccessor):
 
     def create_model(self, *args: Any, **kwargs: Any) -> Any:
         """Build PyPSA's model, and add the convex relaxation of every asset."""
-        components.refresh(self._n)
+        derived.refresh(self._n)
         super().create_model(*args, **kwargs)
         if self._is_needed():
             self.constrain(None)
@@ -94,7 +95,7 @@ class Optimizer(internals.OptimizationAccessor):
         """Add the assets to the present model unless they are in it, and set its fidelity."""
         if self._formulation() is None:
             self._live = _Live()
-            self._live.formulation = Formulation(self._n)
+            self._live.formulation = Formulation(self._n, rolling=self._rolling)
         self._live.fidelity = fidelity or self._live.fidelity
 
     def make_exact(self) -> None:
@@ -193,12 +194,14 @@ class Optimizer(internals.OptimizationAccessor):
             model.status, model.termination_condition = "warning", system.condition
             return "warning", system.condition
         checked, outcome = found
-        publish(model, checked.solved.solution)
+        publish(model, checked.with_true_levels()._replace(objective=outcome.objective))
         self._live.checked = checked
         self.assign_solution()
         self.assign_duals(all_duals)
         self.post_processing()
         self.outcome = outcome.maximised() if model.objective.sense == "max" else outcome
+        for remark in bottlenecks(self._n, checked.solved.operation):
+            warnings.warn(remark, StorageWarning, stacklevel=4)
         if outcome.converged:
             return "ok", "optimal"
         warnings.warn(_shortcoming(checked, system), StorageWarning, stacklevel=4)
@@ -279,11 +282,16 @@ class Optimizer(internals.OptimizationAccessor):
         )
         snapshots = self._n.snapshots if snapshots is None else snapshots
         check_windows(self._n, self._n.snapshots.intersection(snapshots), horizon - overlap)
+        stores = self._n.c["Store"].static
+        initial = stores["e_initial"][
+            stores.index.get_level_values(-1).isin(list(tags(self._n, "Store")))
+        ].copy()
         self._rolling = True
         try:
             return super().optimize_with_rolling_horizon(*args, **kwargs)
         finally:
             self._rolling = False
+            self._n.c["Store"].static.loc[initial.index, "e_initial"] = initial
 
 
 def _solver(

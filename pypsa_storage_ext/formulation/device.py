@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.formulation.calls import Turns
 from pypsa_storage_ext.formulation.rows import Block, Term, values_at
 from pypsa_storage_ext.formulation.slots import Slots
+from pypsa_storage_ext.physics.calls import calls_of
 from pypsa_storage_ext.physics.curves import IDLE, Curves, Points, expand
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.envelope import Envelope, plain_envelope
+from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Run, Start
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.traits import Traits
@@ -48,6 +51,7 @@ class Setting:
     envelope: Envelope
     residual: Array | float = 0.0
     fixed: Dispatch | None = None
+    turns: Turns = Turns()  # noqa: RUF009
 
 
 @dataclass
@@ -62,6 +66,7 @@ class Labels:
     idle: Array = field(init=False)
     chord: Array = field(init=False)
     count: Array = field(init=False)
+    both_ways: Array = field(init=False)
     start: Array = field(init=False)
     spill: Array = field(init=False)
     switch: Array = field(init=False)
@@ -73,7 +78,7 @@ class Labels:
         """Return the labels of the variables that run over scenarios and steps."""
         own = [*self.native.values(), self.start, self.spill, self.switch, *self.held.values()]
         own += [labels for _, labels in self.transfers]
-        return [*own, self.share, self.idle, self.chord]
+        return [*own, self.share, self.idle, self.chord, self.both_ways]
 
     def variables(self) -> Array:
         """Return the labels of all its variables."""
@@ -118,10 +123,10 @@ class DeviceModel:
         self.carried: Start | None = None
         self.origin: Array | None = None
         """Where a cyclic plant began, if that was before this horizon."""
-        self.available: dict[str, tuple[Array, Array]] = {}
-        """The ``p_min_pu`` and ``p_max_pu`` of the charging and the discharging Link."""
-        self.level_range: tuple[Array, Array]
-        """The ``e_min_pu`` and ``e_max_pu`` of the Store."""
+        self.initial: Array | None = None
+        """The MWh at the start, by scenario, if ``e_initial`` overrules the plant's own."""
+        self.limits = Limits()
+        self.calls = calls_of(self.products)
         self.given: tuple[Array, Array] | None = None
         """Spill and transfer, if the whole schedule is set, as by ``fix_optimal_dispatch``."""
         self.blocks: dict[str, Block] = {}
@@ -229,6 +234,13 @@ class DeviceModel:
             return (factor * design.rating("level"), self.labels.sizes[size.name]), 0.0
         return (0.0, -1), factor * design.curves.capacity * float(size is None or size.low > 0)
 
+    def first_share(self) -> Array | float | None:
+        """Return the share of its capacity that the store holds at the start; None if cyclic."""
+        plant, known = self.device.plant, self.carried.level if self.carried else self.initial
+        if known is None:
+            return None if plant.cyclic else plant.level_initial
+        return np.asarray(known / self.curves.capacity)[:, None]
+
     @property
     def level_before(self) -> Array:
         """The labels of the level at each step's start."""
@@ -304,4 +316,4 @@ class DeviceModel:
         sizes = self.setting.design.values | self.sizes(primal)
         sizes = {name: sizes[name] for name in self.reference.sizes}
         price = horizon.per_hour(values_at(dual, labels.balance))
-        return Run(replace(self.device, solved_sizes=sizes), dispatch, price)
+        return Run(replace(self.device, solved_sizes=sizes), dispatch, price, self.limits)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.formulation import calls
 from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
 from pypsa_storage_ext.formulation.rows import Sheet, Term
 from pypsa_storage_ext.network.booking import ledger_terms
@@ -32,6 +33,10 @@ def add_variables(sheet: Sheet, models: Sequence[DeviceModel], *, boxed: bool) -
             "chord", [each.setting.slots.has_chord for each in models], 1, integer=True
         ),
         "count": sheet.columns("count", [_open_counts(each) for each in models], integer=True),
+        "both_ways": sheet.columns(
+            "both_ways",
+            [each.free & (each.calls.split if each.calls else False) for each in models],
+        ),
     }
     for name, arrays in made.items():
         for model, labels in zip(models, arrays, strict=True):
@@ -58,6 +63,7 @@ def write(rows: Sheet, model: DeviceModel) -> None:
     _write_cost(rows, model, points)
     _write_machines(rows, model)
     _write_ends(rows, model)
+    calls.write(rows, model)
     if model.setting.slots.whole.any():
         _write_chords(rows, model)
 
@@ -101,6 +107,7 @@ def _write_power(rows: Sheet, model: DeviceModel, points: Points, slope: Array) 
     """Set the MW of the charging and of the discharging Link.
 
     p = sum of share[j] * |power[j]|, over the points of its direction, + slope * (before - drawn)
+        + what calls both draw and feed in
     """
     labels, slots, direction = model.labels, model.setting.slots, model.curves.direction
     for role, sign in DIRECTIONS.items():
@@ -109,6 +116,7 @@ def _write_power(rows: Sheet, model: DeviceModel, points: Points, slope: Array) 
             (1, labels.native[role]),
             (-np.abs(points.power) * (direction[slots.mode] == sign), labels.share),
             (-own_slope, model.level_before),
+            (-1, labels.both_ways),
         ]
         model.blocks[role] = rows.add(role, model.free, terms, "=", -own_slope * _drawn(model))
 
@@ -117,7 +125,7 @@ def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -
     """Set the MW into the Store, whose balance is PyPSA's.
 
     -p = sum of share[j] * rate[j] + slope * (before - drawn) + drift + residual
-         + inflow + transfers - spill
+         + inflow + transfers - spill - what calls lose
 
     The drift is what the store gains while it stands still: a tangent at the level drawn, whose
     constant part grows with the store's capacity.
@@ -134,6 +142,7 @@ def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -
         (-slope - drift_slope, model.level_before),
         by_capacity,
         (1, labels.spill),
+        *calls.lost(model),
         *((-factor, moved) for factor, moved in labels.transfers),
     ]
     rhs = model.inflow + setting.residual - slope * level - constant
@@ -151,7 +160,7 @@ def _write_cost(rows: Sheet, model: DeviceModel, points: Points) -> None:
     """
     labels = model.labels
     terms = [(1, labels.native["ledger"]), (-model.other_cost(points), labels.share)]
-    terms += _write_switching(rows, model)
+    terms += _write_switching(rows, model) + calls.spent(model)
     model.blocks["cost"] = rows.add("cost", model.free, terms, "=")
 
 
@@ -258,6 +267,8 @@ def _write_ends(rows: Sheet, model: DeviceModel) -> None:
         carried = model.carried if model.carried and model.carried.span == span else None
         if carried:
             rows.add("start", every, [(1, first)], "=", carried.level)
+        elif model.initial is not None:
+            rows.add("start", every, [(1, first)], "=", model.initial)
         elif plant.cyclic:
             rows.add("start", every, [(1, first), (-1, last)], "=")
         else:

@@ -17,6 +17,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.formulation import equations
 from pypsa_storage_ext.formulation.device import DeviceModel, Labels
+from pypsa_storage_ext.formulation.limits import write_connection
 from pypsa_storage_ext.formulation.reserves import ReserveModel
 from pypsa_storage_ext.formulation.rows import Rows, Sheet
 from pypsa_storage_ext.network import booking, integrity, internals, results
@@ -36,6 +37,9 @@ _NATIVE = {
     "ledger": ("ledger", "Generator-p"),
 }
 
+SPILL_TOLL = 1e-4
+"""EUR/MWh that break the tie between spilling and keeping; results are stated without them."""
+
 Models = Sequence[DeviceModel]
 
 
@@ -50,8 +54,8 @@ class Formulation:
         The devices as the linopy model holds them now, and their rows in it.
     """
 
-    def __init__(self, n: pypsa.Network) -> None:
-        self.model = n.model
+    def __init__(self, n: pypsa.Network, *, rolling: bool = False) -> None:
+        self.model, self._rolling = n.model, rolling
         self.horizon = results.read_horizon(n, internals.model_snapshots(n))
         self.products = read_products(n, self.horizon.snapshots)
         assets = read_assets(n)
@@ -62,6 +66,7 @@ class Formulation:
         self._add_variables(assets)
         self._take_over(n, devices)
         self.reserves = ReserveModel(n, self.horizon, self.products, self.devices)
+        self._add_shared_terms(assets)
         self.rows = Rows(self.model)
         self.install(self.devices)
         self._add_plugin_constraints(n)
@@ -105,13 +110,12 @@ class Formulation:
         }
         balance = internals.balance_labels(n, [device.bus for device in devices])
         inflow = np.nan_to_num(read("level", INFLOW))
-        available = {role: (read(role, "p_min_pu"), read(role, "p_max_pu")) for role in DIRECTIONS}
-        floor, ceiling = read("level", "e_min_pu"), read("level", "e_max_pu")
+        limits = results.read_limits(n, devices, horizon.snapshots)
+        initial = results.edited_starts(n, devices)
         capacities = {role: read(role, internals.NOMINAL[COMPONENTS[role]]) for role in ROLES}
         carried = results.carried_starts(n, devices, horizon)
         origins = results.first_levels(n, devices, horizon)
-        settings = [*((role, "p_set") for role in (*DIRECTIONS, "ledger")), ("level", "e_set")]
-        given = np.isnan([read(*each) for each in settings]).sum(axis=(0, 2, 3)) == 0
+        given = results.has_set_schedule(n, devices, horizon.snapshots)
         spilt, moved = (
             np.nan_to_num(read("level", key)) for key in (results.SPILL, results.TRANSFER)
         )
@@ -129,8 +133,10 @@ class Formulation:
                 model, device, {role: each[i].flat[0] for role, each in capacities.items()}
             )
             model.carried, model.origin = carried[i], origins[i]
-            model.available = {role: (low[i], high[i]) for role, (low, high) in available.items()}
-            model.level_range = floor[i], ceiling[i]
+            model.limits = limits[i]
+            # PyPSA's rolling horizon itself writes each window's start into e_initial.
+            if (start := initial[i]) is not None and not (self._rolling and carried[i]):
+                _start_at(model, start)
             model.given = (spilt[i], moved[i]) if given[i] else None
             models.append(model)
         return models
@@ -173,6 +179,20 @@ class Formulation:
             if path.via_charger:
                 target.labels.via_charger.append((path.efficiency, labels))
 
+    def _add_shared_terms(self, assets: list[Asset]) -> None:
+        """Add the connections that devices share, and a reason to keep what need not be spilled."""
+        rows = Rows(self.model)
+        for asset in assets:
+            if own := [each for each in self.devices if each.device.asset == asset.name]:
+                write_connection(rows, "shared_connection", own, own[0].device.shared_connection)
+        rows.commit()
+        if "storage_spill" in self.model.variables:
+            later = np.linspace(2, 1, self.horizon.shape[1]) * self.horizon.weights
+            toll = SPILL_TOLL * np.outer(self.horizon.probabilities, later)
+            spill = self.model.variables["storage_spill"]
+            tolls = np.concatenate([toll[each.labels.spill >= 0] for each in self.devices])
+            self.model.objective += (spill * spill.labels.copy(data=tolls)).sum()
+
     def _take_over(self, n: pypsa.Network, devices: list[Device]) -> None:
         """Replace those of PyPSA's constraints that ours stand in for."""
         links = [device.parts["loss"] for device in devices]
@@ -180,7 +200,8 @@ class Formulation:
         links += [
             model.device.parts[role]
             for model in self.devices
-            for role, (low, high) in model.available.items()
+            for role in DIRECTIONS
+            for low, high in [model.limits.shares(role, trading=True)]
             if not model.curves.traits.level_matters and (low == 0).all() and (high >= 1).all()
         ]
         internals.lift_limits(n, "Link", links)
@@ -243,6 +264,21 @@ class Formulation:
         terms = xr.DataArray(labels.reshape(*like.shape, -1), like.coords, (*like.dims, "_term"))
         ones = xr.ones_like(terms, float)
         return linopy.LinearExpression(xr.Dataset({"coeffs": ones, "vars": terms}), self.model)
+
+
+def _start_at(model: DeviceModel, levels: Array) -> None:
+    """Obey an edited ``e_initial``, unless it is where the last solve left the plant."""
+    device, curves = model.device, model.curves
+    if model.carried and np.allclose(model.carried.level, levels, atol=1e-6 * curves.capacity):
+        return
+    place = f"asset {device.asset!r}: e_initial of Store {device.parts['level']!r}"
+    if device.plant.cyclic:
+        raise InputError(f"{place} has no effect, since the plant is cyclic")
+    chosen = model.labels.nominal["level"] >= 0
+    low, high = (0, np.inf) if chosen else (curves.low, curves.high)
+    if not ((levels >= low - 1e-6) & (levels <= high + 1e-6)).all():
+        raise InputError(f"{place} must lie between {low:g} and {high:g} MWh")
+    model.carried, model.initial = None, levels
 
 
 def _as_in_tables(device: Device, labels: Labels) -> Device:

@@ -6,8 +6,9 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.formulation.device import DeviceModel
+from pypsa_storage_ext.formulation.limits import called_in_full, limit_term, write_availability
+from pypsa_storage_ext.formulation.providers import Providers, block_mask, by_step
 from pypsa_storage_ext.formulation.rows import Block, Rows, Sheet, Term, values_at
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.reserves import part_names
@@ -44,11 +45,11 @@ class ReserveModel:
             for product in products
         }
         offers = [(product, model) for model in devices for product in model.products]
-        masks = [_block_mask(product, model.active) for product, model in offers]
+        masks = [block_mask(product, model.active) for product, model in offers]
         rows = Rows(n.model)
         for (product, model), labels in zip(offers, rows.columns("reserve", masks), strict=True):
-            model.labels.held[product.name] = _spread(product, labels, horizon.shape)
-        self._generators = _Generators(n, horizon, products)
+            model.labels.held[product.name] = by_step(product, labels, horizon.shape)
+        self._others = Providers(n, horizon, products)
         self._write_markets(rows)
 
     def _write_markets(self, rows: Rows) -> None:
@@ -65,7 +66,7 @@ class ReserveModel:
                 for d in self.devices
                 if product.name in d.labels.held
             ]
-            held += self._generators.terms(product)
+            held += self._others.terms(product)
             self.totals[product.name] = rows.add("reserve_total", every, [(1, total), *held], "=")
             rows.add(
                 "activation", every & (energy >= 0), [(1, energy), (product.activation, total)], "="
@@ -79,14 +80,16 @@ class ReserveModel:
             )
             if product.terms.limit is not None:
                 rows.add("reserve_limit", every, [(1, total)], "<=", product.terms.limit)
-        self._generators.write(rows)
+        self._others.write(rows)
         rows.commit()
 
     def write(self, rows: Sheet, model: DeviceModel) -> None:
         """Add the rows that back one device's bids, and keep its level within its limits."""
         offered = model.products
         _write_level_limits(rows, model, offered)
+        write_availability(rows, model)
         if offered:
+            _write_floors(rows, model, offered)
             _write_headroom(rows, model, offered)
             _write_reach(rows, model, offered)
 
@@ -96,16 +99,6 @@ class ReserveModel:
             name: -self.horizon.per_hour(values_at(dual, block.labels))
             for name, block in self.totals.items()
         }
-
-
-def _block_mask(product: Product, active: Array) -> Array:
-    """Return where a variable is needed, by scenario (unless shared) and block."""
-    first_steps = np.unique(product.blocks, return_index=True)[1]
-    return active[: 1 if product.terms.shared else None, first_steps]
-
-
-def _spread(product: Product, labels: Array, shape: tuple[int, ...]) -> Array:
-    return np.broadcast_to(labels[:, product.blocks], shape)
 
 
 def _tied(model: DeviceModel, products: list[Product], side: int, moment: int) -> list[Term]:
@@ -143,18 +136,42 @@ def _write_level_limits(rows: Sheet, model: DeviceModel, products: list[Product]
             rows.add("backing", model.active, terms, "<=", -constant)
 
 
+def _write_floors(rows: Sheet, model: DeviceModel, products: list[Product]) -> None:
+    """Keep the level, less what reserves tie up, within the Store's own limits too.
+
+    e_min_pu * capacity + sum of tied[p, up] * held[p] <= level, and likewise from above
+
+    At a step's start the looser of the two steps' limits holds.
+    """
+    given, first = model.limits.set_point["level"], model.labels.start >= 0
+    for side, share in zip((UP, DOWN), model.limits.shares("level"), strict=True):
+        if not any(serves(each, side) for each in products):
+            continue
+        share = np.broadcast_to(share, first.shape)
+        earlier = np.roll(share, 1, axis=1)
+        if (start := model.first_share()) is not None:
+            earlier = np.where(first, start, earlier)
+        looser = side * np.minimum(side * share, side * earlier)
+        for moment, level, own, point in (
+            (0, model.level_before, looser, np.nan),
+            (1, model.labels.native["level"], share, given),
+        ):
+            binds = (own != (side == DOWN)) | ~np.isnan(point)
+            term, constant = limit_term(model, "level", own, np.asarray(point), side)
+            terms = [(-side, level), term, *_tied(model, products, side, moment)]
+            rows.add("backing", model.active & binds, terms, "<=", -constant)
+
+
 def _write_headroom(rows: Sheet, model: DeviceModel, products: list[Product]) -> None:
     """Keep the power within its zone when all reserves on one side are called.
 
     power + sum of (1 - activation[p]) * held[p, up]   <= sum of share[j] * most[zone of j]
     power - sum of (1 + activation[p]) * held[p, down] >= sum of share[j] * least[zone of j]
     """
-    setting, curves, labels, hours = model.setting, model.curves, model.labels, model.horizon.hours
-    scheduled = [(1, labels.native["discharge"]), (-1, labels.native["charge"])]
+    setting, curves, hours = model.setting, model.curves, model.horizon.hours
     worst = [each for each in products if is_worst_case(each)]
     for side, edge, moved in power_checks(curves, products):
         state = setting.envelope.state[side] if moved else setting.state
-        shift = [(side * serves(p, side) - p.activation, labels.held[p.name]) for p in products]
         limits = curves.zone_limits(state, hours)[edge == UP]
         terms, rhs = _limit_terms(model, np.nan_to_num(limits), edge)
         if curves.traits.level_matters:
@@ -166,7 +183,8 @@ def _write_headroom(rows: Sheet, model: DeviceModel, products: list[Product]) ->
             away = _tied(model, worst, side, 0) if moved else []
             terms += [(-slope, model.level_before), *((side * slope * c, v) for c, v in away)]
             rhs = rhs - slope * level
-        signed = [(edge * np.asarray(c), v) for c, v in (*scheduled, *shift, *terms)]
+        terms += [(side * np.asarray(c), v) for c, v in called_in_full(model, side)]
+        signed = [(edge * np.asarray(c), v) for c, v in terms]
         rows.add("headroom", model.active, signed, "<=", edge * rhs)
 
 
@@ -201,71 +219,3 @@ def _write_reach(rows: Sheet, model: DeviceModel, products: list[Product]) -> No
                 terms: list[Term] = [(1, model.labels.held[each.name]) for each in racing]
                 terms.append((-reach / machines.unit, machines.label))
                 rows.add("reach", model.active, terms, "<=", reach * machines.fixed)
-
-
-class _Generators:
-    """Ordinary generators that hold reserves within their own limits."""
-
-    def __init__(self, n: pypsa.Network, horizon: Horizon, products: list[Product]) -> None:
-        self._products = [each for each in products if each.terms.generators]
-        names = list(dict.fromkeys(name for each in products for name in each.terms.generators))
-        if not names:
-            return
-        table = internals.static(n, "Generator")
-        for name in names:
-            if name not in table.index:
-                raise InputError(
-                    f"a reserve product names an {unknown('generator', name, table.index)}"
-                )
-        table = table.loc[names]
-        if (both := table["committable"] & table["p_nom_extendable"]).any():
-            raise InputError(
-                f"generator {both.idxmax()!r} cannot hold reserves: it is committable and "
-                "extendable"
-            )
-        self._power, nominal, status = (
-            internals.variable_labels(n, f"Generator-{each}", names)
-            for each in ("p", "p_nom", "status")
-        )
-        p_nom, low, high = (
-            internals.series(n, "Generator", attribute, names, horizon.snapshots)
-            for attribute in ("p_nom", "p_min_pu", "p_max_pu")
-        )
-        self._scale = np.broadcast_to(np.maximum(nominal, status), p_nom.shape)
-        self._per_unit = np.where(nominal >= 0, 1, p_nom)
-        self._limit = {UP: high, DOWN: low}
-        self._held = {}
-        for index, product in enumerate(self._products):
-            active = (self._power >= 0) & np.isin(names, product.terms.generators)[:, None, None]
-            masks = [_block_mask(product, each) for each in active]
-            columns = Rows(n.model).columns(f"generator_reserve_{index}", masks)
-            self._held[product.name] = np.stack(
-                [_spread(product, each, horizon.shape) for each in columns]
-            )
-
-    def terms(self, product: Product) -> list[Term]:
-        """Return minus the MW of `product` that generators hold."""
-        return (
-            [(-1, np.moveaxis(self._held[product.name], 0, -1))] if product.terms.generators else []
-        )
-
-    def write(self, rows: Rows) -> None:
-        """Add the generators' headroom.
-
-        p_min + sum of held[p, down] <= power <= p_max - sum of held[p, up]
-        """
-        for side in (UP, DOWN):
-            held = [(1, self._held[each.name]) for each in self._products if serves(each, side)]
-            if held:
-                self._cap(
-                    rows, self._power >= 0, [(side, self._power), *held], side * self._limit[side]
-                )
-        for product in self._products:
-            own = self._held[product.name]
-            if product.terms.generator_share < 1:
-                self._cap(rows, own >= 0, [(1, own)], product.terms.generator_share)
-
-    def _cap(self, rows: Rows, where: Array, terms: list[Term], share: Array | float) -> None:
-        most = share * self._per_unit
-        rhs = np.where(self._scale >= 0, 0, most)
-        rows.add("generator_headroom", where, [*terms, (-most, self._scale)], "<=", rhs)

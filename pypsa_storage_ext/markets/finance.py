@@ -12,14 +12,15 @@ References
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from numbers import Real
 
 import pandas as pd
 
 from pypsa_storage_ext.errors import InputError
 
-__all__ = ["appraise", "discount_sensitivity", "irr", "npv", "payback"]
+__all__ = ["appraise", "appraise_together", "discount_sensitivity", "irr", "npv", "payback"]
 
 _RATES = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.15)
 
@@ -125,6 +126,49 @@ def appraise(
         "return_on_investment": _ratio(yearly - annuity, annuity),
         "levelised_cost": _ratio(costs, yearly_discharged_mwh),
     }
+
+
+def appraise_together(parts: Sequence[Mapping[str, float]]) -> dict[str, float | None]:
+    """Return the figures of several investments as one, each at its own rate and life.
+
+    Each part holds the keywords of `appraise`. Net present values and annualised profits add up,
+    and the internal rate of return is the one rate at which the sum of the former is zero.
+    """
+    each = [appraise(**part) for part in parts]
+    if len(parts) == 1:
+        return each[0]
+
+    def total(key: str) -> float:
+        return sum(part[key] for part in parts)
+
+    annuity = sum(part["investment"] * _annuity(part["rate"], part["years"]) for part in parts)
+    yearly = [part["yearly_profit"] - part["yearly_fixed_cost"] for part in parts]
+    costs = annuity + sum(total(f"yearly_{kind}_cost") for kind in ("fixed", "charging", "running"))
+    flows = list(zip(yearly, (part["years"] for part in parts), strict=True))
+    return {
+        "npv": sum(figures["npv"] or 0.0 for figures in each),
+        "irr": _common_rate(total("investment"), flows),
+        "payback_years": payback(total("investment"), sum(yearly)),
+        "annualised_profit": sum(yearly) - annuity,
+        "return_on_investment": _ratio(sum(yearly) - annuity, annuity),
+        "levelised_cost": _ratio(costs, total("yearly_discharged_mwh")),
+    }
+
+
+def _common_rate(investment: float, flows: list[tuple[float, float]]) -> float | None:
+    """Return the highest rate at which yearly amounts, each for its years, repay `investment`."""
+    from scipy.optimize import brentq
+
+    def excess(rate: float) -> float:
+        growth = math.log1p(rate)
+        left = (yearly * -math.expm1(min(-growth * years, 500)) for yearly, years in flows)
+        return (sum(left) / rate if rate else sum(a * b for a, b in flows)) - investment
+
+    rates = [math.expm1(step / 4) for step in range(60, -9, -1)] if investment else []
+    for high, low in pairwise(rates):
+        if excess(high) < 0 <= excess(low):
+            return float(brentq(excess, low, high, xtol=1e-14))
+    return None
 
 
 def discount_sensitivity(

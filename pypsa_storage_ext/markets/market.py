@@ -80,7 +80,10 @@ class Market:
 
     def expected(self) -> Market | None:
         """Return one scenario at the mean prices, if shared bids make that the same problem."""
-        physical = [*self.inflows.values(), *(each.activation for each in self.products)]
+        physical = [
+            *self.inflows.values(),
+            *(side for each in self.products for side in each.called),
+        ]
         physical += [
             np.atleast_2d(side) * 1.0
             for v in self.venues.values()
@@ -107,7 +110,11 @@ class Market:
                 )
             },
             [
-                replace(each, **{key: mean(getattr(each, key)) for key in series})
+                replace(
+                    each,
+                    **{key: mean(getattr(each, key)) for key in series},
+                    opposed=each.called.min(axis=0)[:1],
+                )
                 for each in self.products
             ],
             {name: values[:1] for name, values in self.inflows.items()},
@@ -153,6 +160,8 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
                 if not np.all(is_open):
                     open_links[components.part_names(device.name)[role]] = is_open * 1.0
     internals.set_series(n, "Link", "p_max_pu", open_links, snapshots)
+    closed = {name: 1 - is_open for name, is_open in open_links.items()}
+    internals.set_series(n, "Link", components.CLOSED, closed, snapshots)
     for product in market.products:
         rate = -product.activation if product.terms.direction == "down" else product.activation
         series = {
@@ -160,9 +169,16 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
             "activation": rate,
             "activation_price": product.activation_price,
         }
+        if np.any(product.opposed):
+            series["activation"], series["activation_down"] = product.called
         framed = {key: market.frame(values) for key, values in series.items()}
         reserves.add_product(
-            n, product.name, None, framed | {"requirement": None}, product.terms.model_dump()
+            n,
+            product.name,
+            None,
+            framed | {"requirement": None},
+            product.terms.model_dump(),
+            product.depth,
         )
     if market.risk:
         n.set_risk_preference(**market.risk)

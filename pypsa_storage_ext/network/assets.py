@@ -13,7 +13,7 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.devices import Asset, Device
 
-FORMAT = 1
+FORMAT = 2
 TAG = "storage_tag"
 """The column, of JSON text, that marks every component that the extension owns."""
 SIZES = "storage_sizes"

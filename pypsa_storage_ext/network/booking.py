@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from operator import methodcaller
 
-from pypsa_storage_ext.physics.design import ROLES, Design, annuity
+from pypsa_storage_ext.physics.design import ROLES, Design, annuity, upkeep
 
 # With shapes to choose, the ledger also books what the fixed rates below miss.
 _LEDGER_UNIT = 1000.0
@@ -22,7 +22,7 @@ class Rate:
 def rates(design: Design) -> dict[str, Rate]:
     """Return the rates by role. The ``ledger`` carries what is paid only if something is built."""
     fixed, each = design.costs(methodcaller("investment"))
-    fixed_yearly, each_yearly = design.costs(methodcaller("yearly_cost"))
+    fixed_yearly, each_yearly = design.costs(upkeep)
     found = dict.fromkeys(ROLES, Rate())
     unbooked = {size.name for size in design.linear}
     for role in ("level", "discharge", "charge"):
@@ -46,7 +46,7 @@ def ledger_terms(reference: Design, design: Design) -> tuple[float, dict[str, fl
     booked = {
         role: rate.overnight * factor + rate.yearly for role, rate in rates(reference).items()
     }
-    fixed, each = design.costs(lambda plant: factor * plant.investment() + plant.yearly_cost())
+    fixed, each = design.costs(lambda plant: factor * plant.investment() + upkeep(plant))
     for role in ROLES:
         if size := design.size_of(role):
             each[size.name] -= booked[role] * design.rating(role)

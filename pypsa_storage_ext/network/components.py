@@ -16,12 +16,16 @@ from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import COMPONENTS, TAG, make_tag, owned, read_assets, tags
+from pypsa_storage_ext.network.assets import COMPONENTS, TAG, make_tag, owned, tags
+from pypsa_storage_ext.network.derived import WRITTEN, derived, first_year_of, years_of
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
 from pypsa_storage_ext.physics.devices import Device
 
 INFLOW = "storage_inflow"
 """The Stores' series of MW that reach them from outside."""
+
+CLOSED = "storage_closed"
+"""The Links' series that is 1 where their ``p_max_pu`` stands for a closed market."""
 
 GUARD = {"sign": 0.0, "p_max_pu": 0.0, "e_sum_min": 1.0}
 """A Generator that touches no balance, and makes plain PyPSA report the network infeasible."""
@@ -53,6 +57,7 @@ def add_assets(
     inflow: Any = None,
     *,
     overwrite: bool = False,
+    active: bool = True,
 ) -> None:
     """Add one asset of `concept` for each name in `buses`, or change nothing."""
     present = owned(n, "asset")
@@ -67,7 +72,7 @@ def add_assets(
         for key, design in designs.items():
             device = Device(name, key, design.plant, _bus_for(n, name, key, bus, designs))
             device.parts = part_names(device.name)
-            for role, row in _describe(n, concept, device, design).items():
+            for role, row in _describe(n, concept, device, design, active=active).items():
                 rows[COMPONENTS[role]][device.parts[role]] = row
             if inflow is not None:
                 inflows[device.parts["level"]] = _inflow(n, device, design, inflow)
@@ -76,23 +81,6 @@ def add_assets(
     remove_parts(n, replaced)
     add_rows(n, rows)
     internals.set_series(n, "Store", INFLOW, inflows, n.snapshots)
-
-
-def refresh(n: pypsa.Network) -> None:
-    """Update what depends on the snapshots, which may have changed since an asset was added."""
-    changes: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
-    for device in (device for asset in read_assets(n) for device in asset.devices):
-        design = Design(device.plant)
-        if design.drawn.yearly_cost():
-            for role, rate in booking.rates(design).items():
-                changes[COMPONENTS[role], "fom_cost"][device.parts[role]] = rate.yearly * years_of(
-                    n
-                )
-        if n.has_periods and not device.plant.build_year:
-            for role in COMPONENTS.keys() - {"bus"}:
-                changes[COMPONENTS[role], "build_year"][device.parts[role]] = _first_year(n)
-    for (component, column), values in changes.items():
-        internals.set_static(n, component, column, values)
 
 
 def remove_owned(n: pypsa.Network, names: Sequence[str]) -> None:
@@ -159,13 +147,12 @@ def as_series(n: pypsa.Network, values: Any, place: str) -> Array:
     return array
 
 
-def years_of(n: pypsa.Network) -> float:
-    """Return the years that the snapshots of one investment period stand for."""
-    return float(np.mean(n.nyears))
-
-
 def _bus_for(n: pypsa.Network, asset: str, key: str, bus: Any, keys: Mapping[str, Any]) -> str:
     if isinstance(bus, Mapping):
+        if list(keys) == [""] != list(bus):
+            raise InputError(
+                f"asset {asset!r} has one store, so bus must name one bus, not {dict(bus)}"
+            )
         if set(bus) != set(keys):
             raise InputError(f"asset {asset!r}: give one bus, or one for each of {list(keys)}")
         bus = bus[key]
@@ -190,7 +177,7 @@ def _inflow(n: pypsa.Network, device: Device, design: Design, inflow: Any) -> Ar
 
 
 def _describe(
-    n: pypsa.Network, concept: Concept, device: Device, design: Design
+    n: pypsa.Network, concept: Concept, device: Device, design: Design, *, active: bool
 ) -> dict[str, dict[str, Any]]:
     """Return the attributes of a device's components, by role."""
     plant, inner, grid = device.plant, device.parts["bus"], device.bus
@@ -214,12 +201,15 @@ def _describe(
         rows[role] |= {
             "overnight_cost": rate.overnight if rate.overnight else np.nan,
             "discount_rate": plant.discount_rate if rate.overnight else np.nan,
-            "fom_cost": rate.yearly * years_of(n),
             "lifetime": float(plant.lifetime),
-            "build_year": plant.build_year or _first_year(n),
+            "active": active,
         }
+    written = derived(design, years_of(n), first_year_of(n), active=active)
     for role, row in rows.items():
         content: dict[str, Any] = {"asset": device.asset, "device": device.key, "role": role}
+        if role in written:
+            row |= written[role]
+            content[WRITTEN] = written[role]
         if role == "level":
             content["concept"] = concept.concept
             content["plugin"] = type(concept).__module__.split(".")[0]
@@ -227,11 +217,6 @@ def _describe(
         suffix = "" if role == "bus" else _SUFFIXES[role]
         row |= {"carrier": concept.concept + suffix, TAG: make_tag(**content)}
     return rows
-
-
-def _first_year(n: pypsa.Network) -> int:
-    """A plant without a build year dates from the first period, not from the year 0."""
-    return int(n.periods[0]) if n.has_periods else 0
 
 
 def _capacity(design: Design, role: str) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 import pypsa
@@ -11,39 +10,15 @@ import pypsa
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import COMPONENTS
+from pypsa_storage_ext.network.attributes import check_attributes
 from pypsa_storage_ext.physics.devices import Device
-
-_LINK = {"committable": False, "delay": 0}
-_SET_BY_PHYSICS: dict[str, dict[str, Any]] = {
-    "level": {
-        "standing_loss": 0,
-        "e_cyclic": False,
-        "e_cyclic_per_period": False,
-        "e_initial_per_period": True,
-        "sign": 1,
-    },
-    "charge": {"efficiency": 1, **_LINK},
-    "discharge": {"efficiency": 1, **_LINK},
-    "loss": {"efficiency": 0, **_LINK},
-    "ledger": {"sign": 0, "committable": False},
-}
 
 
 def check_devices(n: pypsa.Network, devices: Sequence[Device]) -> None:
     """Refuse edits that the physics would ignore or contradict."""
     _check_wiring(n, devices)
     _check_own_buses(n, devices)
-    for role, attributes in _SET_BY_PHYSICS.items():
-        component, assets = COMPONENTS[role], {each.parts[role]: each.asset for each in devices}
-        for attribute, value in attributes.items():
-            values = internals.series(n, component, attribute, list(assets), n.snapshots, value)
-            if (edited := (values != value).any(axis=(1, 2))).any():
-                name = list(assets)[edited.argmax()]
-                raise InputError(
-                    f"asset {assets[name]!r}: {attribute} of {component} {name!r} must stay "
-                    f"{value}, since the plant's parameters decide this; change them with "
-                    "n.storage.add(..., overwrite=True)"
-                )
+    check_attributes(n, devices)
 
 
 def check_prices(n: pypsa.Network, snapshots: pd.Index) -> None:
@@ -62,7 +37,8 @@ def _check_wiring(n: pypsa.Network, devices: Sequence[Device]) -> None:
         parts = device.parts
         inner = {stores[parts["level"]], generators[parts["ledger"]], second[parts["charge"]]}
         inner |= {first[parts["discharge"]], first[parts["loss"]]}
-        if inner != {parts["bus"]} or second[parts["discharge"]] != device.bus:
+        outer = {second[parts["discharge"]], second[parts["loss"]]}
+        if inner != {parts["bus"]} or outer != {device.bus}:
             raise InputError(
                 f"asset {device.asset!r}: its components no longer join its own bus to one bus "
                 "of the grid; move an asset with n.storage.add(..., overwrite=True)"

@@ -192,7 +192,8 @@ def labels(n: pypsa.Network, item: Any, names: Sequence[str]) -> Array:
     shape = [found.sizes.get(dim, 1) for dim in ("name", "scenario", "snapshot")]
     values = found.transpose(*order).to_numpy().reshape(shape)
     rows = found.indexes["name"].get_indexer(names)
-    return np.where((rows >= 0)[:, None, None], values[rows], -1)
+    absent = np.full((1, *shape[1:]), -1, values.dtype)
+    return np.concatenate([values, absent])[rows]
 
 
 def variable_labels(n: pypsa.Network, variable: str, names: Sequence[str]) -> Array:

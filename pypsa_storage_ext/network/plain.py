@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pypsa
 
+from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, components, internals, results
 from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, TAG, read_assets
+from pypsa_storage_ext.network.derived import years_of
 from pypsa_storage_ext.network.reshaping import without_storage
 from pypsa_storage_ext.physics.curves import IDLE, Curves
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
@@ -49,9 +51,10 @@ class _Twin:
 
     def per_unit(self, role: str) -> float:
         """Return the nominal capacity for one unit of the size; a Link is rated at its input."""
-        return self.design.rating(role) / self._gain(role)
+        return self.design.rating(role) / self.gain(role)
 
-    def _gain(self, role: str) -> float:
+    def gain(self, role: str) -> float:
+        """Return the MW at the grid for one of a Link's nominal capacity."""
         return self.efficiency[role] if role == "discharge" else 1.0
 
     def roles_of(self, size: str) -> list[str]:
@@ -159,20 +162,33 @@ class Plain:
         return results.read_part(n, [device], role, attribute, n.snapshots)[0]
 
     def _add_links(self, twin: _Twin) -> None:
-        device, years = twin.device, components.years_of(self._source)
+        device, years = twin.device, years_of(self._source)
         for role, direction in DIRECTIONS.items():
             name, efficiency = device.parts[role], twin.efficiency[role]
             cost = twin.design.curves.running_cost(direction) * (efficiency if direction > 0 else 1)
             row = self._like(device, role, "bus0", "bus1") | twin.capacity(role, years)
             self._rows["Link"][name] = row | {"efficiency": efficiency, "marginal_cost": cost}
-            if ((available := self._read(device, role, "p_max_pu")) != 1).any():
-                self._series["Link", "p_max_pu"][name] = available
+            for key, usual in (("p_min_pu", 0), ("p_max_pu", 1)):
+                if ((share := self._read(device, role, key)) != usual).any():
+                    self._series["Link", key][name] = np.clip(share, 0, 1)
+            self._connect(
+                name, min(connection_of(device.plant), device.shared_connection) / twin.gain(role)
+            )
+
+    def _connect(self, name: str, most: float) -> None:
+        """Keep a Link within a connection; devices that share one each get all of it."""
+        row = self._rows["Link"][name]
+        if row.get("p_nom_extendable"):
+            row["p_nom_max"] = max(min(row["p_nom_max"], most), row["p_nom_min"])
+        elif most < row["p_nom"]:
+            series = self._series["Link", "p_max_pu"]
+            series[name] = np.minimum(series.get(name, 1), most / row["p_nom"])
 
     def _add_store(self, twin: _Twin) -> None:
         n, device, curves = self._source, twin.device, twin.design.curves
         plant, name, bus = device.plant, device.parts["level"], device.parts["bus"]
         self._rows["Bus"][bus] = self._like(device, "bus", "x", "y", "unit")
-        row = self._like(device, "level", "bus") | twin.capacity("level", components.years_of(n))
+        row = self._like(device, "level", "bus") | twin.capacity("level", years_of(n))
         levels = np.array([curves.low, curves.high])
         drift = np.broadcast_to(curves.drift(curves.state(levels), 1.0), 2)
         loss = max(float(-np.diff(drift)[0] / np.diff(levels)[0]), 0.0)
@@ -188,11 +204,18 @@ class Plain:
         # PyPSA takes no standing loss from the initial level.
         kept = (1 - loss) ** n.snapshot_weightings["stores"].iloc[0]
         row["e_initial"] = 0.0 if cyclic else plant.level_initial * row["e_nom"] * kept
+        if (given := results.edited_starts(n, [device])[0]) is not None and not cyclic:
+            row["e_initial"] = float(given[0]) * kept
         self._rows["Store"][name] = row
-        if not cyclic and (plant.level_final or 0) > low:
+        if ((ceiling := self._read(device, "level", "e_max_pu")) < high).any():
+            self._series["Store", "e_max_pu"][name] = np.minimum(ceiling, high)
+        floor = np.maximum(self._read(device, "level", "e_min_pu"), low)
+        if not cyclic:
             periods = n.snapshots.codes[0] if n.has_periods else np.zeros(len(n.snapshots))
             last = np.diff(periods, append=-1) != 0
-            self._series["Store", "e_min_pu"][name] = np.where(last, plant.level_final or 0, low)
+            floor = np.maximum(floor, last * (plant.level_final or 0))
+        if (floor > low).any():
+            self._series["Store", "e_min_pu"][name] = floor
         own = round(float(drift[0] + loss * levels[0]), 9) * row["e_nom"] / curves.capacity
         inflow = np.nan_to_num(self._read(device, "level", components.INFLOW)) + own
         if inflow.any():
@@ -248,7 +271,9 @@ class Plain:
             dispatch = Dispatch(starts, power, level, cost + zeros, mode, spill, inflow)
             price = read("Bus", "marginal_price", device.bus) / horizon.probabilities[:, None]
             if starts:
-                runs.append(Run(replace(device, solved_sizes=self._sizes(twin)), dispatch, price))
+                limits = results.read_limits(self._source, [device], n.snapshots)[0]
+                built = replace(device, solved_sizes=self._sizes(twin))
+                runs.append(Run(built, dispatch, price, limits))
         return Operation(horizon, [], runs)
 
     def _sizes(self, twin: _Twin) -> dict[str, float]:

@@ -91,7 +91,7 @@ class SpatialClustering(internals.SpatialClusteringAccessor):
             return super().get_clustering_from_busmap(busmap, *args, **kwargs)
         busmap = pd.Series(busmap).drop(own, errors="ignore")
         bare = without_storage(n)
-        for component in ("Store", "Generator"):
+        for component in internals.NOMINAL:
             dynamic = bare.c[component].dynamic
             for key in [key for key in dynamic if key.startswith("storage_")]:
                 del dynamic[key]
@@ -104,13 +104,14 @@ class SpatialClustering(internals.SpatialClusteringAccessor):
 
 
 def _check_providers_remain(n: pypsa.Network, clustered: pypsa.Network) -> None:
-    left = internals.static(clustered, "Generator").index
     for product in read_products(n, n.snapshots):
-        for name in (name for name in product.terms.generators if name not in left):
-            raise InputError(
-                f"reserve {product.name!r} names the generator {name!r}, which clustering would "
-                "merge away; remove the reserve, and add it to the clustered network"
-            )
+        for component, names in product.terms.others.items():
+            for name in sorted(set(names).difference(internals.static(clustered, component).index)):
+                kind = component.lower() if component == "Generator" else component
+                raise InputError(
+                    f"reserve {product.name!r} names the {kind} {name!r}, which clustering would "
+                    "merge away; remove the reserve, and add it to the clustered network"
+                )
 
 
 def _carry_over(

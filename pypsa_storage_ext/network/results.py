@@ -13,13 +13,15 @@ import pypsa
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, read_assets
+from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, read_assets, tags
 from pypsa_storage_ext.network.booking import ledger_terms
-from pypsa_storage_ext.network.components import INFLOW
+from pypsa_storage_ext.network.components import CLOSED, INFLOW
+from pypsa_storage_ext.network.derived import WRITTEN, is_unedited
 from pypsa_storage_ext.network.reserves import PRICE, part_names, read_products
 from pypsa_storage_ext.physics.curves import IDLE
-from pypsa_storage_ext.physics.design import ROLES, Design, is_built, sizes_of
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built, sizes_of
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run, Start
 from pypsa_storage_ext.physics.products import Product
 
@@ -51,6 +53,51 @@ def read_part(
     """Return one attribute of one part of each device; NaN where it has no value."""
     names = [device.parts[role] for device in devices]
     return internals.series(n, COMPONENTS[role], attribute, names, snapshots, np.nan)
+
+
+def has_set_schedule(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> Array:
+    """Tell whose whole schedule is set, as ``fix_optimal_dispatch`` does."""
+    settings = [*((role, "p_set") for role in (*DIRECTIONS, "ledger")), ("level", "e_set")]
+    values = [read_part(n, devices, *each, snapshots) for each in settings]
+    return np.asarray(~np.isnan(values).any(axis=(0, 2, 3)))
+
+
+def read_limits(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> list[Limits]:
+    """Return the limits on each device's components."""
+
+    def read(pattern: str) -> dict[str, Array]:
+        return {
+            role: read_part(
+                n, devices, role, pattern.format("e" if role == "level" else "p"), snapshots
+            )
+            for role in ROLES
+        }
+
+    low, high, points, closed = map(read, ("{}_min_pu", "{}_max_pu", "{}_set", CLOSED))
+    pinned = ~np.isnan(read_part(n, devices, "level", "p_set", snapshots))
+    # A schedule that is set as a whole comes with its bids, so its set points limit no call.
+    whole = has_set_schedule(n, devices, snapshots)
+    return [
+        Limits(
+            {role: low[role][i] for role in ROLES},
+            {role: high[role][i] for role in ROLES},
+            {role: np.where(whole[i], np.nan, points[role][i]) for role in ROLES},
+            {role: closed[role][i] == 1 for role in ROLES},
+            pinned[i] & ~whole[i],
+        )
+        for i in range(len(devices))
+    ]
+
+
+def edited_starts(n: pypsa.Network, devices: Sequence[Device]) -> list[Array | None]:
+    """Return the MWh by scenario at which each device starts, where ``e_initial`` is edited."""
+    written = tags(n, "Store")
+    found = read_part(n, devices, "level", "e_initial", n.snapshots[:1])[..., 0]
+    return [
+        None if all(is_unedited(each, usual.get("e_initial", each)) for each in levels) else levels
+        for device, levels in zip(devices, found, strict=True)
+        for usual in [written[device.parts["level"]].get(WRITTEN, {})]
+    ]
 
 
 def carried_starts(
@@ -163,7 +210,7 @@ def write_native(n: pypsa.Network, operation: Operation) -> None:
         held = sum(run.dispatch.held.get(product.name, 0) for run in operation.runs)
         capacity, energy = part_names(product.name)
         put("Generator", capacity, p=np.asarray(held))
-        if product.activation.any():
+        if product.called.any():
             put("Generator", energy, p=-product.activation * held)
     for (component, key), named in tables.items():
         internals.set_series(n, component, key, named, horizon.snapshots)
@@ -180,9 +227,12 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
         raise InputError("the network has no storage assets")
     known = _is_known(read_part(n, devices, "level", MODE, n.snapshots))
     active = internals.active(n, "Store").any(axis=1)
+    known &= active[[device.parts["level"] for device in devices]].to_numpy()[:, None]
     for device in devices:
         if device.solved_sizes is None and active[device.parts["level"]]:
             raise InputError(f"asset {device.asset!r} has no schedule yet; call n.optimize() first")
+    if not known.any() and not whole:
+        raise InputError("no asset is active, so there is no schedule")
     kept = known.any(axis=0) | whole
     snapshots, known = n.snapshots[kept], known[:, kept]
     horizon, products = read_horizon(n, snapshots), read_products(n, snapshots)
@@ -191,9 +241,14 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
         return np.nan_to_num(read_part(n, devices, role, attribute, snapshots))
 
     charge, discharge = read("charge", "p0"), read("discharge", "p0")
-    cost = read("ledger", "p") + charge * read("charge", "marginal_cost")
-    cost += discharge * read("discharge", "marginal_cost")
     level, spill = read("level", "e"), read("level", SPILL)
+    flows = {"charge": charge, "discharge": discharge, "loss": read("loss", "p0")}
+    flows |= {role: read(role, "p") for role in ("level", "ledger")}
+    cost = level * read("level", "marginal_cost_storage") + sum(
+        flow * (read(role, "marginal_cost") + flow * read(role, "marginal_cost_quadratic"))
+        for role, flow in flows.items()
+    )
+    limits = read_limits(n, devices, snapshots)
     before = level + read("level", "p") * horizon.hours
     mode = np.where(known[:, None], read("level", MODE), IDLE).astype(int)
     inflow = read("level", INFLOW) + read("level", TRANSFER)
@@ -217,7 +272,12 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
             {each.name: held[each.name][i] for each in products if each.offered_by(device)},
         )
         if spans:
-            runs.append(Run(device, dispatch, price[unique.index(device.bus)]))
+            curves = Design(device.plant).curves
+            own = flows["ledger"][i] + sum(
+                flows[role][i] * curves.running_cost(sign) for role, sign in DIRECTIONS.items()
+            )
+            there = price[unique.index(device.bus)]
+            runs.append(Run(device, dispatch, there, limits[i], cost[i] - own))
     return Operation(horizon, [_at_its_price(n, each, horizon) for each in products], runs)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import Plant, fees_of
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.physics.traits import Traits
 
@@ -53,7 +53,7 @@ class Curves:
     """
 
     def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+        self.plant, self._fees = plant, fees_of(plant)
         self.energy = plant.energy_per_level()
         self.capacity = plant.capacity() * self.energy
         self.start = plant.state_at(plant.level_initial * plant.capacity())
@@ -105,7 +105,15 @@ class Curves:
         control, is_open = self.control(state, hours, mode, load)
         after, power, cost = self.plant.step(state, self.names[mode], control, hours)
         rate = (after["level"] - self.plant.rest(state, hours)["level"]) * self.energy / hours
-        return Points(*np.broadcast_arrays(np.where(is_open, power, np.nan), rate, cost / hours))
+        cost = cost / hours + self.fee(power)
+        return Points(*np.broadcast_arrays(np.where(is_open, power, np.nan), rate, cost))
+
+    def fee(self, power: Any) -> Any:
+        """Return the grid fees in EUR an hour."""
+        fees = self._fees
+        if not (fees.drawn or fees.fed_in):
+            return 0.0
+        return np.maximum(fees.fed_in * power, -fees.drawn * power)
 
     def efficiency(self, state: State, mode: int, power: Array, rate: Array) -> Array:
         """Return the one-way efficiency of operating points, between the grid and the store."""

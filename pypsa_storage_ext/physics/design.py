@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import Plant, connection_of, fees_of
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.physics.curves import Curves
 
@@ -127,9 +127,22 @@ def annuity(plant: Plant) -> float:
     return float(factor(float(plant.discount_rate), float(plant.lifetime)))
 
 
+def yearly_fees(plant: Plant) -> float:
+    """Return the grid fees, in EUR a year, that a plant at fixed sizes owes even at rest."""
+    fees, megawatts = fees_of(plant), connection_of(plant)
+    if fees.connection and megawatts == math.inf:
+        megawatts = max(Design(plant).nominal(role, sizes_of(plant)) for role in DIRECTIONS)
+    return fees.fixed + (fees.connection and fees.connection * megawatts)
+
+
+def upkeep(plant: Plant) -> float:
+    """Return the fixed cost of a plant that is built, with its grid fees, in EUR a year."""
+    return plant.yearly_cost() + yearly_fees(plant)
+
+
 def yearly_total(plant: Plant) -> float:
     """Return the annuity and the fixed cost of a plant that is built, in EUR a year."""
-    return annuity(plant) * plant.investment() + plant.yearly_cost()
+    return annuity(plant) * plant.investment() + upkeep(plant)
 
 
 def _drawn_at(size: Size, value: float) -> float:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept, Plant, connection_of
 
 
 @dataclass
@@ -17,6 +18,8 @@ class Device:
     bus: str
     parts: dict[str, str] = field(default_factory=dict)
     solved_sizes: dict[str, float] | None = None
+    shared_connection: float = math.inf
+    """The most MW at the grid of all the asset's devices together."""
 
     @property
     def name(self) -> str:
@@ -36,6 +39,10 @@ class Asset:
     name: str
     concept: Concept
     devices: list[Device]
+
+    def __post_init__(self) -> None:
+        for device in (each for each in self.devices if each.key):
+            device.shared_connection = connection_of(self.concept)
 
     def with_devices(self, devices: list[Device]) -> Asset:
         """Return this asset with other plants in its devices."""

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.physics.calls import calls_of, swing
 from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.limits import Allowed
 from pypsa_storage_ext.physics.operation import Dispatch
 from pypsa_storage_ext.physics.products import Product
 
@@ -50,8 +52,14 @@ def backing(
     if not serves(product, side):
         return np.zeros_like(exchange), np.zeros_like(exchange)
     if not is_worst_case(product):
-        need = np.full_like(exchange, float(product.terms.backing) * curves.exchange(side))
-        return need, need
+        exchange = np.full_like(exchange, curves.exchange(side))
+    return hours_backed(product, hours, exchange)
+
+
+def hours_backed(product: Product, hours: Array, exchange: Array) -> tuple[Array, Array]:
+    """Return `backing` for a store that gives, or takes, `exchange` MWh for each one called."""
+    if not is_worst_case(product):
+        return (float(product.terms.backing) * exchange,) * 2
     each = exchange * hours
     total = np.cumsum(each, axis=-1)
     first = np.searchsorted(product.blocks, product.blocks)
@@ -75,6 +83,8 @@ def trace_envelope(
         return envelope
     scheduled = dispatch.power - dispatch.activated(products)
     expected, ratio = _net_rate(curves, state, hours, dispatch.power)
+    if calls := calls_of([each for each in products if each.name in dispatch.held]):
+        expected = expected - swing(curves, state, hours, dispatch.power, dispatch.held, calls).loss
     for side in (UP, DOWN):
         held = sum(dispatch.held[each.name] * serves(each, side) for each in worst)
         called = np.asarray(held) > 1e-6 * curves.rating
@@ -116,6 +126,7 @@ def shortfall(
     hours: Array,
     dispatch: Dispatch,
     products: list[Product],
+    allowed: Allowed,
 ) -> dict[int, Array]:
     """Return, by side, the MW of reserve that the device lacks the power or the energy for."""
     products = [each for each in products if each.name in dispatch.held]
@@ -127,7 +138,11 @@ def shortfall(
         side: sum((dispatch.held[each.name] for each in products if serves(each, side)), zero)
         for side in (UP, DOWN)
     }
-    lacking = {UP: zero, DOWN: zero}
+    lacking = {
+        UP: np.maximum(scheduled + held[UP] - allowed.most, 0),
+        DOWN: np.maximum(allowed.least - scheduled + held[DOWN], 0),
+    }
+    levels = (allowed.at_start(before["level"] * curves.energy), allowed[2:])
     for side, edge, moved in power_checks(curves, products):
         limits = curves.zone_limits(envelope.state[side] if moved else before, hours)
         limit = np.nan_to_num(np.take_along_axis(limits[edge == UP], zone, axis=-1)[..., 0])
@@ -139,7 +154,8 @@ def shortfall(
                 need[moment] * dispatch.held[p.name]
                 for need, p in zip(needs, products, strict=True)
             )
-            room = side * (state["level"] * curves.energy - curves.limits(state)[side == DOWN])
+            ends = curves.limits(state)[side == DOWN], levels[moment][side == DOWN]
+            room = np.minimum(*(side * (state["level"] * curves.energy - end) for end in ends))
             share = np.divide(tied - room, tied, out=zero.copy(), where=np.asarray(tied) > 1e-9)
             lacking[side] = np.maximum(lacking[side], share * held[side])
     return {side: np.minimum(lacking[side], held[side]) for side in (UP, DOWN)}

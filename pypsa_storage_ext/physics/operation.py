@@ -12,6 +12,7 @@ from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.products import Product
 
 HOURS_PER_YEAR = 8760
@@ -126,11 +127,17 @@ class Dispatch:
 
 @dataclass
 class Run:
-    """One device at its final sizes, what it promises, and the EUR/MWh at its bus."""
+    """One device at its final sizes, what it promises, and the EUR/MWh at its bus.
+
+    `surcharge` is the part of the promised cost, in EUR an hour, that users have put on the
+    components and that the physics does not know.
+    """
 
     device: Device
     dispatch: Dispatch
     price: Array
+    limits: Limits = field(default_factory=Limits)
+    surcharge: Any = 0.0
 
 
 @dataclass

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from pypsa_storage_ext.api.parameters import Parameters, TimeZone, parameter
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.reserve_presets import CLOCKS, PRESETS
+
+PROVIDERS = {"Generator": "generators", "StorageUnit": "storage_units", "Link": "links"}
+"""The ordinary components that can hold reserves, with the keys that list them."""
 
 _BLOCK_HOURS = {"day": 24.0, "4h": 4.0}
 
@@ -22,6 +26,9 @@ _BLOCK_HOURS = {"day": 24.0, "4h": 4.0}
 class Terms(Parameters):
     """The rules of a reserve product."""
 
+    preset: str | None = parameter(
+        None, "", "A market's rules, such as be_fcr or nl_afrr_up; your own values win"
+    )
     direction: Literal["up", "down", "symmetric"] = parameter(
         "up", "", "Upward is more power into the grid"
     )
@@ -32,11 +39,24 @@ class Terms(Parameters):
     backing: Literal["worst_case"] | float = parameter(
         1.0, "h", "Full activation that the store must cover; worst_case is the whole block"
     )
+    call_depth: float | None = parameter(
+        None, "of the bid", "How much is called at a time; see the calls within a step", gt=0, le=1
+    )
     limit: float | None = parameter(None, "MW", "The most that may be held in all", ge=0)
     shared: bool = parameter(False, "", "Hold the same MW in every scenario")
     assets: list[str] | None = parameter(
         None, "", "The assets that offer it; by default all that are fast enough"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or (name := given.get("preset")) is None:
+            return given
+        if not isinstance(name, str) or name not in PRESETS:
+            raise ValueError(unknown("preset", name, PRESETS))
+        clock = {"timezone": CLOCKS[name[:2]]} if "timezone" in cls.model_fields else {}
+        return {**PRESETS[name], **clock, **given}
 
     @field_validator("block", mode="before")
     @classmethod
@@ -71,16 +91,24 @@ class NetworkTerms(Terms):
 
     timezone: TimeZone = parameter("UTC", "", "The clock that blocks follow")
     generators: list[str] = parameter([], "", "Ordinary generators that offer it too")
+    storage_units: list[str] = parameter([], "", "StorageUnits that offer it too")
+    links: list[str] = parameter([], "", "Links that offer it too")
     generator_share: float = parameter(
-        1.0, "of capacity", "The most that each generator may hold", ge=0, le=1
+        1.0, "of capacity", "The most that each of these components may hold", ge=0, le=1
     )
+
+    @property
+    def others(self) -> dict[str, list[str]]:
+        """The ordinary components that offer it, by their kind."""
+        return {kind: names for kind, key in PROVIDERS.items() if (names := getattr(self, key))}
 
 
 @dataclass
 class Product:
     """A reserve product over a horizon; its series run over scenarios and steps.
 
-    `activation` is the signed share of the bid that is called, positive upward.
+    `activation` is the signed share of the bid that is called, positive upward, and `opposed` the
+    share that is called both ways on top. Calls take `depth` of the bid, unless the terms say.
     `blocks` numbers the bid blocks, and `requirement` is NaN where there is none.
     """
 
@@ -91,6 +119,13 @@ class Product:
     activation: Array
     activation_price: Array
     requirement: Array
+    opposed: Any = 0.0
+    depth: float = 1.0
+
+    @property
+    def called(self) -> Array:
+        """The shares of the bid that are called upward, and downward."""
+        return np.asarray(np.maximum([self.activation, -self.activation], 0) + self.opposed)
 
     @property
     def is_stepwise(self) -> bool:
@@ -113,13 +148,13 @@ class Product:
         for asset in terms.assets or []:
             if asset not in assets:
                 raise InputError(f"reserve {self.name!r}: {unknown('asset', asset, assets)}")
-        expected = terms.assets or ([] if able or terms.generators else assets)
+        expected = terms.assets or ([] if able or terms.others else assets)
         if slow := [asset for asset in expected if asset not in able]:
             raise InputError(
                 f"reserve {self.name!r}: asset {slow[0]!r} is too slow for a response_time of "
                 f"{terms.response_time:g} s"
             )
-        if not able and not terms.generators:
+        if not able and not terms.others:
             raise InputError(f"reserve {self.name!r}: no asset or generator offers it")
 
 
@@ -138,6 +173,38 @@ def signed_activation(name: str, terms: Terms, rate: Array, times: Sequence[Any]
             f"{rate[tuple(first)]:g} at {times[first[-1]]}"
         )
     return -rate if terms.direction == "down" else rate
+
+
+def mixed_calls(
+    name: str, terms: Terms, rate: Array, opposed: Array, down: Array
+) -> tuple[Array, Array]:
+    """Return ``activation`` and ``opposed`` with a further share that is called `down`."""
+    if terms.direction != "symmetric":
+        raise InputError(f"reserve {name!r}: activation_down is for a symmetric product")
+    upward, downward = np.maximum(rate, 0) + opposed, np.maximum(-rate, 0) + opposed + down
+    if (down < 0).any() or (upward + downward > 1 + 1e-9).any():
+        raise InputError(
+            f"reserve {name!r}: activation_down must lie between 0 and 1 less the activation"
+        )
+    return upward - downward, np.minimum(upward, downward)
+
+
+def within_steps(rates: Array, step: Array, count: int) -> tuple[Array, Array, float]:
+    """Sum up signed rates, by scenario and moment, of which `step` says where each belongs.
+
+    Returns
+    -------
+    tuple
+        A `Product`'s ``activation``, ``opposed`` and ``depth``. That depth gives the calls the
+        variance of the rates.
+    """
+    moments = np.bincount(step, minlength=count)
+    up, down = (
+        np.array([np.bincount(step, np.maximum(sign * each, 0), count) for each in rates]) / moments
+        for sign in (1, -1)
+    )
+    depth = float((rates**2).sum() / np.abs(rates).sum()) if rates.any() else 1.0
+    return up - down, np.minimum(up, down), depth
 
 
 def bid_blocks(terms: NetworkTerms, snapshots: pd.Index) -> Array:

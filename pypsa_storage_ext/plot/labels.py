@@ -36,6 +36,8 @@ _KNOWN = {
     "annualised_profit": ("Profit after annuity", "EUR/year"),
     "return_on_investment": ("Return on investment", "%"),
     "levelised_cost": ("Levelised cost", "EUR/MWh"),
+    "overnight_cost": ("Overnight cost", "EUR"),
+    "pays": ("It pays", ""),
     "probability": ("Probability", "%"),
     "round_trip": ("Round trip", "%"),
     "objective": ("Objective", "EUR"),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from textwrap import wrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,16 +47,23 @@ def waterfall(flows: Mapping[str, float]) -> Figure:
     return figure.update_xaxes(title_text="EUR over the period").update_layout(margin_r=48)
 
 
-def payback(overnight: float, yearly: float, rate: float, lifetime: float) -> Figure:
-    """Draw the cash position over an investment's life, with and without discounting."""
-    years = np.minimum(np.arange(math.ceil(lifetime) + 1), lifetime)
-    worth = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+def payback(overnight: Any, yearly: Any, rate: Any, lifetime: Any) -> Figure:
+    """Draw the cash position over an investment's life, with and without discounting.
+
+    For several investments together, give a list for each argument.
+    """
+    yearly, rate, lifetime = (np.reshape(each, (-1, 1)) for each in (yearly, rate, lifetime))
+    years = np.minimum(np.arange(math.ceil(lifetime.max()) + 1), lifetime.max())
+    run = np.minimum(years, lifetime)
+    worth = np.where(rate > 1e-9, (1 - (1 + rate) ** -run) / np.maximum(rate, 1e-9), run)
+    paid, discounted = ((yearly * each).sum(axis=0) - np.sum(overnight) for each in (run, worth))
+    rates = " and ".join(dict.fromkeys(number(each, "%") for each in rate.ravel().tolist()))
     figure = panels(["Cumulative cash (EUR)"], height=220)
-    figure.add_bar(x=years, y=yearly * years - overnight, name="As paid", marker_color=PALE)
+    figure.add_bar(x=years, y=paid, name="As paid", marker_color=PALE)
     figure.add_scatter(
         x=years,
-        y=yearly * worth - overnight,
-        name=f"Discounted at {number(rate, '%')} %",
+        y=discounted,
+        name=f"Discounted at {rates} %",
         mode="lines",
         line_color=BLUE,
     )

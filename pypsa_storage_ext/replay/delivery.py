@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_storage_ext.api.concept import fees_of
 from pypsa_storage_ext.api.physics import Array, Orders, State
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics import envelope
+from pypsa_storage_ext.physics.calls import Swing, calls_of, swing
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design, can_store
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
 from pypsa_storage_ext.physics.products import Product, signed_activation
-from pypsa_storage_ext.replay.simulator import simulate
+from pypsa_storage_ext.replay.limits import simulate_between
 
 PENALTY = 100.0
 """The default charge on each MWh not delivered, on top of its price, in EUR."""
@@ -35,6 +37,8 @@ class Delivery:
         By side, MW of reserve without the power or the energy to back it.
     short
         MWh below the final level, at the last step of each span.
+    both_ways
+        Mean MW that calls within the step both drew and fed in, on top of `power`.
     """
 
     curves: Curves | None
@@ -47,12 +51,13 @@ class Delivery:
     after: State
     lacking: dict[int, Array]
     short: Array
+    both_ways: Any = 0.0
 
 
 def read_activation(operation: Operation, given: Mapping[str, Any]) -> dict[str, Array]:
     """Return signed rates by scenario, step, and moment within the step."""
     horizon, products = operation.horizon, {each.name: each for each in operation.products}
-    rates = {name: each.activation[..., None] for name, each in products.items()}
+    rates = {}
     for name, values in given.items():
         if name not in products:
             raise InputError(unknown("reserve product", name, products))
@@ -77,10 +82,11 @@ def deliver(
     """Replay one device."""
     plant, dispatch, shape = run.device.built, run.dispatch, horizon.shape
     asked = dispatch.power[..., None]
-    if rates:
-        called = (rates[name] * held[..., None] for name, held in dispatch.held.items())
-        asked = sum(called, asked - dispatch.activated(products)[..., None])
-    power, missed, cost, level, short = np.zeros((5, *shape))
+    offered, rates = [each for each in products if each.name in dispatch.held], rates or {}
+    for product in (each for each in offered if each.name in rates):
+        more = rates[product.name] - product.activation[..., None]
+        asked = asked + more * dispatch.held[product.name][..., None]
+    power, fed, missed, cost, level, short = np.zeros((6, *shape))
     lacking = {envelope.UP: np.zeros(shape), envelope.DOWN: np.zeros(shape)}
     if not can_store(plant):
         return _without_physics(dispatch, asked, plant.energy_per_level(), lacking)
@@ -88,7 +94,17 @@ def deliver(
     before, after = (
         {key: np.full(shape, float(value)) for key, value in curves.start.items()} for _ in "ab"
     )
-    moments = asked.shape[-1]
+    moments, allowed = asked.shape[-1], run.limits.on(plant, shape)
+    ordered = np.clip(asked, allowed.least[..., None], allowed.most[..., None])
+    ordered = np.where(np.asarray(run.limits.pinned)[..., None], dispatch.power[..., None], ordered)
+    floor, ceiling = (
+        np.concatenate([first[..., None].repeat(moments - 1, axis=-1), last[..., None]], axis=-1)
+        for first, last in zip(allowed.at_start(dispatch.level_before), allowed[2:], strict=True)
+    )
+    turned = Swing(*np.zeros((3, *shape)))
+    if calls := calls_of([each for each in offered if each.name not in rates]):
+        promised = curves.state(dispatch.level_before)
+        turned = swing(curves, promised, horizon.hours, dispatch.power, dispatch.held, calls)
     for start in dispatch.starts:
         span, hours = start.span, horizon.hours[start.span]
         for s in range(shape[0]):
@@ -96,20 +112,23 @@ def deliver(
             state |= {key: float(values[s]) for key, values in start.others.items()}
             orders = Orders(
                 hours.repeat(moments) / moments,
-                asked[s, span].ravel(),
+                ordered[s, span].ravel(),
                 dispatch.mode[s, span].repeat(moments),
                 *(
                     each[s, span].repeat(moments) / curves.energy
-                    for each in (dispatch.inflow, dispatch.spill)
+                    for each in (dispatch.inflow, dispatch.spill, turned.loss)
                 ),
             )
-            trace = simulate(curves, state, orders)
+            trace = simulate_between(
+                curves, state, orders, floor[s, span].ravel(), ceiling[s, span].ravel()
+            )
             power[s, span] = trace.power.reshape(-1, moments).mean(axis=1)
-            missed[s, span] = np.abs(trace.power - orders.power).reshape(-1, moments).mean(axis=1)
+            missed[s, span] = np.abs(trace.power.reshape(-1, moments) - asked[s, span]).mean(axis=1)
             spent = trace.cost + _switching_costs(
                 curves, trace.power, np.broadcast_to(start.direction, shape[0])[s]
             )
-            cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours
+            cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours + turned.cost[s, span]
+            fed[s, span] = np.maximum(trace.power, 0).reshape(-1, moments).mean(axis=1)
             for key, values in trace.state.items():
                 after[key][s, span] = ends = values[moments - 1 :: moments]
                 before[key][s, span] = np.insert(ends[:-1], 0, state[key])
@@ -122,9 +141,22 @@ def deliver(
         stock = stock + np.maximum(-power, 0) * curves.exchange(-1)
         missed += np.maximum(-dispatch.inflow - stock, 0)
     if dispatch.held:
-        lacking = envelope.shortfall(curves, before, after, horizon.hours, dispatch, products)
+        lacking = envelope.shortfall(
+            curves, before, after, horizon.hours, dispatch, products, allowed
+        )
+    both_ways = fed - np.maximum(power, 0) + turned.both_ways
     return Delivery(
-        curves, asked.mean(axis=-1), power, missed, cost, level, before, after, lacking, short
+        curves,
+        asked.mean(axis=-1),
+        power,
+        missed,
+        cost,
+        level,
+        before,
+        after,
+        lacking,
+        short,
+        both_ways,
     )
 
 
@@ -179,7 +211,11 @@ def settle(
     capacity = activation = called = forfeited = zeros
     for product in offered:
         held = dispatch.held[product.name]
-        rate = rates[product.name].mean(axis=-1) if rates else product.activation
+        rate = (
+            rates[product.name].mean(axis=-1)
+            if rates and product.name in rates
+            else product.activation
+        )
         capacity = capacity + product.capacity_price * held
         activation = activation + product.activation_price * product.activation * held
         called = called + product.activation_price * rate * held
@@ -197,15 +233,18 @@ def settle(
         else 1.0
     )
     refill = refill * np.maximum(np.average(run.price, axis=1, weights=horizon.hours), 0)
+    fed, drawn = (np.maximum(sign * dispatch.power, 0) + delivery.both_ways for sign in (1, -1))
+    fees, spent = fees_of(run.device.plant), delivery.cost + run.surcharge
     figures = {
         "energy_revenue": energy,
         "reserve_revenue": capacity,
         "activation_revenue": activation,
         "running_cost": dispatch.cost,
-        "charging_cost": run.price * np.maximum(-dispatch.power, 0),
+        "charging_cost": run.price * drawn,
+        "grid_fees": fees.drawn * drawn + fees.fed_in * fed,
         "profit": energy + capacity + activation - dispatch.cost,
-        "replayed_profit": energy + capacity + called - delivery.cost + imbalance - forfeited,
-        "discharged_mwh": np.maximum(dispatch.power, 0),
+        "replayed_profit": energy + capacity + called - spent + imbalance - forfeited,
+        "discharged_mwh": fed,
         "scheduled_mwh": np.abs(delivery.asked),
         "undelivered_mwh": delivery.missed,
         "unbacked_reserve_mwh": sum(delivery.lacking.values()),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,8 +22,10 @@ def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
     The plant holds the power nearest to each order, until its store is full or empty.
     """
     plant, energy = curves.plant, curves.energy
+    if len(state) == 1:
+        orders = replace(orders, inflow=orders.inflow - orders.loss, loss=0.0)
     if (trace := plant.simulate(state, orders)) is not None:
-        return trace
+        return replace(trace, cost=trace.cost + curves.fee(trace.power) * orders.hours)
     if len(state) > 1:
         raise InputError(
             f"concept {plant.concept!r} has more state than a level, so must define simulate"

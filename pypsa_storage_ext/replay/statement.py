@@ -14,6 +14,7 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.curves import IDLE, select
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.replay.delivery import PENALTY, Delivery, deliver, read_activation, settle
+from pypsa_storage_ext.replay.limits import with_shared_connections
 
 BASE_SCENARIO = "base"
 _NOISE_MWH = 1e-6
@@ -45,7 +46,10 @@ class Replay:
         rates = read_activation(operation, activation) if activation else None
         self._operation = operation
         self._scenarios = [BASE_SCENARIO if name is None else name for name in horizon.scenarios]
-        self._pairs = [(run, deliver(run, horizon, products, rates)) for run in operation.runs]
+        self._pairs = [
+            (run, deliver(run, horizon, products, rates))
+            for run in with_shared_connections(operation)
+        ]
         index = pd.Index(self._scenarios, name="scenario")
         self.accounts = pd.concat(
             {

@@ -89,12 +89,12 @@ def _cash_flows(result: Result) -> Iterator[Section]:
             result.plot.cash_flows(),
         )
     if finance := result.summary.get("finance"):
-        yearly = finance["yearly_profit"] - finance["yearly_fixed_cost"]
-        terms = (finance["overnight_cost"], yearly, finance["discount_rate"], finance["lifetime"])
+        each = pd.DataFrame(list(result.summary.get("finance_by_asset", {"": finance}).values()))
+        yearly = each["yearly_profit"] - each["yearly_fixed_cost"]
         yield Section(
             "The investment",
             "Every year of the plant's life is taken to be like the period that was studied.",
-            money.payback(*terms),
+            money.payback(each["overnight_cost"], yearly, each["discount_rate"], each["lifetime"]),
             _figures(finance),
         )
 

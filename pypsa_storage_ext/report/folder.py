@@ -12,7 +12,7 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.report.contents import write_report
 from pypsa_storage_ext.report.csv import write_csv
-from pypsa_storage_ext.report.staging import check_writable, saved_files, staged
+from pypsa_storage_ext.report.staging import check_nothing_lost, check_writable, saved_files, staged
 from pypsa_storage_ext.studies.case import Case
 from pypsa_storage_ext.studies.result import Result
 
@@ -27,8 +27,12 @@ def check_folder(folder: Path, case: Case | None, others: Iterable[str] = ()) ->
     for path in outputs:
         if path.is_dir():
             raise InputError(f"cannot save {path}: a folder has that name")
-    if case is None:
-        return
+    if case is not None:
+        _check_inputs_remain(folder, case, outputs)
+    check_nothing_lost(folder, (*FILES, *others))
+
+
+def _check_inputs_remain(folder: Path, case: Case, outputs: set[Path]) -> None:
     files = [source.file.partition("#")[0] for source in case.data.values() if source.file]
     for file in (each for each in (case.network, *files) if isinstance(each, str)):
         if (path := (case.folder / file).resolve()) in outputs:

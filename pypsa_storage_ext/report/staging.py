@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -66,8 +66,19 @@ def saved_files(folder: Path) -> set[str]:
         return set()
 
 
+def check_nothing_lost(folder: Path, names: Iterable[str]) -> None:
+    """Refuse to replace a file that no earlier run has saved."""
+    for name in sorted(set(names) - saved_files(folder) - {MANIFEST}):
+        if os.path.lexists(folder / name) and not (folder / name).is_dir():
+            raise InputError(
+                f"saving in {folder} would replace {name}, which no earlier run has written; "
+                "move it, or choose another folder"
+            )
+
+
 def _swap(new: Path, old: Path, target: Path) -> None:
     names = sorted(each.name for each in new.iterdir())
+    check_nothing_lost(target, names)
     with ExitStack() as undo:
         for each in reversed([target, *target.parents]):
             if not each.exists():

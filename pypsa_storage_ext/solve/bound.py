@@ -28,6 +28,7 @@ def bound(system: System, relaxed: Solved) -> tuple[float, bool]:
     """Return the bound, and whether it is proven."""
     least, proven = relaxed.bound, relaxed.proven
     for index, model in enumerate(relaxed.models):
+        proven &= model.calls is None or model.traits.straight
         if pricing.can_price(model) or (model.traits.straight and not model.traits.linearised):
             continue
         run = relaxed.operation.runs[index]

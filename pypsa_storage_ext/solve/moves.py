@@ -30,7 +30,7 @@ def _has_other_rules(system: System, model: DeviceModel) -> bool:
 def _is_complete(system: System, model: DeviceModel) -> bool:
     """Tell whether a dynamic programme over the level knows all that binds a device."""
     simple = all(stands_alone(each, len(system.formulation.devices)) for each in model.products)
-    return simple and not _has_other_rules(system, model)
+    return simple and not model.calls and not _has_other_rules(system, model)
 
 
 def _running(solved: Solved) -> dict[int, DeviceModel]:

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.dp import search
 from pypsa_storage_ext.dp.programme import Programme, Task
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.physics.curves import IDLE, Curves
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, has_machines, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, yearly_total
 from pypsa_storage_ext.physics.operation import Run, Start
 from pypsa_storage_ext.replay.delivery import deliver
 from pypsa_storage_ext.replay.simulator import keeps_its_state
@@ -131,9 +132,12 @@ class Responder:
             carried = start is model.carried and model.origin is not None
             final = float(model.origin[scenario]) if carried else level  # type: ignore[index]
         elif start is not model.carried:
-            level = plant.level_initial * curves.capacity
-        least, most = self._power_range(curves, run, cell)
-        floor, ceiling = (share[cell] * curves.capacity for share in model.level_range)
+            given = model.initial
+            level = (
+                plant.level_initial * curves.capacity if given is None else float(given[scenario])
+            )
+        allowed = model.limits.on(run.device.built, model.horizon.shape, trading=True)
+        least, most, floor, ceiling = (each[cell] for each in allowed)
         task = Task(
             model.horizon.hours[start.span],
             self._weight[cell],
@@ -148,25 +152,13 @@ class Responder:
             inflow=run.dispatch.inflow[cell],
             closed=plant.cyclic and start is not model.carried,
             returns=True,
+            connection=connection_of(plant),
             strict=len(curves.start) == 1,
             bids=self._bids.for_steps(curves, cell),
         )
         if np.abs(self._worth[cell]).max() > 1e-7 * curves.rating * np.abs(task.price).max():
             task.knots, task.worth = self._knots[cell], self._worth[cell]
         return task
-
-    def _power_range(
-        self, curves: Curves, run: Run, cell: tuple[int, slice]
-    ) -> tuple[Array, Array]:
-        """Return the least and the most MW into the grid that the Links allow."""
-        forced, allowed = {}, {}
-        for role, (low, high) in self.model.available.items():
-            sign = DIRECTIONS[role]
-            rating = curves.most_power(sign) * has_machines(run.device.built, role)
-            forced[sign] = low[cell] * rating
-            allowed[sign] = np.where((high[cell] < 1) | (rating == 0), high[cell] * rating, np.inf)
-        least = np.where(forced[1] > 0, forced[1], -allowed[-1])
-        return least, np.where(forced[-1] > 0, -forced[-1], allowed[1])
 
     def best(self, run: Run) -> Run | None:
         """Return the best schedule at the sizes of `run`, or None if no schedule is possible.

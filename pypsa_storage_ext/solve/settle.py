@@ -12,15 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.formulation.calls import Turns, turns_near
 from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
 from pypsa_storage_ext.formulation.model import Models
 from pypsa_storage_ext.formulation.rows import values_at
+from pypsa_storage_ext.physics.calls import Swing, swing
 from pypsa_storage_ext.physics.curves import IDLE, TYPICAL_PRICE, Curves, Match
 from pypsa_storage_ext.physics.design import DIRECTIONS, is_built
 from pypsa_storage_ext.physics.envelope import trace_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Run
 from pypsa_storage_ext.replay.delivery import Delivery, deliver
+from pypsa_storage_ext.solve.solver import Solution
 from pypsa_storage_ext.solve.system import Solved, System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
@@ -31,6 +34,8 @@ _POINTS = 7
 _STRIDE = 6
 """The factor by which the trust region shrinks, or grows if it holds no solution."""
 
+_LEVEL_LEEWAY = 50
+"""The promised levels may be off by this multiple of the tolerance; results hold the true ones."""
 _MOST_RESIDUAL = 0.02
 """A larger share of the rating is not an error of the curves, but water that ran over."""
 
@@ -59,6 +64,21 @@ class Candidate(NamedTuple):
     def deliverable(self) -> bool:
         """Whether every device is within the tolerance."""
         return bool(max(self.misfits, default=0) <= 1)
+
+    def with_true_levels(self) -> Solution:
+        """Return the solution with the levels and the losses of the replay, if that agrees."""
+        solution = self.solved.solution
+        if not self.deliverable:
+            return solution
+        primal = solution.primal.copy()
+        runs = zip(self.solved.models, self.solved.operation.runs, self.deliveries, strict=False)
+        for model, run, delivery in runs:
+            true = replace(run.dispatch, level=delivery.level)
+            outflow = (true.level_before - true.level) / model.horizon.hours
+            values = {"level": true.level, "outflow": outflow, "loss": outflow - true.power}
+            for key, each in values.items():
+                primal[model.labels.native[key][model.active]] = each[model.active]
+        return solution._replace(primal=primal)
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -127,7 +147,7 @@ def at_rest(models: Models) -> Models:
         model = model.sized(sizes, everything=True)
         zeros = np.zeros(model.horizon.shape)
         slots = model.setting.slots.holding(model.active, zeros.astype(int) + IDLE, zeros, 0, 1)
-        resting.append(model.at(slots=slots))
+        resting.append(model.at(slots=slots, turns=Turns(feeding=0)))
     return resting
 
 
@@ -151,7 +171,7 @@ def _held(
     else:
         # Keeping the rate keeps the levels, and so the model feasible.
         model = model.at(state=curves.state(dispatch.level_before))
-        rate = _rate(curves, dispatch, model.setting.state, hours) * model.active
+        rate = _rate(model, dispatch, model.setting.state) * model.active
         match = curves.nearest(model.setting.state, hours, rate, by="rate", within=dispatch.mode)
     where = model.active
     if traits.linear:
@@ -173,7 +193,8 @@ def _held(
         # Steps that may change their mode keep all the backing that they had.
         known = model.setting.envelope.exchange
         envelope.exchange = {k: np.maximum(known[k], v) for k, v in envelope.exchange.items()}
-    return model.at(slots=replace(slots, whole=where & False), envelope=envelope)
+    model = model.at(slots=replace(slots, whole=where & False), envelope=envelope)
+    return model.at(turns=turns_near(model, match.power, dispatch.held, where))
 
 
 def _holds_as_it_is(model: DeviceModel, run: Run, delivery: Delivery, tolerance: float) -> bool:
@@ -199,16 +220,25 @@ def _drawn_at_replay(
     match = curves.nearest(state, hours, delivery.power, within=dispatch.mode)
     # A full or empty store may have stopped the machines for part of a step.
     ran = np.divide(delivery.power, match.power, out=0 * match.power, where=match.power != 0)
-    stored = _rate(curves, replace(dispatch, level=delivery.level), state, hours)
+    stored = _rate(model, replace(dispatch, level=delivery.level), state)
     most = _MOST_RESIDUAL * curves.rating
     residual = np.clip(stored - ran * match.rate, -most, most) * model.active
     return model.at(state=state, after=delivery.after, residual=residual), match
 
 
-def _rate(curves: Curves, dispatch: Dispatch, state: dict[str, Array], hours: Array) -> Array:
-    """Return the MW that the machines put into the store."""
-    change = (dispatch.level - dispatch.level_before) / hours
-    return np.asarray(change - dispatch.inflow + dispatch.spill - curves.drift(state, hours))
+def _swing(model: DeviceModel, dispatch: Dispatch, state: State) -> Swing:
+    if model.calls is None:
+        return Swing(*np.zeros((3, 1)))
+    hours = model.horizon.hours
+    return swing(model.curves, state, hours, dispatch.power, dispatch.held, model.calls)
+
+
+def _rate(model: DeviceModel, dispatch: Dispatch, state: State) -> Array:
+    """Return the MW that the machines put into the store at their mean power."""
+    hours = model.horizon.hours
+    change = (dispatch.level - dispatch.level_before) / hours - model.curves.drift(state, hours)
+    lost = dispatch.spill + _swing(model, dispatch, state).loss
+    return np.asarray(change - dispatch.inflow + lost)
 
 
 def _mode_at_rest(curves: Curves, price: Array) -> Array:
@@ -230,15 +260,19 @@ def disputed(model: DeviceModel, run: Run, tolerance: float) -> Array:
     curves, dispatch, hours = model.curves, run.dispatch, model.horizon.hours
     state = curves.state(dispatch.level_before)
     true = curves.nearest(state, hours, dispatch.power)
-    error = np.abs(_rate(curves, dispatch, state, hours) - true.rate)
-    error += np.abs(dispatch.power - true.power) + np.abs(dispatch.cost - true.cost) / TYPICAL_PRICE
+    error = np.abs(_rate(model, dispatch, state) - true.rate) + np.abs(dispatch.power - true.power)
+    error += np.abs(dispatch.cost - true.cost - _swing(model, dispatch, state).cost) / TYPICAL_PRICE
     return np.asarray(model.active & (error > tolerance * curves.rating))
 
 
 def both_ways(model: DeviceModel, primal: Array) -> Array:
-    """Tell in which steps a device charges and discharges at once."""
-    flows = [values_at(primal, model.labels.native[role]) for role in DIRECTIONS]
-    return np.asarray(np.minimum(*flows) > 1e-6 * model.curves.rating)
+    """Tell in which steps a device charges and discharges at once, by more than its calls do."""
+    charge, discharge = (values_at(primal, model.labels.native[role]) for role in DIRECTIONS)
+    both = np.minimum(charge, discharge)
+    if model.calls:
+        held = {name: values_at(primal, labels) for name, labels in model.labels.held.items()}
+        both -= model.calls.both_ways(discharge - charge, held)
+    return np.asarray(both > 1e-6 * model.curves.rating)
 
 
 def _misfit(model: DeviceModel, run: Run, delivery: Delivery) -> float:
@@ -250,6 +284,7 @@ def _misfit(model: DeviceModel, run: Run, delivery: Delivery) -> float:
     return max(
         horizon.total(delivery.missed) / scheduled,
         abs(horizon.total(delivery.cost - run.dispatch.cost)) / TYPICAL_PRICE / scheduled / 2,
+        float(np.abs(delivery.level - run.dispatch.level).max()) / curves.capacity / _LEVEL_LEEWAY,
         float(delivery.short.max()) / curves.capacity / 2,
         *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
     )

@@ -137,10 +137,12 @@ class _Record:
             system.condition = "time_limit"
             return None
         least, proven = bound(system, relaxed)
+        toll = system.toll(solved)
+        least -= max(toll, system.toll(relaxed))
         return best, Outcome(
             fidelity,
             None if fidelity == "linear" else best.deliverable,
-            solved.objective,
+            solved.objective - toll,
             least,
             proven,
             system.solves,

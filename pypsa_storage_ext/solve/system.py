@@ -142,6 +142,14 @@ class System:
         self.cut_short |= self.deadline.passed
         return self.deadline.passed
 
+    def toll(self, solved: Solved) -> float:
+        """Return the part of the objective that only breaks the tie against spilling."""
+        spills = [model.labels.spill.ravel() for model in solved.models]
+        own = np.isin(self.base.columns, np.concatenate([[-1], *spills]))
+        return float(
+            self.base.cost[own] @ values_at(solved.solution.primal, self.base.columns[own])
+        )
+
     def options(self, **more: Any) -> dict[str, Any]:
         """Return the options for a silent run of HiGHS on a part of the model."""
         threads = {k: v for k, v in self.solver.for_highs.items() if k == "threads"}

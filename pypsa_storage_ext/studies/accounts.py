@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.markets import finance
-from pypsa_storage_ext.physics.design import is_built, sizes_of, yearly_total
+from pypsa_storage_ext.physics.design import is_built, sizes_of, upkeep, yearly_total
 from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Stage, share_of_earnings
 from pypsa_storage_ext.studies.result import Result
+
+_LEVELISED = ("charging_cost", "running_cost", "discharged_mwh")
+_MOST_VERDICTS = 8
 
 
 def summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
@@ -70,40 +75,67 @@ def revenue_by_market(operation: Operation, replay: Replay) -> dict[str, float]:
             )
         for name, values in earned.items():
             revenue[name] = revenue.get(name, 0.0) + horizon.total(values)
-    return revenue | {"running cost": -float(replay.summary["running_cost"].sum())}
+    running, fees = (float(replay.summary[key].sum()) for key in ("running_cost", "grid_fees"))
+    return revenue | {"running cost": fees - running} | ({"grid fees": -fees} if fees else {})
 
 
-def appraise(operation: Operation, replay: Replay) -> tuple[dict[str, Any], pd.DataFrame] | None:
-    """Return the financial figures, and their sensitivity to the discount rate.
+def add_finance(result: Result, operation: Operation, replay: Replay) -> None:
+    """Appraise each asset and their sum, every device at its own life and rate.
 
-    Every year of the plants' life is taken to be like the period. Plants with different
-    rates or lives are judged at the means, weighted by investment.
+    Every year of a plant's life is taken to be like the period.
     """
-    plants = [run.device.built for run in operation.runs if is_built(run.device.built)]
-    overnight = sum(plant.investment() for plant in plants)
-    if overnight <= 0:
-        return None
-    yearly = replay.summary.sum() / operation.horizon.years
-    rate, life = (
-        sum(getattr(p, key) * p.investment() for p in plants) / overnight
-        for key in ("discount_rate", "lifetime")
-    )
-    flows: dict[str, Any] = {
-        "investment": overnight,
-        "yearly_profit": float(yearly["replayed_profit"]),
-        "yearly_fixed_cost": sum(plant.yearly_cost() for plant in plants),
-        "years": life,
-    }
-    figures = finance.appraise(
-        **flows,
-        yearly_charging_cost=float(yearly["charging_cost"]),
-        yearly_running_cost=float(yearly["running_cost"]),
-        yearly_discharged_mwh=float(yearly["discharged_mwh"]),
-        rate=rate,
-    )
-    terms = {"overnight_cost": overnight, "discount_rate": rate, "lifetime": life}
-    terms |= {key: flows[key] for key in ("yearly_profit", "yearly_fixed_cost")}
-    return terms | figures, finance.discount_sensitivity(**flows)
+    chances = np.tile(operation.horizon.probabilities, len(operation.runs))
+    yearly = replay.accounts.mul(chances, axis=0).groupby("device").sum() / operation.horizon.years
+    parts: dict[str, list[dict[str, float]]] = defaultdict(list)
+    for device in (run.device for run in operation.runs if is_built(run.device.built)):
+        plant, own = device.built, yearly.loc[device.name]
+        parts[device.asset].append(
+            {
+                "investment": plant.investment(),
+                "yearly_profit": float(own["replayed_profit"]),
+                "yearly_fixed_cost": upkeep(plant),
+                **{f"yearly_{key}": float(own[key]) for key in _LEVELISED},
+                "rate": plant.discount_rate,
+                "years": plant.lifetime,
+            }
+        )
+    every = [part for own in parts.values() for part in own]
+    if not any(part["investment"] > 0 for part in every):
+        return
+    by_asset = {name: _appraised(own) for name, own in parts.items()}
+    result.summary |= {"finance": _appraised(every), "finance_by_asset": by_asset}
+    result.tables["Discount rates"] = _by_rate(every)
+    if len(by_asset) > 1:
+        result.tables["Finance of each asset"] = pd.DataFrame(by_asset).rename_axis("figure")
+
+
+def _appraised(parts: list[dict[str, float]]) -> dict[str, Any]:
+    """The rate and the life that are stated for several parts are means, and only describe them."""
+    table = pd.DataFrame(parts)
+    weights = table["investment"] if table["investment"].any() else None
+    rate, life = np.average(table[["rate", "years"]], axis=0, weights=weights).tolist()
+    terms = {"overnight_cost": table["investment"].sum(), "discount_rate": rate, "lifetime": life}
+    terms |= {key: table[key].sum() for key in ("yearly_profit", "yearly_fixed_cost")}
+    figures = finance.appraise_together(parts)
+    return terms | figures | {"pays": (figures["annualised_profit"] or 0) > 0}
+
+
+def _by_rate(parts: list[dict[str, float]]) -> pd.DataFrame:
+    keys = ("investment", "yearly_profit", "yearly_fixed_cost", "years")
+    flows: list[dict[str, Any]] = [{key: part[key] for key in keys} for part in parts]
+    table: Any = sum(finance.discount_sensitivity(**each) for each in flows)
+    return table.assign(return_on_investment=table["annualised_profit"] / table["annuity"])
+
+
+def verdicts(summary: Mapping[str, Any]) -> list[str]:
+    """Say for each of several assets whether it pays."""
+    by_asset = summary.get("finance_by_asset", {})
+    return [
+        f"{name} {'pays, and leaves' if own['pays'] else 'does not pay, and loses'} "
+        f"{euros(abs(own['annualised_profit']))} a year."
+        for name, own in by_asset.items()
+        if 1 < len(by_asset) <= _MOST_VERDICTS
+    ]
 
 
 def describe_sizes(sizes: Mapping[str, Any]) -> str:

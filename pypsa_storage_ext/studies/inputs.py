@@ -50,6 +50,8 @@ class Inputs:
         For forecast scenarios: the past prices, or the table of quantiles.
     network
         The network in the case's network file, pickled, if it names one.
+    inactive
+        The assets that the case switches off, which `assets` lacks.
     """
 
     case: Case
@@ -62,14 +64,20 @@ class Inputs:
     forecast_basis: pd.Series | pd.DataFrame | None = None
     variants: dict[str, Inputs] = field(default_factory=dict)
     network: bytes | None = None
+    inactive: list[str] = field(default_factory=list)
     _used: set[str] = field(default_factory=set, repr=False)
+
+    @property
+    def used(self) -> list[str]:
+        """The series that the study has asked for, or else all."""
+        return [name for name in self.series if name in self._used or not self._used]
 
     @property
     def synthetic(self) -> bool:
         """Whether any series that the study has asked for, or else any at all, is generated."""
         scenarios = self.case.scenarios
         generated = bool(scenarios and scenarios.kind == "years" and scenarios.generated)
-        return generated or any(self.series[name].synthetic for name in self._used or self.series)
+        return generated or any(self.series[name].synthetic for name in self.used)
 
     def need(self, name: str) -> Loaded:
         """Return a series, or say that the case lacks it."""
@@ -112,7 +120,11 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
             )
         keys = [*_PLACEMENT_KEYS, *(["inflow"] if isinstance(entry.get("inflow"), str) else [])]
         placement[name] = {key: parameters.pop(key) for key in keys if key in parameters}
-        assets[name] = registry.make_asset(parameters.pop("concept"), name, parameters)
+        concept = parameters.pop("concept")
+        active = registry.pop_active(concept, name, parameters)
+        assets[name] = registry.make_asset(concept, name, parameters)
+        if not active:
+            del assets[name], placement[name]
     if (network := read_network(case)) is not None and case.data:
         case = within_snapshots(case, network)
     request = repr((case.data, case.start, case.end, case.default_period, case.timezone))
@@ -124,6 +136,7 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
     inputs = Inputs(
         case, start, end, series, assets, placement, options, _forecast_basis(case, start)
     )
+    inputs.inactive = [name for name in case.assets if name not in assets]
     inputs.network = None if network is None else pickle.dumps(network)
     for name, changes in case.variants.items():
         try:

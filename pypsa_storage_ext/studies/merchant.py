@@ -10,9 +10,11 @@ import pandas as pd
 from pydantic import model_validator
 
 from pypsa_storage_ext import engines, progress
+from pypsa_storage_ext.api.concept import GridFees
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.api.parameters import Parameters, parameter
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.registry import validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.markets.market import DAY_AHEAD, Market
 from pypsa_storage_ext.physics.design import is_built
@@ -22,6 +24,7 @@ from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Fidelity, relative_gap
 from pypsa_storage_ext.studies import accounts, rolling
 from pypsa_storage_ext.studies.accounts import describe_plant, describe_sizes, euros
+from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 from pypsa_storage_ext.studies.scenarios import Timeline
@@ -50,6 +53,7 @@ class MerchantOptions(Trading):
     imbalance_penalty: float = parameter(
         PENALTY, "EUR/MWh", "On energy not delivered, on top of its price", ge=0
     )
+    grid_fees: GridFees | None = parameter(None, "", "For every asset that has none of its own")
     rolling: Rolling | None = parameter(None, "", "Also operate the plant on a forecast")
     fidelity: Fidelity = parameter("auto", "", "For linopy: linear, auto or exact")
     solver: str = parameter("highs", "", "For linopy: any solver that it supports")
@@ -61,6 +65,8 @@ def run_merchant(inputs: Inputs) -> Result:
     """Size and schedule the case's assets against its markets."""
     options: MerchantOptions = inputs.options
     assets, market, timeline = set_up(inputs, options)
+    if options.grid_fees:
+        assets = [_with_fees(asset, options.grid_fees) for asset in assets]
     settings = engines.Settings(
         inputs.case.engine, options.fidelity, options.solver, options.time_limit, options.levels
     )
@@ -68,7 +74,25 @@ def run_merchant(inputs: Inputs) -> Result:
     result = describe(solved, timeline, options.imbalance_penalty)
     if options.rolling and result.plants:
         _add_rolling(result, _as_built(assets, solved), market, timeline, settings)
+    elif not options.shared_bids:
+        result.caveats.append(FORESIGHT.format("prices"))
     return result
+
+
+def _with_fees(asset: Asset, fees: GridFees) -> Asset:
+    """What is owed once for the asset goes to its first device."""
+    devices, shared = [], asset.devices[0].shared_connection
+    if shared < np.inf:
+        fees = fees.model_copy(
+            update={"connection": 0, "fixed": fees.fixed + fees.connection * shared}
+        )
+    for device in asset.devices:
+        if device.plant.grid_fees is None:
+            values = device.plant.model_dump() | {"grid_fees": fees}
+            device = replace(device, plant=validated(type(device.plant), asset.name, values))
+        devices.append(device)
+        fees = fees.model_copy(update={"fixed": 0})
+    return asset.with_devices(devices)
 
 
 def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALTY) -> Result:
@@ -101,8 +125,7 @@ def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALT
         ].sum()
         result.tables["Scenarios"] = table.assign(probability=horizon.probabilities)
         summary["scenarios"] = table["profit"].to_dict()
-    if appraisal := accounts.appraise(operation, replay):
-        summary["finance"], result.tables["Discount rates"] = appraisal
+    accounts.add_finance(result, operation, replay)
     if solved.if_built:
         summary["best_if_built"] = {
             name: {"sizes": sizes, "net_profit": net}
@@ -154,6 +177,7 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
             f"After {euros(summary['investment'])} of annuity and upkeep, "
             f"{euros(summary['net_profit'])} is left: it {verdict}."
         )
+        lead += accounts.verdicts(summary)
     if not solved.converged:
         lead.append(
             "The solve did not converge, or was cut short. This is the best schedule that it "

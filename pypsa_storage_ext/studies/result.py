@@ -47,6 +47,8 @@ class Result:
         The keys of the summary's few figures that head the report.
     labels
         Words and a unit for keys of the summary and the tables that do not explain themselves.
+    caveats
+        What the verdict rests on, in sentences. The host adds its own, and ends `answer` with all.
     inputs
         What was run; the host fills this in.
     """
@@ -62,6 +64,7 @@ class Result:
     inputs: Inputs | None = None
     highlights: tuple[str, ...] = ("profit", "replayed_profit", "investment", "net_profit")
     labels: dict[str, tuple[str, str]] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
 
     @cached_property
     def network(self) -> pypsa.Network:

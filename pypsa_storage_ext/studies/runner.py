@@ -13,6 +13,7 @@ from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.studies import inputs as case_inputs
 from pypsa_storage_ext.studies.accounts import describe_sizes
 from pypsa_storage_ext.studies.case import Case
+from pypsa_storage_ext.studies.caveats import caveats
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.merchant import MERCHANT
 from pypsa_storage_ext.studies.peak_shaving import PEAK_SHAVING
@@ -64,8 +65,11 @@ def execute(inputs: Inputs, helpers: int = 0) -> Result:
         if generated and not result.summary["synthetic_data"]:
             result.notes.append(f"These variants rest on synthetic data: {', '.join(generated)}.")
         result.tables["Variants"] = _compare({"as given": result.summary} | others)
+    result.caveats += caveats(inputs, result)
     if result.summary["synthetic_data"]:
-        result.answer += " These figures rest on synthetic data."
+        result.caveats.append("These figures rest on synthetic data.")
+    result.summary["caveats"] = result.caveats
+    result.answer = " ".join([result.answer, *result.caveats])
     result.summary = _for_json(result.summary)
     return result
 

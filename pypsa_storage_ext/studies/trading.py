@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.engines import make_assets
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.markets.market import DAY_AHEAD, IMBALANCE, Market, Venue, imbalance_venue
@@ -17,7 +18,9 @@ from pypsa_storage_ext.physics.products import (
     Product,
     Terms,
     bid_blocks,
+    mixed_calls,
     signed_activation,
+    within_steps,
 )
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.scenarios import Timeline, make_timeline
@@ -29,6 +32,9 @@ class Reserve(Terms):
     capacity_price: float | str = parameter(0, "EUR/MW/h", "Paid for what is held")
     activation: float | str = parameter(
         0, "of the bid", "Share that is called; from -1 (downward) if symmetric"
+    )
+    activation_down: float | str | None = parameter(
+        None, "of the bid", "If symmetric: the share called downward, beside activation"
     )
     activation_price: float | str = parameter(
         "price", "EUR/MWh", "Earned on upward energy, paid on downward energy"
@@ -145,7 +151,8 @@ def _intervals(timeline: Timeline) -> Any:
 def _product(name: str, reserve: Reserve, timeline: Timeline, options: Trading) -> Product:
     given = {key: getattr(reserve, key) for key in Terms.model_fields}
     given["shared"] = reserve.shared or options.shared_bids
-    terms = NetworkTerms(**given, timezone=timeline.inputs.case.timezone)
+    clock = {} if reserve.preset else {"timezone": timeline.inputs.case.timezone}
+    terms = NetworkTerms(**given, **clock)
     snapshots = timeline.horizon.snapshots
     if terms.block != "step" and terms.block % timeline.horizon.hours[0]:
         raise InputError(
@@ -154,6 +161,10 @@ def _product(name: str, reserve: Reserve, timeline: Timeline, options: Trading) 
     rate = timeline.values(reserve.activation)
     for scenario, times in enumerate(timeline.times):
         rate[scenario] = signed_activation(name, terms, rate[scenario], pd.DatetimeIndex(times))
+    opposed, depth = _within_steps(name, reserve, terms, timeline)
+    if reserve.activation_down is not None:
+        down = timeline.values(reserve.activation_down)
+        rate, opposed = mixed_calls(name, terms, rate, opposed, down)
     price = (
         _day_ahead(timeline)
         if reserve.activation_price == "price"
@@ -168,4 +179,25 @@ def _product(name: str, reserve: Reserve, timeline: Timeline, options: Trading) 
         rate,
         price,
         unset,
+        opposed,
+        depth,
     )
+
+
+def _within_steps(
+    name: str, reserve: Reserve, terms: Terms, timeline: Timeline
+) -> tuple[Array, float]:
+    """Return a `Product`'s ``opposed`` and ``depth``, from rates that are finer than the steps."""
+    inputs, steps, none = timeline.inputs, timeline.steps, np.zeros(timeline.horizon.shape)
+    rates = inputs.need(reserve.activation).values if isinstance(reserve.activation, str) else None
+    if rates is None or len(rates) <= len(steps) or not steps.isin(rates.index).all():
+        return none, 1.0
+    fine = signed_activation(name, terms, np.asarray(rates, float)[None], rates.index)
+    step = steps.searchsorted(rates.index, side="right") - 1
+    _, opposed, depth = within_steps(fine[:, step >= 0], step[step >= 0], len(steps))
+    if opposed.any() and inputs.case.engine == "dp":
+        timeline.notes.append(
+            f"Engine dp nets the calls of {name} within each step, so misses their losses and wear."
+        )
+        return none, depth
+    return opposed[0][timeline.positions], depth

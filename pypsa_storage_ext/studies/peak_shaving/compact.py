@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.engines import as_solved
+from pypsa_storage_ext.engines import as_solved, has_grid_terms
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design
@@ -31,6 +31,8 @@ _LEVELS = 1025
 def applies(problem: Problem) -> bool:
     """Tell whether three variables a step describe the plant."""
     plant, *others = (device.plant for device in problem.devices)
+    if has_grid_terms(problem.devices[0]):
+        return False
     if others or problem.market.inflows or any(size.low <= 0 for size in plant.sizes()):
         return False
     if plant.cyclic or plant.spill_limit() or any(plant.switching()) or plant.dp_obstacle():

@@ -97,6 +97,15 @@ class Indicators:
             ),
         }
 
+    def shed(self) -> float:
+        """Return the MWh from generators that stand for load which is not served."""
+        table = self._on_grid("Generator")
+        words = table["carrier"] + " " + table.index
+        named = words.str.contains(r"^load |shed|unserved|lost load|\bvoll\b", case=False)
+        names = table.index[named & (table["marginal_cost"] > 0)]
+        made = self._read("Generator", "p", names) * self._read("Generator", "sign", names)
+        return float((np.maximum(made, 0) * self._hours).sum())
+
     def mean_prices(self) -> pd.Series:
         """Return each bus's mean EUR/MWh over time."""
         return pd.Series(

@@ -21,8 +21,10 @@ class Requirement(Terms):
     generators: list[str] = parameter(
         [], "", "Ordinary generators that offer it too, by name or by carrier"
     )
+    storage_units: list[str] = parameter([], "", "The same for StorageUnits")
+    links: list[str] = parameter([], "", "The same for Links")
     generator_share: float = parameter(
-        1.0, "of capacity", "The most that each generator may hold", ge=0, le=1
+        1.0, "of capacity", "The most that each of these may hold", ge=0, le=1
     )
 
 

@@ -13,6 +13,7 @@ from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, tags
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
+from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.system.described import described_network, series_on
 from pypsa_storage_ext.studies.system.indicators import CAPACITIES, energy_hours
@@ -83,15 +84,19 @@ def _scale(n: Network, factors: dict[str, float]) -> None:
 
 
 def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) -> None:
-    carriers = internals.static(n, "Generator")["carrier"].drop(list(tags(n, "Generator")))
-    known = {*carriers.index, *carriers}
-    for each in set(reserve.generators) - known:
-        raise InputError(f"reserve {name!r}: {unknown('generator or carrier', each, known)}")
-    chosen = carriers.index.isin(reserve.generators) | carriers.isin(reserve.generators)
-    terms: dict[str, Any] = dict(reserve) | {"generators": list(carriers.index[chosen])}
+    terms: dict[str, Any] = dict(reserve)
+    for component, key in PROVIDERS.items():
+        carriers = internals.static(n, component)["carrier"].drop(list(tags(n, component)))
+        known, kind = {*carriers.index, *carriers}, key[:-1].replace("_", " ")
+        for each in set(terms[key]) - known:
+            raise InputError(f"reserve {name!r}: {unknown(f'{kind} or carrier', each, known)}")
+        terms[key] = list(
+            carriers.index[carriers.index.isin(terms[key]) | carriers.isin(terms[key])]
+        )
     if isinstance(reserve.requirement, str):
         terms["requirement"] = series_on(inputs, reserve.requirement, n)
-    n.storage.add_reserve(name, timezone=inputs.case.timezone, **terms)
+    clock = {} if reserve.preset else {"timezone": inputs.case.timezone}
+    n.storage.add_reserve(name, **clock, **terms)
 
 
 def _keep_weeks(n: Network, count: int) -> None:

@@ -120,7 +120,7 @@ class Around:
 
 def add_generator_reserves(n: Any, operation: Operation, kept: Sequence[Run] = ()) -> None:
     """Let generators hold what is required beyond the reserves of the schedules `kept`."""
-    for product in (each for each in operation.products if each.terms.generators):
+    for product in (each for each in operation.products if each.terms.others):
         held = sum(run.dispatch.held.get(product.name, 0) for run in kept)
         left = np.maximum(np.nan_to_num(product.requirement) - held, 0)
         table = pd.DataFrame(left.T, n.snapshots, pd.Index(operation.horizon.scenarios, object))

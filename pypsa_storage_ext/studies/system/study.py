@@ -12,6 +12,7 @@ from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
+from pypsa_storage_ext.network.bottlenecks import bottlenecks
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
@@ -20,6 +21,7 @@ from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Operation
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.studies import accounts
 from pypsa_storage_ext.studies.accounts import describe_sizes, euros
+from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 from pypsa_storage_ext.studies.system import figures
@@ -70,7 +72,10 @@ def run_system(inputs: Inputs) -> Result:
         _add_constant(result, solved[_CONSTANT][1], options)
     _add_reserves(result, operation)
     accounts.add_log(result, outcome.log)
+    if not internals.has_periods(n):
+        accounts.add_finance(result, operation, replay)
     result.answer = _answer(summary, operation)
+    result.caveats = _caveats(n, operation, solved, options)
     result.notes = _notes(n, operation, options)
     return result
 
@@ -208,6 +213,7 @@ def _answer(summary: dict[str, Any], operation: Operation) -> str:
             f"At the system's prices they are promised {euros(summary['profit'])} in operation, "
             f"against {euros(summary['investment'])} for building and upkeep, and deliver "
             f"{euros(summary['replayed_profit'])} when replayed through the true physics.",
+            *accounts.verdicts(summary),
         ]
     if (constant := summary.get("constant_efficiency")) and constant["scheduled_mwh"]:
         sentences.append(
@@ -219,6 +225,23 @@ def _answer(summary: dict[str, Any], operation: Operation) -> str:
     elif not summary["converged"]:
         sentences.append("The solve did not converge, or was cut short; these are its best.")
     return " ".join(sentences)
+
+
+def _caveats(
+    n: Network,
+    operation: Operation,
+    solved: dict[str, tuple[Indicators, Operation]],
+    options: SystemOptions,
+) -> list[str]:
+    found = [FORESIGHT.format("loads and weather")]
+    shed = {name: solved[name][0].shed() for name in (_WITH, _WITHOUT) if name in solved}
+    if max(shed.values()) > 1e-3:
+        amounts = " and ".join(f"{mwh:,.0f} MWh {name}" for name, mwh in shed.items())
+        found.append(f"Load is shed, {amounts}, so the figures depend on the price put on that.")
+    if options.scale:
+        factors = ", ".join(f"{name} by {factor:g}" for name, factor in options.scale.items())
+        found.append(f"The network's capacities are multiplied: {factors}.")
+    return found + [f"{remark[0].upper()}{remark[1:]}." for remark in bottlenecks(n, operation)]
 
 
 def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str]:
@@ -248,6 +271,6 @@ def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str
     notes += [
         f"No generator offers the reserve {each.name}, so the comparisons do without it."
         for each in operation.products
-        if not each.terms.generators
+        if not each.terms.others
     ]
     return notes
