@@ -37,11 +37,13 @@ nav:
       - finance.md
       - sweeps.md
       - plugins.md
+      - recipes.md
   - Concepts:
       - concepts/gravity.md
       - concepts/pumped_hydro.md
       - concepts/subsea.md
       - concepts/battery.md
+      - concepts/caes.md
       - concepts/dual.md
   - Studies:
       - studies/merchant.md

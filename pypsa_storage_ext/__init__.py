@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 from pypsa_storage_ext._lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from pypsa_storage_ext.api.concept import Concept, Fleet, Plant
+    from pypsa_storage_ext.api.concept import Concept, Plant
+    from pypsa_storage_ext.api.fleet import Fleet
     from pypsa_storage_ext.api.hookspecs import Study, hookimpl
-    from pypsa_storage_ext.api.parameters import Parameters, parameter, size
+    from pypsa_storage_ext.api.parameters import Parameters, parameter, port, series, size
     from pypsa_storage_ext.api.physics import Mode, Orders, State, Step, Switching, Trace, Transfer
     from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
     from pypsa_storage_ext.extension.network import Network, add_constraints, attach, tighten
@@ -50,17 +51,20 @@ __all__ = [
     "hookimpl",
     "load_case",
     "parameter",
+    "port",
     "run",
     "save",
+    "series",
     "size",
     "sweep",
     "tighten",
 ]
 
 _HOMES = {
-    "api.concept": ("Concept", "Fleet", "Plant"),
+    "api.concept": ("Concept", "Plant"),
+    "api.fleet": ("Fleet",),
     "api.hookspecs": ("Study", "hookimpl"),
-    "api.parameters": ("Parameters", "parameter", "size"),
+    "api.parameters": ("Parameters", "parameter", "port", "series", "size"),
     "api.physics": ("Mode", "Orders", "State", "Step", "Switching", "Trace", "Transfer"),
     "errors": ("InputError", "SolveError", "StorageError", "StorageWarning"),
     "report": ("run", "save"),

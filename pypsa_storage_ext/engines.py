@@ -162,7 +162,8 @@ def as_solved(
         for name, held in schedules[device.name].get("held", {}).items():
             dispatch.held[name] = np.full(market.horizon.shape, held)
         fixed = replace(device, solved_sizes=sizes_of(device.plant))
-        runs.append(Run(fixed, dispatch, market.venues[device.bus].price))
+        dispatch.series = market.series.get(device.name, {})
+        runs.append(market.priced(Run(fixed, dispatch, arrays["power"])))
     operation = Operation(market.horizon, market.products, runs)
     return Solved(operation, engine, lambda: network_of(assets, market, operation))
 
@@ -173,7 +174,9 @@ def _in_every_scenario(run: Run, market: Market) -> Run:
 
     one = run.dispatch
     arrays = {
-        key: spread(value) for key, value in vars(one).items() if isinstance(value, np.ndarray)
+        key: spread(value)
+        for key, value in vars(one).items()
+        if isinstance(value, np.ndarray) and value.ndim
     }
     starts = [Start(each.span, spread(each.level)) for each in one.starts]
     dispatch = Dispatch(
@@ -189,9 +192,7 @@ def _with_dp(assets: list[Asset], market: Market, settings: Settings) -> Solved:
         for asset in assets
         for device in asset.devices
     ]
-    operation = Operation(
-        market.horizon, market.products, [dp.at_true_levels(each.run, market) for each in answers]
-    )
+    operation = Operation(market.horizon, market.products, [each.run for each in answers])
     solved = Solved(operation, "dp", lambda: network_of(assets, market, operation))
     solved.if_built = {each.run.device.name: each.if_built for each in answers if each.if_built}
     rooms = [each.room for each in answers if each.room is not None]

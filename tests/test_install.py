@@ -124,12 +124,16 @@ def test_the_wheel_holds_every_file_and_runs_a_case(installed, source):
 def test_a_new_plugin_and_the_tutorial_install_pass_their_tests_and_run(installed):
     installed.run("pypsa-storage", "new-plugin", "liquid-air")
     shutil.copytree(ROOT / "examples" / "mine-shaft", installed.folder / "shaft", ignore=LITTER)
-    installed.install("./liquid-air", "./shaft")
+    shutil.copytree(ROOT / "examples" / "carnot", installed.folder / "carnot", ignore=LITTER)
+    installed.install("./liquid-air", "./shaft", "./carnot")
     lend_compiled_kernels(installed)
 
-    tests = ("--import-mode=importlib", "liquid-air/tests", "shaft/tests")
+    tests = ("--import-mode=importlib", "liquid-air/tests", "shaft/tests", "carnot/tests")
     outcome = installed.run("python", "-m", "pytest", "-q", *tests).splitlines()[-1]
-    assert "passed" in outcome and "skipped" not in outcome
+    assert "passed" in outcome and " 1 skipped" in outcome  # Only linopy solves the Carnot battery.
+    assert "delivers" in installed.run(
+        "pypsa-storage", "run", "carnot-demo", "--set", "end=2021-01-03"
+    )
     listed = set(installed.run("pypsa-storage", "list").split())
     assert {"liquid_air", "liquid-air-demo", "mine_shaft", "mine-shaft-demo"} <= listed
 

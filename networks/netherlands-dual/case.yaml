@@ -36,6 +36,30 @@ variants:
     assets.pair.bulk: {preset: caes_adiabatic, p_nom: 50, e_nom: 500, rated_at: store}
     assets.pair.fast: {preset: flywheel, p_nom: 60, e_nom: 15, rated_at: store}
     options: {optimum: false, causal: false}
+  # Huntorf alone on the day-ahead market, with perfect foresight and gas at 15 EUR/MWh: first at
+  # the constant efficiencies of its full load, then with its cavern, part load and least load.
+  Huntorf at constant efficiency:
+    study: merchant
+    options: {}
+    data.gas_price: 15
+    assets:
+      cavern:
+        concept: caes
+        preset: huntorf
+        fuel_bus: gas_price
+        # The same air within one bar, and machines that run at any load.
+        volume: 8370000
+        pressure_min: 56
+        pressure_max: 57
+        compressor_load_min: 0
+        turbine_load_min: 0
+        off_load_loss: 0
+  Huntorf with its real cavern:
+    study: merchant
+    options: {}
+    data.gas_price: 15
+    assets:
+      cavern: {concept: caes, preset: huntorf, fuel_bus: gas_price}
 
 assumptions:
   - The devices do not move the prices or the regulation state.

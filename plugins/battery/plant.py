@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import model_validator
 
 from pypsa_storage_ext import Fleet, Mode, Plant, State, Step, parameter, size
 
+from .ageing import Ageing, add_wear, rainflow
+from .inverter import Inverter, Taper
 from .presets import COSTS_FROM, PRESETS
 
 _HOURS_PER_YEAR = 8760
@@ -42,6 +45,11 @@ class Battery(Plant):
         None, "1/year", "Most full cycles, pro rata over the horizon", ge=0
     )
 
+    inverter: Inverter | None = parameter(
+        None, "", "A part-load curve on top of the efficiencies, or a name such as notton_type2"
+    )
+    taper: Taper | None = parameter(None, "", "Less charging power near full")
+    ageing: Ageing | None = parameter(None, "", "Wear by the depth of each cycle")
     power_cost: float = parameter(0, "EUR/MW", "For p_nom", ge=0)
     store_power_cost: float = parameter(0, "EUR/MW", "For p_nom_store, if that is given", ge=0)
     energy_cost: float = parameter(0, "EUR/MWh", "For e_nom", ge=0)
@@ -84,7 +92,17 @@ class Battery(Plant):
     def modes(self, state: State, hours: Any) -> list[Mode]:
         """Return charging and discharging; the control is the power at the grid."""
         charging, discharging = self.grid_limits()
+        if self.taper:
+            filled = charging * self._efficiency(-charging, charging=True) * hours / self.e_nom
+            charging = charging * self.taper.mean_power(state["level"] / self.e_nom, filled)
         return [Mode("charge", -charging, 0.0), Mode("discharge", 0.0, discharging)]
+
+    def _efficiency(self, power: Any, *, charging: bool) -> Any:
+        cells = self.efficiency_store if charging else self.efficiency_dispatch
+        if self.inverter is None:
+            return cells
+        load = abs(power) / self.grid_limits()[not charging]
+        return cells * self.inverter.efficiency(load, charging=charging)
 
     def rest(self, state: State, hours: Any) -> State:
         """Lose the standing loss, as a PyPSA Store does."""
@@ -93,7 +111,7 @@ class Battery(Plant):
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
         """Run at `control` MW."""
         charging = mode == "charge"
-        drawn = control * (self.efficiency_store if charging else 1 / self.efficiency_dispatch)
+        drawn = control * self._efficiency(control, charging=charging) ** (1 if charging else -1)
         cost = 0.0 if charging else self.throughput_cost * control * hours
         return Step({"level": self.rest(state, hours)["level"] - drawn * hours}, control, cost)
 
@@ -114,13 +132,47 @@ class Battery(Plant):
         return None
 
     def dp_obstacle(self) -> str | None:
-        """Refuse a cycle limit, which ties all steps together."""
+        """Refuse a cycle limit and ageing, which tie all steps together."""
+        if self.ageing:
+            return "its cells age by the depth of each cycle"
         return None if self.cycle_limit is None else "it has a cycle_limit"
+
+    def recounted_cost(self, levels: Any, hours: Any) -> Any:
+        """Count the wear by rainflow."""
+        if self.ageing is None:
+            return None
+        used = rainflow((levels / self.e_nom).tolist(), self.ageing.depth_exponent)
+        return np.diff(used) / self.ageing.cycle_life * self.ageing.replacement_cost * self.e_nom
+
+    def yearly_profits(self, profit: float, added_cost: float) -> list[float] | None:
+        """Let the cells fade, and replace them."""
+        if self.ageing is None or not self.e_nom:
+            return None
+        return self.ageing.yearly_profits(profit, added_cost, self.e_nom, min(self.lifetime, 200))
+
+    def details(self, schedule: Any) -> dict[str, Any]:
+        """Return the EUR of wear that rainflow counts in each step."""
+        if self.ageing is None:
+            return {}
+        levels = np.append(schedule["state_level"].iloc[0], schedule["level_delivered"])
+        return {"wear": self.recounted_cost(levels, None)}
+
+    def figures(self, schedule: Any) -> dict[str, float | None]:
+        """Return the wear that rainflow counts, and how long the cells last at that pace."""
+        if self.ageing is None:
+            return {}
+        wear, years = float(schedule["wear"].sum()), schedule["hours"].sum() / _HOURS_PER_YEAR
+        pace = self.ageing.life_used(wear / years, self.e_nom)
+        return {"wear_cost": wear, "cell_life_years": 1 / pace if pace else None}
 
     @classmethod
     def constrain(cls, fleet: Fleet) -> None:
-        """Keep the energy taken from each store within its cycles."""
+        """Keep the energy taken from each store within its cycles, and price its wear."""
         import pandas as pd
+
+        for name, plant in fleet.plants.items():
+            if plant.ageing:
+                add_wear(fleet, name, plant.ageing)
 
         limited = {
             name: each for name, each in fleet.plants.items() if each.cycle_limit is not None

@@ -25,8 +25,13 @@ def check_asset(asset: Asset) -> None:
             f"not {asset.concept.concept}"
         )
     for device in asset.devices:
-        plant = cast(Battery, device.plant)
+        if not isinstance(plant := device.plant, Battery):
+            raise InputError(
+                f"asset {device.name!r}: the threshold rule knows constant efficiencies only; use "
+                "the merchant study"
+            )
         obstacles = {
+            "knows no inverter, taper or ageing": plant.inverter or plant.taper or plant.ageing,
             "needs fixed sizes; sweep them instead": any(s.extendable for s in plant.sizes()),
             "cannot keep a cycle_limit": plant.cycle_limit is not None,
             "cannot aim at a last level; set level_final to null, and cyclic to false": (

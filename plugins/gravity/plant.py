@@ -123,10 +123,7 @@ class Gravity(Plant):
 
     def cost_basis(self) -> str | None:
         """Name the paper whose costs are the defaults."""
-        fields = type(self).model_fields
-        kept = any(
-            getattr(self, key) == fields[key].default for key in ("block_cost", "machine_cost")
-        )
+        kept = self.defaults_among("block_cost", "machine_cost")
         return "those of a paper of 2020" if kept else None
 
     def investment(self) -> float:

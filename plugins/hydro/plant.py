@@ -158,8 +158,8 @@ class PumpedHydro(Layout):
 
     def caveats(self) -> list[str]:
         """Name the defaults that are left beside values of another plant's scale."""
-        fields, found = type(self).model_fields, []
-        upper, lower = (getattr(self, key) == fields[key].default for key in ("upper", "lower"))
+        upper, lower = (bool(self.defaults_among(key)) for key in ("upper", "lower"))
+        found = []
         chosen = {size.name for size in self.sizes() if size.extendable}
         hours = self.capacity() * self.energy_per_level() / (self.p_nom or math.inf)
         if upper and lower and not chosen and 0 < hours < 2:
@@ -185,12 +185,7 @@ class PumpedHydro(Layout):
 
     def cost_basis(self) -> str | None:
         """Name the costs that are assumed."""
-        fields = type(self).model_fields
-        kept = [
-            key
-            for key in ("power_cost", "volume_cost")
-            if getattr(self, key) == fields[key].default
-        ]
+        kept = self.defaults_among("power_cost", "volume_cost")
         return f"assumed ({' and '.join(kept)}), and from no source" if kept else None
 
     def details(self, schedule: Any) -> dict[str, Any]:

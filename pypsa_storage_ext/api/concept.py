@@ -6,12 +6,12 @@ import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
+from pypsa_storage_ext.api.fleet import Fleet
 from pypsa_storage_ext.api.parameters import (
     Parameters,
     Size,
@@ -23,41 +23,7 @@ from pypsa_storage_ext.api.physics import Mode, Orders, State, Step, Switching, 
 from pypsa_storage_ext.errors import unknown
 
 if TYPE_CHECKING:
-    import linopy
     import pandas as pd
-    import xarray as xr
-
-
-@dataclass(frozen=True)
-class Fleet:
-    """All plants of one class in a linopy model, for `Plant.constrain`.
-
-    The variables run over ``snapshot`` and ``name`` (and ``scenario``, if there are any).
-
-    Attributes
-    ----------
-    model
-        The model to add to.
-    plants
-        The plants, by the labels of ``name``.
-    charge, discharge
-        MW drawn from and fed into the grid.
-    level, capacity
-        MWh in the store, and the most that it holds.
-    hours
-        The length of each snapshot.
-    sent
-        MW that leave the store for the asset's other devices.
-    """
-
-    model: linopy.Model
-    plants: Mapping[str, Any]
-    charge: linopy.Variable
-    discharge: linopy.Variable
-    level: linopy.Variable
-    capacity: linopy.LinearExpression
-    hours: xr.DataArray
-    sent: linopy.LinearExpression
 
 
 class GridFees(Parameters):
@@ -108,7 +74,7 @@ class Concept(Parameters):
         return {name: value for name, value in self if isinstance(value, Plant)}
 
     def transfers(self) -> Sequence[Transfer]:
-        """Return the paths on which energy moves between the devices."""
+        """Return the paths on which energy moves between the devices, or to and from ports."""
         return ()
 
 
@@ -181,6 +147,13 @@ class Plant(Concept):
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
         """Run in `mode` at `control` for `hours`, without regard to `limits`."""
 
+    def port_flows(self, state: State, mode: str, control: Any, hours: Any) -> Mapping[str, Any]:
+        """Return what the same `step` feeds into each `port`, in MW; negative where it draws.
+
+        The key ``"ambient"`` needs no port, and stands for heat that the surroundings give.
+        """
+        return {}
+
     def energy_per_level(self) -> float:
         """Return the MWh that one `level_unit` stands for; it must not depend on the sizes."""
         return 1.0
@@ -247,8 +220,35 @@ class Plant(Concept):
         """Add constraints that the physics cannot express, such as a limit on cycles."""
 
     def dp_obstacle(self) -> str | None:
-        """Say why a dynamic programme over the level alone would be wrong for this plant."""
+        """Say why a dynamic programme over the level alone would be wrong for this plant.
+
+        One that overrides `constrain` is kept from that programme anyway. Define this beside it
+        only to let plants through whose parameters switch the constraints off.
+        """
         return None
+
+    def recounted_cost(self, levels: Any, hours: Any) -> Any:
+        """Return each step's true EUR for what `Fleet.add_cost` priced, or None to keep that.
+
+        `levels` are the replayed ones, with that at the start first.
+        """
+        return None
+
+    def breaches(self, schedule: pd.DataFrame) -> list[str]:
+        """Name the rules of `constrain` that one scenario's replayed schedule breaks."""
+        return []
+
+    def yearly_profits(self, profit: float, added_cost: float) -> Sequence[float] | None:
+        """Return the EUR of each year of the plant's life, or None if all years are alike.
+
+        `profit` is that of a year like the schedule, after its `added_cost` from `constrain`.
+        """
+        return None
+
+    def defaults_among(self, *names: str) -> list[str]:
+        """Return those of the parameters that have their default values."""
+        fields = type(self).model_fields
+        return [name for name in names if getattr(self, name) == fields[name].default]
 
     def caveats(self) -> list[str]:
         """Name what probably limits this plant against its user's intent, such as a default.
@@ -264,9 +264,9 @@ class Plant(Concept):
     def details(self, schedule: pd.DataFrame) -> dict[str, Any]:
         """Return further columns for one scenario's schedule, such as head or flows.
 
-        `schedule` has ``hours``, ``p_delivered``, ``mode`` (a name, or ``"idle"``),
-        ``control``, ``spill`` and the replayed state at each step's start, as ``state_level``
-        and so on.
+        `schedule` has ``hours``, ``p_delivered``, ``level_delivered``, ``mode`` (a name, or
+        ``"idle"``), ``control``, ``spill`` and the replayed state at each step's start, as
+        ``state_level`` and so on.
         """
         return {}
 
@@ -298,6 +298,18 @@ class Plant(Concept):
         """Return a copy with these sizes, fixed. They are not checked, so may be fractions."""
         fixed = {f"{name}_extendable": False for name in sizes}
         return self.model_copy(update={**sizes, **fixed})
+
+
+def definer(kind: type, method: str) -> type:
+    """Return the class from which `kind` has a method."""
+    return next(each for each in kind.__mro__ if method in vars(each))
+
+
+def own_obstacle(plant: Plant) -> str | None:
+    """Say which of a plant's own rules keep a dynamic programme from it, if any do."""
+    constrains, answers = (definer(type(plant), each) for each in ("constrain", "dp_obstacle"))
+    unanswered = None if issubclass(answers, constrains) else "it has constraints of its own"
+    return plant.dp_obstacle() or unanswered
 
 
 def connection_of(concept: Concept) -> float:

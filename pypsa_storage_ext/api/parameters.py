@@ -86,6 +86,29 @@ def size(
     return Field(default, description=description, ge=0, json_schema_extra=extra)
 
 
+def series(default: float, unit: str, description: str, **limits: Any) -> Any:
+    """Declare a parameter that users may also give as a time series, as for `parameter`.
+
+    The physics reads it from the state, as ``state["name"]``, which has each step's value.
+    """
+    extra: dict[str, Any] = {"unit": unit, "series": True}
+    return Field(default, description=description, json_schema_extra=extra, **limits)
+
+
+def port(description: str, *, energy: bool = True) -> Any:
+    """Declare the bus of a further port ``x``, as the field ``x_bus``.
+
+    Parameters
+    ----------
+    description
+        What flows through it.
+    energy
+        Whether that is in MW, and so counts in the plant's balance; CO2 is not.
+    """
+    extra: dict[str, Any] = {"unit": "", "port": True, "energy": energy}
+    return Field(None, description=description, min_length=1, json_schema_extra=extra)
+
+
 @dataclass(frozen=True)
 class Size:
     """One size of one plant, with the range in which it may be chosen."""
@@ -100,12 +123,25 @@ class Size:
 
 def declared_sizes(model: type[BaseModel]) -> dict[str, dict[str, Any]]:
     """Return what `size` recorded, by field name."""
+    return _declared(model, "scales")
+
+
+def declared_series(model: type[BaseModel]) -> list[str]:
+    """Return the names of the parameters that may be series."""
+    return list(_declared(model, "series"))
+
+
+def declared_ports(model: type[BaseModel]) -> dict[str, bool]:
+    """Tell for each port whether it carries energy."""
+    ports = _declared(model, "port")
+    if wrong := [name for name in ports if not name.endswith("_bus")]:
+        raise TypeError(f"the port {wrong[0]!r} of {model.__name__} must be named {wrong[0]}_bus")
+    return {name.removesuffix("_bus"): extra["energy"] for name, extra in ports.items()}
+
+
+def _declared(model: type[BaseModel], mark: str) -> dict[str, dict[str, Any]]:
     extras = {name: field.json_schema_extra for name, field in model.model_fields.items()}
-    return {
-        name: extra
-        for name, extra in extras.items()
-        if isinstance(extra, dict) and "scales" in extra
-    }
+    return {k: extra for k, extra in extras.items() if isinstance(extra, dict) and mark in extra}
 
 
 def add_size_options(model: type[BaseModel]) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -46,6 +46,8 @@ class Switching(NamedTuple):
 class Transfer(NamedTuple):
     """A path from one device's store to another's; `limit` is in MW leaving the source.
 
+    A `Plant` names its own store ``""``, and may name one of its ports as the other end.
+
     With `via_charger` it runs through the target's charging machines: they limit it, and
     the target cannot trade during the part of a step that it takes.
     """
@@ -76,6 +78,8 @@ class Orders:
     loss
         Level units an hour that the machines pass on top of those for `power`, as reserves are
         called both ways. It is 0 for a plant whose state is one level, where `inflow` has it.
+    series
+        The values of each parameter that was declared as a `series`.
     """
 
     hours: Array
@@ -84,6 +88,7 @@ class Orders:
     inflow: Array
     spill: Array
     loss: Any = 0.0
+    series: State = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

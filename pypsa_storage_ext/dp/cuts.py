@@ -26,7 +26,7 @@ _LEAST_WRAP = 72
 
 def can_cut(device: Device, market: Market) -> bool:
     """Tell whether cuts bound what this device can earn."""
-    if any(each.offered_by(device) for each in market.products):
+    if any(each.offered_by(device) for each in market.products) or market.given(device):
         return False
     machines = (each for each in device.plant.sizes() if each.scales != "level")
     if connection_of(device.plant) < np.inf and any(each.extendable for each in machines):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_storage_ext import environment
-from pypsa_storage_ext.api.concept import Plant, connection_of
+from pypsa_storage_ext.api.concept import Plant, connection_of, own_obstacle
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.dp import lattice, search
 from pypsa_storage_ext.dp.bound import Bound, Peak
@@ -33,7 +33,8 @@ from pypsa_storage_ext.physics.design import (
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Dispatch, Run, Start
 from pypsa_storage_ext.progress import Deadline
-from pypsa_storage_ext.replay.delivery import deliver
+from pypsa_storage_ext.replay.delivery import as_delivered
+from pypsa_storage_ext.replay.simulator import keeps_its_state
 
 _MOST_STEPS_TO_FILL = {True: 300, False: 100}
 """Beyond this a step moves too few levels, by whether the plant fits the lattice."""
@@ -75,7 +76,8 @@ def obstacle(assets: Sequence[Asset], market: Market) -> str | None:
         return "the plants are pooled behind one bid"
     for asset in assets:
         if asset.concept.transfers() or asset.devices[0].shared_connection < np.inf:
-            return f"the devices of {asset.name!r} are coupled"
+            whole = "" in asset.concept.devices()
+            return f"the {'store and ports' if whole else 'devices'} of {asset.name!r} are coupled"
     reasons = ((device, _device_obstacle(device, market)) for device in devices)
     return next(
         (f"{device.name!r} cannot be solved alone: {why}" for device, why in reasons if why), None
@@ -107,12 +109,15 @@ def _device_obstacle(device: Device, market: Market) -> str | None:
         return "it offers several reserve products"
     if calls_of(offered):
         return "its reserve is called both ways within a step"
+    if offered and market.given(device):
+        return "it offers reserves, and has series or further ports"
     for product in offered:
         if not product.is_stepwise:
             return f"a bid for {product.name!r} spans several steps"
         if not lattice.fits(design.curves, market.horizon.hours) or device.asset in market.inflows:
             return "it offers reserves, and its curves have gaps or depend on the level"
-    return design.drawn.dp_obstacle()
+    moves = None if keeps_its_state(design.curves) else "more of its state moves than the level"
+    return own_obstacle(design.drawn) or moves
 
 
 def optimise(
@@ -122,6 +127,9 @@ def optimise(
     plant = device.plant
     levels = levels or default_levels(market.horizon.shape[1])
     sizes = [size for size in plant.sizes() if size.extendable]
+    if not sizes and not can_store(plant):
+        fixed = replace(device, solved_sizes=sizes_of(plant))
+        return Answer(_run(fixed, market, levels), room=0.0)
     evaluate = partial(_net_profits, device, market, levels)
     bound: float | None = None
     if can_cut(device, market):
@@ -251,6 +259,7 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
         least=np.where(can_buy & has_machines(device.plant, "charge"), -connection, 0),
         most=np.where(can_sell & has_machines(device.plant, "discharge"), connection, 0),
         connection=connection,
+        like={key: values[scenario] for key, values in market.given(device).items()} or None,
     )
     if not all(has_machines(device.plant, role) for role in DIRECTIONS):
         task.most_spill = float(device.plant.spill_limit() * curves.energy)
@@ -265,7 +274,9 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
 
 def assemble(device: Device, market: Market, paths: Sequence[Path]) -> Run:
     """Return the run made of one path for each scenario."""
-    columns = {name: np.array([getattr(path, name) for path in paths]) for name in Path._fields}
+    columns: dict[str, Any] = {
+        name: np.array([getattr(path, name) for path in paths]) for name in Path._fields
+    }
     inflow = market.inflows.get(device.asset, np.zeros(market.horizon.shape))
     dispatch = Dispatch(
         [Start(market.horizon.spans[0], columns["start"])],
@@ -273,7 +284,10 @@ def assemble(device: Device, market: Market, paths: Sequence[Path]) -> Run:
         inflow=inflow * (device.plant.inflow_factor or 0) * device.plant.energy_per_level(),
         held={each.name: columns["held"] for each in market.products if each.offered_by(device)},
     )
-    return Run(device, dispatch, market.venues[device.bus].price)
+    dispatch.series = market.series.get(device.name, {})
+    return as_delivered(
+        market.priced(Run(device, dispatch, columns["power"])), market.horizon, market.products
+    )
 
 
 def _run(device: Device, market: Market, levels: int) -> Run:
@@ -297,15 +311,9 @@ def _run(device: Device, market: Market, levels: int) -> Run:
     return assemble(device, market, paths)
 
 
-def at_true_levels(run: Run, market: Market) -> Run:
-    """Return the run with the levels of its replay, from which the tables differ by a hair."""
-    level = deliver(run, market.horizon, market.products).level
-    return replace(run, dispatch=replace(run.dispatch, level=level))
-
-
 def profit(run: Run, market: Market) -> float:
     """Return the operating profit that a run promises."""
-    earned = run.price * run.dispatch.power - run.dispatch.cost
+    earned = run.price * run.dispatch.power + run.port_income() - run.dispatch.cost
     for product in (each for each in market.products if each.name in run.dispatch.held):
         earned = earned + product.margin(run.price) * run.dispatch.held[product.name]
     return market.horizon.total(earned)

@@ -12,7 +12,7 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.dp import grid, lattice, shifts
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.products import Product
-from pypsa_storage_ext.physics.tables import Tables, tabulate, thinned
+from pypsa_storage_ext.physics.tables import Tables, coarsened, most_kinds, tabulate, thinned
 
 _WRAP_STEPS = 96
 _PENALTIES = (3, 100, 1e4)
@@ -187,7 +187,7 @@ class Programme:
         curves = self.curves
         limited = np.any(task.floor > curves.low) or np.any(task.ceiling < curves.high)
         plain = task.knots is None and task.bids is None and not limited and not np.any(task.inflow)
-        return plain and lattice.fits(curves, task.hours)
+        return plain and task.like is None and lattice.fits(curves, task.hours)
 
     def _lattice_values(
         self, task: Task, *, keep: bool
@@ -239,7 +239,9 @@ class Programme:
         lengths, kind = np.unique(task.hours, return_inverse=True)
         if task.like is None and self._tables and np.array_equal(self._tables[0], lengths):
             return self._tables[1]._replace(kind=kind), self._tables[2]._replace(kind=kind)
-        fine = tabulate(self.curves, task.hours, self._count(task) + 1, task.like)
+        count = self._count(task) + 1
+        like = task.like and coarsened(task.like, most_kinds(self.curves, count))
+        fine = tabulate(self.curves, task.hours, count, like)
         coarse = thinned(fine, self.curves.rating, min(self.loads, fine.power.shape[-1]))
         self._tables = (lengths, fine, coarse) if task.like is None else None
         return fine, coarse

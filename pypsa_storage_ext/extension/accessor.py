@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.registry import concepts, make_asset, pop_active
+from pypsa_storage_ext.api.registry import concepts, pop_active
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
+from pypsa_storage_ext.extension.given import is_series, take_series, with_series
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.plain import Plain
@@ -78,7 +79,11 @@ class StorageAccessor:
             series |= "inflow" not in kind.model_fields
         inflow = parameters.pop("inflow") if series else None
         active = pop_active(concept, names[0], parameters)
-        asset = make_asset(concept, names[0], parameters)
+        varying = {
+            key: components.as_series(self._n, values, f"asset {names[0]!r}: {key[1]}")
+            for key, values in take_series(concept, parameters, is_series).items()
+        }
+        asset = with_series(concept, names[0], parameters, varying)
         components.add_assets(
             self._n,
             asset,
@@ -86,6 +91,7 @@ class StorageAccessor:
             inflow,
             overwrite=overwrite,
             active=active,
+            series=varying,
         )
         for key, plant in asset.devices().items():
             for remark in limits_on(plant):

@@ -230,6 +230,11 @@ class Optimizer(internals.OptimizationAccessor):
         }
         if operation.runs:
             results.write_controls(n, operation, states)
+        stores = {each.device.name: each.device.parts["level"] for each in formulation.devices}
+        for name, terms in formulation.remembered:
+            values = zip(terms.names, terms.values(checked.solved.solution.primal), strict=True)
+            own = {stores[device]: each for device, each in values}
+            internals.set_series(n, "Store", results.own_key(name), own, horizon.snapshots)
         prices = {
             part_names(name)[0]: worth for name, worth in checked.solved.reserve_worth.items()
         }

@@ -20,6 +20,7 @@ from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.envelope import Envelope, plain_envelope
 from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Run, Start
+from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.traits import Traits
 
@@ -73,11 +74,16 @@ class Labels:
     transfers: list[Term] = field(default_factory=list)
     via_charger: list[Term] = field(default_factory=list)
     held: dict[str, Array] = field(default_factory=dict)
+    port_balances: dict[str, Array] = field(default_factory=dict)
+    outlets: dict[str, list[Term]] = field(default_factory=dict)
+    added: Any = -1
+    further: list[Array] = field(default_factory=list)
 
     def by_step(self) -> list[Array]:
         """Return the labels of the variables that run over scenarios and steps."""
         own = [*self.native.values(), self.start, self.spill, self.switch, *self.held.values()]
-        own += [labels for _, labels in self.transfers]
+        own += [labels for _, labels in self.transfers] + self.further
+        own.append(np.broadcast_to(self.added, self.start.shape))
         return [*own, self.share, self.idle, self.chord, self.both_ways]
 
     def variables(self) -> Array:
@@ -114,7 +120,9 @@ class DeviceModel:
         labels: Labels,
         inflow: Array,
         products: list[Product],
+        series: State,
     ) -> None:
+        self.series = series
         self.products = [each for each in products if each.offered_by(device)]
         self.device, self.horizon, self.labels, self.inflow = device, horizon, labels, inflow
         self.reference = Design(device.plant)
@@ -169,7 +177,7 @@ class DeviceModel:
 
     def _relaxed(self, design: Design, bounds: dict[str, tuple[float, float]]) -> Setting:
         curves, shape = design.curves, self.horizon.shape
-        state = curves.state(np.full(shape, (curves.low + curves.high) / 2))
+        state = curves.state(np.full(shape, (curves.low + curves.high) / 2), self.series)
         slots = Slots.relaxed(curves, self.usual_hours, shape, bidding=bool(self.products))
         return Setting(design, bounds, slots, state, state, plain_envelope(curves, state))
 
@@ -255,6 +263,7 @@ class DeviceModel:
         power, rate, cost = curves.mixed(expand(self.setting.state), hours, slots.mode, slots.load)
         direction = curves.direction[slots.mode]
         exists = np.where(direction < 0, *(self.most_shares(role) > 0 for role in DIRECTIONS))
+        exists &= not ((store := self.reference.size_of("level")) and store.high == 0)
         power = np.where((slots.mode != IDLE) & exists & self.free[..., None], power, np.nan)
         return Points(*(each * self.per_share(slots.mode) for each in (power, rate, cost)))
 
@@ -313,7 +322,14 @@ class DeviceModel:
         dispatch = Dispatch(
             starts, power, native["level"], cost, mode, spill, inflow * self.active, held
         )
+        dispatch.series, dispatch.added = self.series, values_at(primal, labels.added)
+        for port, terms in labels.outlets.items():
+            dispatch.flows[port] = -native[port_role(port)]
+            dispatch.outlets[port] = sum((c * values_at(primal, v) for c, v in terms), 0 * power)
         sizes = self.setting.design.values | self.sizes(primal)
         sizes = {name: sizes[name] for name in self.reference.sizes}
         price = horizon.per_hour(values_at(dual, labels.balance))
-        return Run(replace(self.device, solved_sizes=sizes), dispatch, price, self.limits)
+        run = Run(replace(self.device, solved_sizes=sizes), dispatch, price, self.limits)
+        for port, balance in labels.port_balances.items():
+            run.port_prices[port] = horizon.per_hour(values_at(dual, balance))
+        return run

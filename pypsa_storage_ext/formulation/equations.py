@@ -16,9 +16,10 @@ from pypsa_storage_ext.formulation import calls
 from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
 from pypsa_storage_ext.formulation.rows import Sheet, Term
 from pypsa_storage_ext.network.booking import ledger_terms
-from pypsa_storage_ext.physics.curves import IDLE, Points
+from pypsa_storage_ext.physics.curves import IDLE, Points, expand
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES
 from pypsa_storage_ext.physics.operation import Dispatch
+from pypsa_storage_ext.physics.ports import port_role
 
 
 def add_variables(sheet: Sheet, models: Sequence[DeviceModel], *, boxed: bool) -> None:
@@ -61,6 +62,7 @@ def write(rows: Sheet, model: DeviceModel) -> None:
     _write_power(rows, model, points, power_slope)
     _write_flow(rows, model, points, rate_slope)
     _write_cost(rows, model, points)
+    _write_ports(rows, model)
     _write_machines(rows, model)
     _write_ends(rows, model)
     calls.write(rows, model)
@@ -73,7 +75,10 @@ def _write_schedule(rows: Sheet, model: DeviceModel, dispatch: Dispatch) -> None
     labels, curves = model.labels, model.reference.curves
     values = {role: np.maximum(sign * dispatch.power, 0) for role, sign in DIRECTIONS.items()}
     on_links = sum(values[role] * curves.running_cost(sign) for role, sign in DIRECTIONS.items())
-    values |= {"ledger": dispatch.cost - on_links, "level": dispatch.level}
+    values |= {port_role(port): -flow for port, flow in dispatch.flows.items()}
+    values["level"] = dispatch.level
+    booked = [(1, labels.native["ledger"]), (-1, labels.added)]
+    rows.add("schedule", model.active, booked, "=", dispatch.cost - on_links)
     values["outflow"] = (dispatch.level_before - dispatch.level) / model.horizon.hours
     pairs = [(labels.native[role], each) for role, each in values.items()]
     for own, each in (
@@ -157,11 +162,27 @@ def _write_cost(rows: Sheet, model: DeviceModel, points: Points) -> None:
     """Book the EUR an hour that the Links' marginal costs do not cover.
 
     ledger = sum of share[j] * other cost[j] + (starts * start cost + stops * stop cost) / hours
+             + what the plugin's constraints add
     """
     labels = model.labels
     terms = [(1, labels.native["ledger"]), (-model.other_cost(points), labels.share)]
-    terms += _write_switching(rows, model) + calls.spent(model)
+    terms += _write_switching(rows, model) + calls.spent(model) + [(-1, labels.added)]
     model.blocks["cost"] = rows.add("cost", model.free, terms, "=")
+
+
+def _write_ports(rows: Sheet, model: DeviceModel) -> None:
+    """Set the MW that each further port's Link draws.
+
+    -p = sum of share[j] * flow[j] + what the store itself gives that port
+    """
+    if not model.labels.outlets:
+        return
+    slots, labels, hours = model.setting.slots, model.labels, model.horizon.hours[:, None]
+    flows = model.curves.mixed_flows(expand(model.setting.state), hours, slots.mode, slots.load)
+    for port, outlets in labels.outlets.items():
+        each = np.nan_to_num(flows[port]) * model.per_share(slots.mode)
+        terms = [(1, labels.native[port_role(port)]), (each, labels.share), *outlets]
+        model.blocks[port_role(port)] = rows.add("port", model.free, terms, "=")
 
 
 def _write_switching(rows: Sheet, model: DeviceModel) -> list[Term]:

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import linopy
 import numpy as np
 import pypsa
-import xarray as xr
 
-from pypsa_storage_ext.api.concept import Fleet, Plant
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.formulation import equations
+from pypsa_storage_ext.formulation import equations, fleet
 from pypsa_storage_ext.formulation.device import DeviceModel, Labels
 from pypsa_storage_ext.formulation.limits import write_connection
 from pypsa_storage_ext.formulation.reserves import ReserveModel
@@ -27,6 +23,7 @@ from pypsa_storage_ext.network.reserves import read_products
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Operation
+from pypsa_storage_ext.physics.ports import port_role
 
 _NATIVE = {
     "level": ("level", "Store-e"),
@@ -52,6 +49,8 @@ class Formulation:
         The devices, relaxed and with all their sizes open.
     installed, rows
         The devices as the linopy model holds them now, and their rows in it.
+    remembered, plugins_labels
+        What the plugins' own constraints want saved, and the labels of their variables.
     """
 
     def __init__(self, n: pypsa.Network, *, rolling: bool = False) -> None:
@@ -64,12 +63,15 @@ class Formulation:
             product.check_providers(devices)
         self.devices = self._device_models(n, devices) if devices else []
         self._add_variables(assets)
+        self._add_outlets()
         self._take_over(n, devices)
         self.reserves = ReserveModel(n, self.horizon, self.products, self.devices)
         self._add_shared_terms(assets)
         self.rows = Rows(self.model)
+        first = internals.label_counts(self.model)[0]
+        self.remembered = fleet.constrain(n, self.devices)
+        self.plugins_labels = slice(first, internals.label_counts(self.model)[0])
         self.install(self.devices)
-        self._add_plugin_constraints(n)
 
     def write(self, models: Models, sheet: Sheet) -> Models:
         """Write the rows of `models`, and return them with the labels that they were given."""
@@ -111,6 +113,7 @@ class Formulation:
         balance = internals.balance_labels(n, [device.bus for device in devices])
         inflow = np.nan_to_num(read("level", INFLOW))
         limits = results.read_limits(n, devices, horizon.snapshots)
+        series = results.read_series(n, devices, horizon.snapshots)
         initial = results.edited_starts(n, devices)
         capacities = {role: read(role, internals.NOMINAL[COMPONENTS[role]]) for role in ROLES}
         carried = results.carried_starts(n, devices, horizon)
@@ -128,7 +131,14 @@ class Formulation:
                 {role: int(each[i].max()) for role, each in nominal.items()},
                 balance[i],
             )
-            model = DeviceModel(_as_in_tables(device, own), horizon, own, inflow[i], self.products)
+            for port, bus in device.ports.items():
+                role = port_role(port)
+                own.native[role] = internals.variable_labels(n, "Link-p", [device.parts[role]])[0]
+                own.port_balances[port] = internals.balance_labels(n, [bus])[0]
+                own.outlets[port] = []
+            model = DeviceModel(
+                _as_in_tables(device, own), horizon, own, inflow[i], self.products, series[i]
+            )
             _check_capacities(
                 model, device, {role: each[i].flat[0] for role, each in capacities.items()}
             )
@@ -179,6 +189,21 @@ class Formulation:
             if path.via_charger:
                 target.labels.via_charger.append((path.efficiency, labels))
 
+    def _add_outlets(self) -> None:
+        """Add the paths between each plant's store and its own ports."""
+        paths = [
+            (model, path)
+            for model in self.devices
+            for path in model.device.plant.transfers()
+            if (path.source or path.target) in model.device.ports
+        ]
+        masks, limits = [model.active for model, _ in paths], [path.limit for _, path in paths]
+        moved = Rows(self.model).columns("outlet", masks, limits)
+        for (model, path), labels in zip(paths, moved, strict=True):
+            into_store, into_port = (-1.0, path.efficiency)[:: -1 if path.source else 1]
+            model.labels.transfers.append((into_store, labels))
+            model.labels.outlets[path.source or path.target].append((into_port, labels))
+
     def _add_shared_terms(self, assets: list[Asset]) -> None:
         """Add the connections that devices share, and a reason to keep what need not be spilled."""
         rows = Rows(self.model)
@@ -196,13 +221,16 @@ class Formulation:
     def _take_over(self, n: pypsa.Network, devices: list[Device]) -> None:
         """Replace those of PyPSA's constraints that ours stand in for."""
         links = [device.parts["loss"] for device in devices]
+        links += [device.parts[port_role(port)] for device in devices for port in device.ports]
         # Limits that the curves imply would only slow the solver and blur its duals.
         links += [
             model.device.parts[role]
             for model in self.devices
             for role in DIRECTIONS
             for low, high in [model.limits.shares(role, trading=True)]
-            if not model.curves.traits.level_matters and (low == 0).all() and (high >= 1).all()
+            if (model.series or not model.traits.level_matters)
+            and (low == 0).all()
+            and (high >= 1).all()
         ]
         internals.lift_limits(n, "Link", links)
         booked = [name for parts in owned(n, "reserve").values() for _, name, _ in parts]
@@ -210,60 +238,6 @@ class Formulation:
         if self.devices:
             stores = [model.device.parts["level"] for model in self.devices]
             internals.start_stores_from(n, stores, np.stack([m.labels.start for m in self.devices]))
-
-    def _add_plugin_constraints(self, n: pypsa.Network) -> None:
-        fleets: dict[Any, list[DeviceModel]] = defaultdict(list)
-        for model in self.devices:
-            constrain = type(model.device.plant).constrain
-            if constrain.__func__ is not Plant.constrain.__func__:  # type: ignore[attr-defined]
-                owner = next(
-                    each for each in type(model.device.plant).__mro__ if "constrain" in vars(each)
-                )
-                fleets[owner].append(model)
-        for owner, models in fleets.items():
-            owner.constrain(self._fleet(models))
-
-    def _fleet(self, models: list[DeviceModel]) -> Fleet:
-        names = [model.device.name for model in models]
-
-        def native(key: str) -> linopy.Variable:
-            role, variable = _NATIVE[key]
-            parts = [model.device.parts[role] for model in models]
-            return self.model.variables[variable].sel(name=parts).assign_coords(name=names)
-
-        terms = [model.capacity_term(1.0) for model in models]
-        capacity = xr.Dataset(
-            {
-                "coeffs": (("name", "_term"), [[float(term[0])] for term, _ in terms]),
-                "vars": (("name", "_term"), [[term[1]] for term, _ in terms]),
-                "const": ("name", [float(constant) for _, constant in terms]),
-            },
-            coords={"name": names},
-        )
-        level = native("level")
-        hours = level.labels["snapshot"].copy(data=self.horizon.hours).rename("hours")
-        return Fleet(
-            self.model,
-            {model.device.name: model.device.plant for model in models},
-            native("charge"),
-            native("discharge"),
-            level,
-            linopy.LinearExpression(capacity, self.model),
-            hours,
-            self._sent(models, level.labels),
-        )
-
-    def _sent(self, models: list[DeviceModel], like: xr.DataArray) -> linopy.LinearExpression:
-        """Return the MW that leave each store for another device, labelled as `like`."""
-        paths = [[v for c, v in model.labels.transfers if c < 0] for model in models]
-        labels = np.full((len(models), *self.horizon.shape, max(1, *map(len, paths))), -1)
-        for i, own in enumerate(paths):
-            for term, values in enumerate(own):
-                labels[i, ..., term] = values
-        like = like.transpose("name", ..., "snapshot")
-        terms = xr.DataArray(labels.reshape(*like.shape, -1), like.coords, (*like.dims, "_term"))
-        ones = xr.ones_like(terms, float)
-        return linopy.LinearExpression(xr.Dataset({"coeffs": ones, "vars": terms}), self.model)
 
 
 def _start_at(model: DeviceModel, levels: Array) -> None:

@@ -12,6 +12,7 @@ from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.formulation.slots import FINE_LOADS
 from pypsa_storage_ext.physics.curves import IDLE, Points
 from pypsa_storage_ext.physics.design import DIRECTIONS
+from pypsa_storage_ext.physics.ports import port_role
 
 
 class Offers(NamedTuple):
@@ -27,7 +28,7 @@ def can_price(model: DeviceModel) -> bool:
     """Tell whether a point's worth follows from the rows that `best_offers` knows."""
     traits = model.traits
     zoned = bool(model.labels.held) and not traits.unbroken
-    return not (traits.linearised or traits.switches or zoned)
+    return not (traits.linearised or traits.switches or zoned or model.series)
 
 
 def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
@@ -56,6 +57,9 @@ def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
             values = -duals @ np.stack(
                 [np.abs(points.power), points.rate, model.other_cost(points)]
             )
+            for port in model.labels.outlets:
+                flow = curves.flows(middle, length, mode, FINE_LOADS)[port] / machines.unit
+                values += worth[port_role(port)][:, steps, None] * flow
             gain = (_peak(values) + fixed[:, steps]) * count
             better = np.zeros(shape, bool)
             better[:, steps] = wins = gain > best.gain[:, steps]

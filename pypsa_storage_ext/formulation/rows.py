@@ -94,7 +94,13 @@ class Rows(Sheet):
         self._constraints: list[str] = []
 
     def columns(
-        self, name: str, masks: Sequence[Array], upper: Any = np.inf, *, integer: bool = False
+        self,
+        name: str,
+        masks: Sequence[Array],
+        upper: Any = np.inf,
+        *,
+        integer: bool = False,
+        lower: float = 0,
     ) -> list[Array]:
         """Add one flat variable, and cut it into an array of labels for each mask."""
         masks = [np.asarray(mask, dtype=bool) for mask in masks]
@@ -106,7 +112,7 @@ class Rows(Sheet):
         index = pd.RangeIndex(sum(counts), name=f"{name}_entry")
         most = np.repeat(np.broadcast_to(upper, len(masks)), counts).astype(float)
         variable = self._model.add_variables(
-            0, xr.DataArray(most, coords=[index]), name=name, integer=integer
+            lower, xr.DataArray(most, coords=[index]), name=name, integer=integer
         )
         self._variables.append(name)
         firsts = variable.range[0] + np.cumsum([0, *counts])

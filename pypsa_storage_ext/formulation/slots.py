@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.physics.curves import IDLE, Curves, Points, corner_loads
+from pypsa_storage_ext.physics.curves import (
+    IDLE,
+    TYPICAL_PRICE,
+    Curves,
+    Points,
+    corner_loads,
+    price_key,
+)
 
 FINE_LOADS = np.linspace(0, 1, 129)
 _CORNERS = 5
@@ -16,7 +23,8 @@ _SPARE_SLOTS = 2
 
 def corners(curves: Curves, hours: float, most: int = _CORNERS) -> tuple[Array, Array, Points]:
     """Return the mode, load and values of the points whose chords describe every mode."""
-    state = curves.state((curves.low + curves.high) / 2)
+    prices = {price_key(port): TYPICAL_PRICE for port in curves.ports}
+    state = curves.state((curves.low + curves.high) / 2, prices)
     modes, loads, values = [], [], []
     for mode in range(len(curves.names)):
         points = curves.at(state, hours, mode, FINE_LOADS)
@@ -34,7 +42,9 @@ def _hull(curves: Curves, hours: float) -> tuple[Array, Array]:
     keep = ~(np.abs(points.power) < 1e-9 * curves.rating)
     for direction in (-1, 1):
         inner = np.flatnonzero(keep & (curves.direction[modes] == direction))
-        if len(np.unique(modes[inner])) > 1 and not traits.other_costs:
+        if len(np.unique(modes[inner])) > 1 and not (
+            traits.other_costs or curves.ports or curves.usual
+        ):
             from scipy.spatial import ConvexHull
 
             plane = np.vstack([np.c_[points.power[inner], points.rate[inner]], [0, 0]])

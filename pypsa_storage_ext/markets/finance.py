@@ -15,6 +15,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
+from typing import Any
 
 import pandas as pd
 
@@ -22,7 +23,7 @@ from pypsa_storage_ext.errors import InputError
 
 __all__ = ["appraise", "appraise_together", "discount_sensitivity", "irr", "npv", "payback"]
 
-_RATES = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.15)
+RATES = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.15)
 
 
 def npv(investment: float, yearly: float, rate: float, years: float) -> float:
@@ -128,14 +129,30 @@ def appraise(
     }
 
 
-def appraise_together(parts: Sequence[Mapping[str, float]]) -> dict[str, float | None]:
+def levelled(part: Mapping[str, Any]) -> dict[str, float]:
+    """Return the keywords of `appraise`, with any profits ``by_year`` as one of the same worth."""
+    flows = {key: value for key, value in part.items() if key != "by_year"}
+    if (by_year := part.get("by_year")) is not None:
+        worth = _present_value(by_year, part["rate"])
+        flows["yearly_profit"] = worth * _annuity(part["rate"], part["years"])
+    return flows
+
+
+def _present_value(amounts: Iterable[float], rate: float) -> float:
+    growth = math.log1p(rate)
+    return sum(each * math.exp(min(-growth * year, 500)) for year, each in enumerate(amounts, 1))
+
+
+def appraise_together(parts: Sequence[Mapping[str, Any]]) -> dict[str, float | None]:
     """Return the figures of several investments as one, each at its own rate and life.
 
     Each part holds the keywords of `appraise`. Net present values and annualised profits add up,
     and the internal rate of return is the one rate at which the sum of the former is zero.
+    A part may also list its profits ``by_year``, which then replace its ``yearly_profit``.
     """
+    given, parts = parts, [levelled(part) for part in parts]
     each = [appraise(**part) for part in parts]
-    if len(parts) == 1:
+    if len(parts) == 1 and given[0].get("by_year") is None:
         return each[0]
 
     def total(key: str) -> float:
@@ -144,10 +161,9 @@ def appraise_together(parts: Sequence[Mapping[str, float]]) -> dict[str, float |
     annuity = sum(part["investment"] * _annuity(part["rate"], part["years"]) for part in parts)
     yearly = [part["yearly_profit"] - part["yearly_fixed_cost"] for part in parts]
     costs = annuity + sum(total(f"yearly_{kind}_cost") for kind in ("fixed", "charging", "running"))
-    flows = list(zip(yearly, (part["years"] for part in parts), strict=True))
     return {
         "npv": sum(figures["npv"] or 0.0 for figures in each),
-        "irr": _common_rate(total("investment"), flows),
+        "irr": _common_rate(given) if total("investment") else None,
         "payback_years": payback(total("investment"), sum(yearly)),
         "annualised_profit": sum(yearly) - annuity,
         "return_on_investment": _ratio(sum(yearly) - annuity, annuity),
@@ -155,16 +171,22 @@ def appraise_together(parts: Sequence[Mapping[str, float]]) -> dict[str, float |
     }
 
 
-def _common_rate(investment: float, flows: list[tuple[float, float]]) -> float | None:
-    """Return the highest rate at which yearly amounts, each for its years, repay `investment`."""
+def _common_rate(parts: Sequence[Mapping[str, Any]]) -> float | None:
+    """Return the highest rate at which the parts, each for its years, repay their investment."""
     from scipy.optimize import brentq
 
-    def excess(rate: float) -> float:
-        growth = math.log1p(rate)
-        left = (yearly * -math.expm1(min(-growth * years, 500)) for yearly, years in flows)
-        return (sum(left) / rate if rate else sum(a * b for a, b in flows)) - investment
+    def worth(part: Mapping[str, Any], rate: float) -> float:
+        left = -math.expm1(min(-math.log1p(rate) * part["years"], 500))
+        factor, by_year = left / rate if rate else part["years"], part.get("by_year")
+        earned = (
+            part["yearly_profit"] * factor if by_year is None else _present_value(by_year, rate)
+        )
+        return float(earned - part["yearly_fixed_cost"] * factor - part["investment"])
 
-    rates = [math.expm1(step / 4) for step in range(60, -9, -1)] if investment else []
+    def excess(rate: float) -> float:
+        return sum(worth(part, rate) for part in parts)
+
+    rates = [math.expm1(step / 4) for step in range(60, -9, -1)]
     for high, low in pairwise(rates):
         if excess(high) < 0 <= excess(low):
             return float(brentq(excess, low, high, xtol=1e-14))
@@ -177,7 +199,7 @@ def discount_sensitivity(
     yearly_profit: float,
     yearly_fixed_cost: float,
     years: float,
-    rates: Iterable[float] = _RATES,
+    rates: Iterable[float] = RATES,
 ) -> pd.DataFrame:
     """Appraise one design at several discount rates.
 

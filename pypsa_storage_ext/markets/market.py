@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.formulation.rows import Rows
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.results import read_operation, write_native
+from pypsa_storage_ext.physics.curves import price_key
 from pypsa_storage_ext.physics.design import DIRECTIONS
-from pypsa_storage_ext.physics.devices import Asset
-from pypsa_storage_ext.physics.operation import Horizon, Operation
+from pypsa_storage_ext.physics.devices import Asset, Device
+from pypsa_storage_ext.physics.operation import Horizon, Operation, Run
 
 DAY_AHEAD, IMBALANCE = "day_ahead", "imbalance"
 
@@ -69,6 +70,10 @@ class Market:
         Whether day-ahead positions are the same in every scenario.
     risk
         ``alpha`` and ``omega`` of PyPSA's CVaR, if the owner is averse to risk.
+    port_prices
+        By the name that a plant's further port gives as its bus, the price there.
+    series
+        By device and parameter, the values of those that vary.
     """
 
     horizon: Horizon
@@ -77,6 +82,23 @@ class Market:
     inflows: dict[str, Array] = field(default_factory=dict)
     shared_bids: bool = False
     risk: dict[str, float] | None = None
+    port_prices: dict[str, Array] = field(default_factory=dict)
+    series: dict[str, dict[str, Array]] = field(default_factory=dict)
+
+    def given(self, device: Device) -> State:
+        """Return what each step brings to a device's state: its series, and its ports' prices."""
+        prices = {price_key(port): self.port_prices[bus] for port, bus in device.ports.items()}
+        return self.series.get(device.name, {}) | prices
+
+    def priced(self, run: Run) -> Run:
+        """Return a run at these markets' prices."""
+        prices = {port: self.port_prices[bus] for port, bus in run.device.ports.items()}
+        return replace(run, price=self.venues[run.device.bus].price, port_prices=prices)
+
+    @property
+    def prices(self) -> dict[str, Array]:
+        """The price at each bus."""
+        return {name: venue.price for name, venue in self.venues.items()} | self.port_prices
 
     def expected(self) -> Market | None:
         """Return one scenario at the mean prices, if shared bids make that the same problem."""
@@ -93,6 +115,8 @@ class Market:
         if (
             not shared
             or self.risk
+            or self.port_prices
+            or self.series
             or set(self.venues) != {DAY_AHEAD}
             or any(np.ptp(each, axis=0).any() for each in physical)
         ):
@@ -140,20 +164,23 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
     n.set_snapshots(snapshots)
     n.snapshot_weightings = pd.Series(horizon.hours, snapshots)
     n.add("Carrier", ["AC", "market"])
-    n.add("Bus", list(market.venues))
-    traders = [trader(name) for name in market.venues]
+    n.add("Bus", list(market.prices))
+    traders = [trader(name) for name in market.prices]
     n.add(
-        "Generator", traders, bus=list(market.venues), carrier="market", p_nom=DEPTH, p_min_pu=-1.0
+        "Generator", traders, bus=list(market.prices), carrier="market", p_nom=DEPTH, p_min_pu=-1.0
     )
     if horizon.scenarios != [None]:
         n.set_scenarios(dict(zip(horizon.scenarios, horizon.probabilities, strict=True)))
-    prices = {trader(name): venue.price for name, venue in market.venues.items()}
+    prices = {trader(name): price for name, price in market.prices.items()}
     internals.set_series(n, "Generator", "marginal_cost", prices, snapshots)
     open_links = {}
     for asset in assets:
         inflow = market.frame(market.inflows[asset.name]) if asset.name in market.inflows else None
         buses = {device.key: device.bus for device in asset.devices}
-        components.add_assets(n, asset.concept, {asset.name: buses}, inflow)
+        varying = {
+            (d.key, k): v for d in asset.devices for k, v in market.series.get(d.name, {}).items()
+        }
+        components.add_assets(n, asset.concept, {asset.name: buses}, inflow, series=varying)
         for device in asset.devices:
             venue = market.venues[device.bus]
             for role, is_open in zip(DIRECTIONS, (venue.can_buy, venue.can_sell), strict=True):
@@ -201,7 +228,7 @@ def add_bid_rules(n: pypsa.Network, market: Market) -> None:
 def read_trades(n: pypsa.Network, market: Market) -> Operation:
     """Return the solved network's schedules at the markets' prices, which its duals may blur."""
     operation = read_operation(n)
-    runs = [replace(run, price=market.venues[run.device.bus].price) for run in operation.runs]
+    runs = [market.priced(run) for run in operation.runs]
     return Operation(market.horizon, market.products, runs)
 
 
@@ -209,19 +236,24 @@ def write_trades(n: pypsa.Network, market: Market, operation: Operation) -> pyps
     """Put schedules that were made outside `n` into it, as if it had been solved."""
     horizon = market.horizon
     runs = [
-        replace(run, device=replace(run.device, parts=components.part_names(run.device.name)))
+        replace(
+            run,
+            device=replace(
+                run.device, parts=components.part_names(run.device.name, run.device.ports)
+            ),
+        )
         for run in operation.runs
     ]
     write_native(n, replace(operation, runs=runs))
-    bought = {trader(name): np.zeros(horizon.shape) for name in market.venues}
+    bought = {trader(name): np.zeros(horizon.shape) for name in market.prices}
     for run in runs:
+        for port, flow in run.dispatch.flows.items():
+            bought[trader(run.device.ports[port])] -= flow
         bought[trader(run.device.bus)] -= run.dispatch.power - run.dispatch.activated(
             market.products
         )
     internals.set_series(n, "Generator", "p", bought, horizon.snapshots)
-    prices = {
-        name: venue.price * horizon.probabilities[:, None] for name, venue in market.venues.items()
-    }
+    prices = {name: price * horizon.probabilities[:, None] for name, price in market.prices.items()}
     internals.set_series(n, "Bus", "marginal_price", prices, horizon.snapshots)
     books = pd.concat([n.statistics.capex(), n.statistics.opex(), -n.statistics.installed_capex()])
     if n.has_scenarios and not books.empty:

@@ -12,6 +12,7 @@ from pypsa_storage_ext.api.registry import concepts, make_asset
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.devices import Asset, Device
+from pypsa_storage_ext.physics.ports import given_ports, port_role
 
 FORMAT = 2
 TAG = "storage_tag"
@@ -27,6 +28,11 @@ COMPONENTS = {
     "loss": "Link",
     "ledger": "Generator",
 }
+
+
+def component_of(role: str) -> str:
+    """Return the kind of component in a role; those of ports are Links."""
+    return COMPONENTS.get(role, "Link")
 
 
 def make_tag(**content: Any) -> str:
@@ -83,11 +89,14 @@ def read_assets(n: pypsa.Network) -> list[Asset]:
         devices = []
         for key, plant in concept.devices().items():
             names = {tag["role"]: part for _, part, tag in members if tag["device"] == key}
-            if missing := COMPONENTS.keys() - names.keys():
+            ports = given_ports(plant)
+            if missing := {*COMPONENTS, *map(port_role, ports)} - names.keys():
                 raise _incomplete(name, min(missing))
             sizes = solved.get(names["level"])
             sizes = json.loads(sizes) if isinstance(sizes, str) and sizes else None
-            devices.append(Device(name, key, plant, grid_bus[names["charge"]], names, sizes))
+            ports = {port: grid_bus[names[port_role(port)]] for port in ports}
+            bus = grid_bus[names["charge"]]
+            devices.append(Device(name, key, plant, bus, names, sizes, ports=ports))
         assets.append(Asset(name, concept, devices))
     return assets
 
@@ -106,7 +115,7 @@ def _concept(name: str, its_tags: list[dict[str, Any]]) -> Concept:
 
 def _incomplete(name: str, role: str) -> InputError:
     return InputError(
-        f"asset {name!r} has lost its {role} {COMPONENTS[role]}. Keep an asset's own bus when "
+        f"asset {name!r} has lost its {role} {component_of(role)}. Keep an asset's own bus when "
         "you slice or cluster, and leave its components out of any aggregation; or drop what "
         f"is left with n.storage.remove({name!r})"
     )

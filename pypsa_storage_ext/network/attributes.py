@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_storage_ext.api.parameters import declared_ports
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import COMPONENTS
+from pypsa_storage_ext.network.assets import COMPONENTS, component_of
 from pypsa_storage_ext.network.components import GUARD
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.ports import port_role
 
 DESCRIPTIVE = {"name", "type", "carrier", "length", "terrain_factor", "control", "weight", "q_set"}
 """These play no part in PyPSA's optimisation either."""
@@ -45,10 +47,17 @@ _NOT_THE_DEFAULT: dict[str, dict[str, Any]] = {
 def check_attributes(n: pypsa.Network, devices: Sequence[Device]) -> None:
     """Refuse every edit that the physics would ignore or contradict."""
     _check_presence(n, devices)
-    for role, obeyed in OBEYED.items():
-        c, owners = n.c[COMPONENTS[role]], {each.parts[role]: each for each in devices}
+    ports = {
+        port_role(port): energy
+        for each in devices
+        for port, energy in declared_ports(type(each.plant)).items()
+    }
+    for role, obeyed in (OBEYED | dict.fromkeys(ports, f"{_PRESENCE}|{_PORTS}")).items():
+        c = n.c[component_of(role)]
+        owners = {each.parts[role]: each for each in devices if role in each.parts}
         table = c.static[c.static.index.get_level_values(-1).isin(list(owners))]
         inputs = c.defaults["default"][c.defaults["status"].str.startswith("Input")].to_dict()
+        inputs |= {"efficiency": float(ports[role])} if role in ports else {}
         for attribute, value in (inputs | _NOT_THE_DEFAULT.get(role, {})).items():
             if attribute in DESCRIPTIVE or re.fullmatch(obeyed, attribute):
                 continue
@@ -79,10 +88,14 @@ def _check_presence(n: pypsa.Network, devices: Sequence[Device]) -> None:
     by_device = internals.has_periods(n)  # Devices may differ in their lives.
     for index, device in enumerate(devices):
         own = present[:, [index] if by_device else assets == device.asset]
-        if (own != own[:1, :1]).any():
+        ports = active["Link"].loc[[device.parts[port_role(port)] for port in device.ports]]
+        if (own != own[:1, :1]).any() or (ports.to_numpy(bool) != own[0, 0]).any():
             parts = (each for each in devices if each.asset == device.asset)
             names = ", ".join(
-                f"{COMPONENTS[role]} {each.parts[role]!r}" for each in parts for role in OBEYED
+                f"{component_of(role)} {name!r}"
+                for each in parts
+                for role, name in each.parts.items()
+                if role != "bus"
             )
             what = "active, build_year and lifetime" if by_device else "active"
             raise InputError(
@@ -120,5 +133,5 @@ def _check_ranges(n: pypsa.Network, devices: Sequence[Device]) -> None:
 
 def _refusal(device: Device, role: str, attribute: str, why: str) -> InputError:
     return InputError(
-        f"asset {device.asset!r}: {attribute} of {COMPONENTS[role]} {device.parts[role]!r} {why}"
+        f"asset {device.asset!r}: {attribute} of {component_of(role)} {device.parts[role]!r} {why}"
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,17 @@ from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import COMPONENTS, TAG, make_tag, owned, tags
+from pypsa_storage_ext.network.assets import TAG, component_of, make_tag, owned, tags
 from pypsa_storage_ext.network.derived import WRITTEN, derived, first_year_of, years_of
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.ports import check_ports, port_of, port_role
 
 INFLOW = "storage_inflow"
 """The Stores' series of MW that reach them from outside."""
+
+SERIES = "storage_series_"
+"""The prefix of the Stores' series that hold parameters of the physics."""
 
 CLOSED = "storage_closed"
 """The Links' series that is 1 where their ``p_max_pu`` stands for a closed market."""
@@ -44,9 +49,10 @@ Rows = dict[str, dict[str, dict[str, Any]]]
 """Attributes by component and name."""
 
 
-def part_names(device: str) -> dict[str, str]:
+def part_names(device: str, ports: Iterable[str] = ()) -> dict[str, str]:
     """Return the names that a device's components are given, by role."""
     names = {role: device + suffix for role, suffix in _SUFFIXES.items()}
+    names |= {port_role(port): f"{device} {port} port" for port in ports}
     return names | {"ledger": f"{names['ledger']} {GUARD_NOTE}"}
 
 
@@ -58,9 +64,13 @@ def add_assets(
     *,
     overwrite: bool = False,
     active: bool = True,
+    series: Mapping[tuple[str, str], Array] = MappingProxyType({}),
 ) -> None:
-    """Add one asset of `concept` for each name in `buses`, or change nothing."""
-    present = owned(n, "asset")
+    """Add one asset of `concept` for each name in `buses`, or change nothing.
+
+    `series` holds the parameters that vary, by device and name.
+    """
+    present, varying = owned(n, "asset"), defaultdict[str, dict[str, Array]](dict)
     designs = {key: Design(plant) for key, plant in concept.devices().items()}
     rows: Rows = defaultdict(dict)
     inflows = {}
@@ -71,16 +81,23 @@ def add_assets(
             raise InputError(f"asset {name!r} exists already; remove it or pass overwrite=True")
         for key, design in designs.items():
             device = Device(name, key, design.plant, _bus_for(n, name, key, bus, designs))
-            device.parts = part_names(device.name)
-            for role, row in _describe(n, concept, device, design, active=active).items():
-                rows[COMPONENTS[role]][device.parts[role]] = row
+            check_ports(device.name, device.plant, device.ports)
+            for port, there in device.ports.items():
+                _bus_for(n, name, key, there, designs, f"{port}_bus: ")
+            device.parts = part_names(device.name, device.ports)
+            own = [each for owner, each in series if owner == key]
+            for role, row in _describe(n, concept, device, design, own, active=active).items():
+                rows[component_of(role)][device.parts[role]] = row
+            for each in own:
+                varying[SERIES + each][device.parts["level"]] = series[key, each]
             if inflow is not None:
                 inflows[device.parts["level"]] = _inflow(n, device, design, inflow)
     replaced = [part for name in buses for part in present.get(name, [])]
     check_names_free(n, rows, {(component, name) for component, name, _ in replaced})
     remove_parts(n, replaced)
     add_rows(n, rows)
-    internals.set_series(n, "Store", INFLOW, inflows, n.snapshots)
+    for attribute, named in (varying | {INFLOW: inflows}).items():
+        internals.set_series(n, "Store", attribute, named, n.snapshots)
 
 
 def remove_owned(n: pypsa.Network, names: Sequence[str]) -> None:
@@ -147,7 +164,9 @@ def as_series(n: pypsa.Network, values: Any, place: str) -> Array:
     return array
 
 
-def _bus_for(n: pypsa.Network, asset: str, key: str, bus: Any, keys: Mapping[str, Any]) -> str:
+def _bus_for(
+    n: pypsa.Network, asset: str, key: str, bus: Any, keys: Mapping[str, Any], what: str = ""
+) -> str:
     if isinstance(bus, Mapping):
         if list(keys) == [""] != list(bus):
             raise InputError(
@@ -158,7 +177,7 @@ def _bus_for(n: pypsa.Network, asset: str, key: str, bus: Any, keys: Mapping[str
         bus = bus[key]
     known = internals.static(n, "Bus").index
     if not isinstance(bus, str | int) or str(bus) not in known:
-        raise InputError(f"asset {asset!r}: {unknown('bus', bus, known)}")
+        raise InputError(f"asset {asset!r}: {what}{unknown('bus', bus, known)}")
     if owner := tags(n, "Bus").get(str(bus)):
         raise InputError(f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}")
     return str(bus)
@@ -177,7 +196,13 @@ def _inflow(n: pypsa.Network, device: Device, design: Design, inflow: Any) -> Ar
 
 
 def _describe(
-    n: pypsa.Network, concept: Concept, device: Device, design: Design, *, active: bool
+    n: pypsa.Network,
+    concept: Concept,
+    device: Device,
+    design: Design,
+    series: list[str],
+    *,
+    active: bool,
 ) -> dict[str, dict[str, Any]]:
     """Return the attributes of a device's components, by role."""
     plant, inner, grid = device.plant, device.parts["bus"], device.bus
@@ -191,12 +216,16 @@ def _describe(
         "loss": {"bus0": inner, "bus1": grid, "efficiency": 0.0, "marginal_cost": 0.0},
         "ledger": {"bus": inner, "marginal_cost": 1.0, **GUARD},
     }
+    for port, is_energy in curves.ports.items():
+        if port in device.ports:
+            ends = {"bus0": device.ports[port], "bus1": inner, "efficiency": float(is_energy)}
+            rows[port_role(port)] = rows["loss"] | ends
     for role, direction in DIRECTIONS.items():
         rows[role]["marginal_cost"] = curves.running_cost(direction)
     # Spatial clustering compares these within a cluster, so they must be filled in.
     rows["bus"] |= {key: place[key] for key in ("country",) if key in place}
-    for role, rate in (booking.rates(design) | {"loss": booking.Rate()}).items():
-        nominal = internals.NOMINAL[COMPONENTS[role]]
+    for role, rate in booking.rates(design).items():
+        nominal = internals.NOMINAL[component_of(role)]
         rows[role] |= {nominal + key: value for key, value in _capacity(design, role).items()}
         rows[role] |= {
             "overnight_cost": rate.overnight if rate.overnight else np.nan,
@@ -214,7 +243,8 @@ def _describe(
             content["concept"] = concept.concept
             content["plugin"] = type(concept).__module__.split(".")[0]
             content["parameters"] = concept.model_dump(mode="json")
-        suffix = "" if role == "bus" else _SUFFIXES[role]
+            content["series"] = series
+        suffix = "" if role == "bus" else _SUFFIXES.get(role, f" {port_of(role)}")
         row |= {"carrier": concept.concept + suffix, TAG: make_tag(**content)}
     return rows
 
@@ -222,7 +252,7 @@ def _describe(
 def _capacity(design: Design, role: str) -> dict[str, Any]:
     """Return the suffixes of ``p_nom`` or ``e_nom`` with their values."""
     fixed = {"": 0.0, "_extendable": False, "_min": 0.0, "_max": np.inf}
-    if role == "loss":
+    if role not in (*ROLES, "ledger"):
         return fixed
     if booking.is_extendable(design, role):
         lowest = -np.inf if role == "ledger" and design.searched else 0.0

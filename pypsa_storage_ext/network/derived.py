@@ -13,7 +13,7 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import COMPONENTS, FORMAT, TAG, make_tag, read_assets, tags
+from pypsa_storage_ext.network.assets import FORMAT, TAG, component_of, make_tag, read_assets, tags
 from pypsa_storage_ext.physics.design import Design, sizes_of
 
 WRITTEN = "written"
@@ -29,7 +29,7 @@ def derived(
 ) -> dict[str, dict[str, float]]:
     """Return the attributes by role, for snapshots that stand for so many `years`."""
     plant, store = design.plant, design.size_of("level")
-    rates = booking.rates(design) | {"loss": booking.Rate()}
+    rates = booking.rates(design)
     found = {
         role: {"fom_cost": rate.yearly * years, "build_year": plant.build_year or first_year}
         for role, rate in rates.items()
@@ -61,7 +61,7 @@ def refresh(n: pypsa.Network, *, only_old: bool = False) -> None:
     for device in (device for asset in read_assets(n) for device in asset.devices):
         active = tables["Generator"].at[device.parts["ledger"], "active"]
         for role, wanted in derived(Design(device.plant), years, first_year, active=active).items():
-            component, name = COMPONENTS[role], device.parts[role]
+            component, name = component_of(role), device.parts[role]
             tag = tagged[component][name]
             written = dict(tag.get(WRITTEN, {}))
             for key, value in wanted.items():

@@ -9,9 +9,10 @@ import pypsa
 
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import COMPONENTS
+from pypsa_storage_ext.network.assets import component_of
 from pypsa_storage_ext.network.attributes import check_attributes
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.ports import port_role
 
 
 def check_devices(n: pypsa.Network, devices: Sequence[Device]) -> None:
@@ -37,6 +38,7 @@ def _check_wiring(n: pypsa.Network, devices: Sequence[Device]) -> None:
         parts = device.parts
         inner = {stores[parts["level"]], generators[parts["ledger"]], second[parts["charge"]]}
         inner |= {first[parts["discharge"]], first[parts["loss"]]}
+        inner |= {second[parts[port_role(port)]] for port in device.ports}
         outer = {second[parts["discharge"]], second[parts["loss"]]}
         if inner != {parts["bus"]} or outer != {device.bus}:
             raise InputError(
@@ -48,7 +50,7 @@ def _check_wiring(n: pypsa.Network, devices: Sequence[Device]) -> None:
 def _check_own_buses(n: pypsa.Network, devices: Sequence[Device]) -> None:
     """The balance of an asset's own bus only books its losses, so energy there is free."""
     assets = {device.parts["bus"]: device.asset for device in devices}
-    ours = {(COMPONENTS[role], name) for each in devices for role, name in each.parts.items()}
+    ours = {(component_of(role), name) for each in devices for role, name in each.parts.items()}
     for component in sorted(n.one_port_components | n.branch_components):
         table = internals.static(n, component)
         if component == "Generator":

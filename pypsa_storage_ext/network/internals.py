@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import linopy
@@ -298,6 +298,20 @@ def cells(model: linopy.Model, scenarios: Sequence[Any], steps: int) -> Array:
                 places = pd.Index(scenarios).get_indexer(labels.indexes["scenario"])
                 cell = cell + steps * xr.DataArray(places, dims="scenario")
             values = cell.variable.set_dims(dict(labels.sizes)).transpose(*labels.dims)
+            found[slice(*variable.range)] = values.to_numpy().ravel()
+    return found
+
+
+def owners(model: linopy.Model, places: Mapping[str, int]) -> Array:
+    """Return, by label, the place of each variable's ``name``; -1 if it has none of those."""
+    found = np.full(label_counts(model)[0], -1)
+    for _, variable in model.variables.items():
+        if "name" in (labels := variable.labels).coords:
+            names = labels.coords["name"].variable
+            own = names.copy(
+                data=np.vectorize(lambda x: places.get(x, -1), [int])(names.to_numpy())
+            )
+            values = own.to_base_variable().set_dims(dict(labels.sizes)).transpose(*labels.dims)
             found[slice(*variable.range)] = values.to_numpy().ravel()
     return found
 

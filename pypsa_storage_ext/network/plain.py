@@ -57,6 +57,13 @@ class _Twin:
         """Return the MW at the grid for one of a Link's nominal capacity."""
         return self.efficiency[role] if role == "discharge" else 1.0
 
+    def flow(self, role: str, port: str) -> float:
+        """Return the MW into a port for each MW of a Link, as at full load and the middle level."""
+        curves = self.design.curves
+        power = np.nan_to_num(curves.sample.power[:, 4, -1]) * DIRECTIONS[role]
+        flow = curves.sampled_flows[port][power.argmax(), 4, -1]
+        return float(flow / power.max() * self.gain(role)) if power.max() > 0 else 0.0
+
     def roles_of(self, size: str) -> list[str]:
         """Return the components that grow with one size."""
         found = {role: self.design.size_of(role) for role in ROLES}
@@ -119,12 +126,15 @@ class Plain:
             for asset in assets
             for path in asset.concept.transfers()
             if not path.via_charger  # The grid is that path already.
+            if {path.source, path.target} <= {*asset.concept.devices(), *asset.devices[0].ports}
         }
         for name, (asset, path) in self._paths.items():
-            source, target = (self._twins[asset, key].device for key in (path.source, path.target))
-            self._rows["Link"][name] = self._like(source, "charge") | {
-                "bus0": source.parts["bus"],
-                "bus1": target.parts["bus"],
+            own = {key: twin.device for (owner, key), twin in self._twins.items() if owner == asset}
+            buses = {key: device.parts["bus"] for key, device in own.items()}
+            first = next(iter(own.values()))
+            self._rows["Link"][name] = self._like(first, "charge") | {
+                "bus0": (first.ports | buses)[path.source],
+                "bus1": (first.ports | buses)[path.target],
                 "efficiency": path.efficiency,
                 "p_nom_extendable": True,
                 "p_nom_max": path.limit,
@@ -137,7 +147,9 @@ class Plain:
             defaults = n.c[component].defaults["default"]
             keys = {key for row in named.values() for key in row}
             for name, row in named.items():
-                named[name] = {key: defaults.get(key, "") for key in keys} | row
+                named[name] = {
+                    key: defaults.get(key, 1.0 if "efficiency" in key else "") for key in keys
+                } | row
         order = [each for each in ("Bus", *internals.NOMINAL) if each in self._rows]
         components.add_rows(n, {component: self._rows[component] for component in order})
         for (component, attribute), series in self._series.items():
@@ -168,6 +180,9 @@ class Plain:
             cost = twin.design.curves.running_cost(direction) * (efficiency if direction > 0 else 1)
             row = self._like(device, role, "bus0", "bus1") | twin.capacity(role, years)
             self._rows["Link"][name] = row | {"efficiency": efficiency, "marginal_cost": cost}
+            for number, (port, bus) in enumerate(device.ports.items(), 2):
+                flow = twin.flow(role, port)
+                self._rows["Link"][name] |= {f"bus{number}": bus, f"efficiency{number}": flow}
             for key, usual in (("p_min_pu", 0), ("p_max_pu", 1)):
                 if ((share := self._read(device, role, key)) != usual).any():
                     self._series["Link", key][name] = np.clip(share, 0, 1)
@@ -261,19 +276,33 @@ class Plain:
             source = f"{device.name} inflow"
             offered = read("Generator", "p_max_pu", source) * read("Generator", "p_nom", source)
             spill = offered - read("Generator", "p", source)
-            for name, (owner, path) in self._paths.items():
-                if owner == asset:
-                    share = path.efficiency * (path.target == key) - (path.source == key)
-                    inflow = inflow + share * read("Link", "p0", name)
+            moved = {
+                end: sum(
+                    (path.efficiency * (path.target == end) - (path.source == end))
+                    * read("Link", "p0", name)
+                    for name, (owner, path) in self._paths.items()
+                    if owner == asset
+                )
+                + zeros
+                for end in (key, *device.ports)
+            }
+            inflow = inflow + moved.pop(key)
             spans = compress(horizon.spans, internals.active(n, "Store").loc[parts["level"]])
             starts = [Start(span, before[:, span.start]) for span in spans]
             mode = np.full(horizon.shape, IDLE)
             dispatch = Dispatch(starts, power, level, cost + zeros, mode, spill, inflow)
-            price = read("Bus", "marginal_price", device.bus) / horizon.probabilities[:, None]
+            dispatch.series = results.read_series(self._source, [device], n.snapshots)[0]
+            for port, outlet in moved.items():
+                dispatch.outlets[port] = outlet
+                dispatch.flows[port] = outlet + sum(flows[r] * twin.flow(r, port) for r in flows)
+            prices = {
+                port: read("Bus", "marginal_price", bus) / horizon.probabilities[:, None]
+                for port, bus in (device.ports | {"": device.bus}).items()
+            }
             if starts:
                 limits = results.read_limits(self._source, [device], n.snapshots)[0]
                 built = replace(device, solved_sizes=self._sizes(twin))
-                runs.append(Run(built, dispatch, price, limits))
+                runs.append(Run(built, dispatch, prices.pop(""), limits, port_prices=prices))
         return Operation(horizon, [], runs)
 
     def _sizes(self, twin: _Twin) -> dict[str, float]:

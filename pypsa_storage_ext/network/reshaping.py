@@ -48,7 +48,7 @@ def with_own_buses(n: pypsa.Network, buses: Any) -> list[str]:
     kept = list(chosen.intersection(grid_buses(n), sort=False))
     own = []
     for asset in read_assets(n):
-        inside = [device.bus in kept for device in asset.devices]
+        inside = [bus in kept for d in asset.devices for bus in (d.bus, *d.ports.values())]
         if any(inside) != all(inside):
             raise InputError(
                 f"the slice cuts the asset {asset.name!r} in two; keep all of its buses or none"

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, read_assets, tags
+from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, component_of, read_assets, tags
 from pypsa_storage_ext.network.booking import ledger_terms
-from pypsa_storage_ext.network.components import CLOSED, INFLOW
+from pypsa_storage_ext.network.components import CLOSED, INFLOW, SERIES
 from pypsa_storage_ext.network.derived import WRITTEN, is_unedited
 from pypsa_storage_ext.network.reserves import PRICE, part_names, read_products
 from pypsa_storage_ext.physics.curves import IDLE
@@ -23,9 +24,11 @@ from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run, Start
+from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.products import Product
 
 MODE, SPILL, TRANSFER = "storage_mode", "storage_spill", "storage_transfer"
+_ADDED, _OUTLET = "storage_added_cost", "storage_outlet_"
 _HELD, _STATE = "storage_held_", "storage_state_"
 
 
@@ -52,7 +55,23 @@ def read_part(
 ) -> Array:
     """Return one attribute of one part of each device; NaN where it has no value."""
     names = [device.parts[role] for device in devices]
-    return internals.series(n, COMPONENTS[role], attribute, names, snapshots, np.nan)
+    return internals.series(n, component_of(role), attribute, names, snapshots, np.nan)
+
+
+def read_series(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> list[State]:
+    """Return each device's parameters that are series, by scenario and step."""
+    tagged, found = tags(n, "Store"), []
+    for device in devices:
+        names = tagged[device.parts["level"]].get("series", [])
+        own = {name: read_part(n, [device], "level", SERIES + name, snapshots)[0] for name in names}
+        for name, values in own.items():
+            if (absent := np.isnan(values).any(axis=0)).any():
+                raise InputError(
+                    f"asset {device.asset!r}: its series {name} has no value at "
+                    f"{snapshots[absent.argmax()]}; give it anew with n.storage.update"
+                )
+        found.append(own)
+    return found
 
 
 def has_set_schedule(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> Array:
@@ -159,10 +178,13 @@ def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, 
         mode = np.full(dispatch.mode.shape, np.nan)
         for start in dispatch.starts:
             mode[:, start.span] = dispatch.mode[:, start.span]
+        given = ("level", *declared_series(type(run.device.plant)))
         columns = {MODE: mode, SPILL: dispatch.spill, TRANSFER: dispatch.inflow - inflow}
         columns |= {_held_key(name): held for name, held in dispatch.held.items()}
+        columns |= {_OUTLET + port: values for port, values in dispatch.outlets.items()}
+        columns[_ADDED] = dispatch.added + np.zeros(mode.shape)
         others = states.get(run.device.name, {}).items()
-        columns |= {_STATE + key: values for key, values in others if key != "level"}
+        columns |= {_STATE + key: values for key, values in others if key not in given}
         for key, values in columns.items():
             if key == MODE or values.any() or key in n.c["Store"].dynamic:
                 tables.setdefault(key, {})[store] = values
@@ -172,8 +194,17 @@ def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, 
 
 
 def _held_key(product: str) -> str:
-    """Attribute names become file names, so a product's name is spelt in safe characters."""
-    return _HELD + "".join(c if c.isascii() and c.isalnum() else f"_{ord(c):x}_" for c in product)
+    return _HELD + _spelt_safely(product)
+
+
+def own_key(name: str) -> str:
+    """Return the Stores' series that keeps a plugin's own values for the next window."""
+    return "storage_own_" + _spelt_safely(name)
+
+
+def _spelt_safely(name: str) -> str:
+    """Attribute names become file names."""
+    return "".join(c if c.isascii() and c.isalnum() else f"_{ord(c):x}_" for c in name)
 
 
 def write_native(n: pypsa.Network, operation: Operation) -> None:
@@ -191,7 +222,10 @@ def write_native(n: pypsa.Network, operation: Operation) -> None:
         reference, sizes = Design(run.device.plant), sizes_of(run.device.built)
         charge, discharge = np.maximum(-dispatch.power, 0), np.maximum(dispatch.power, 0)
         stored = (dispatch.level - dispatch.level_before) / horizon.hours
-        loss = -dispatch.power - stored
+        loss = dispatch.absorbed(reference.curves) - stored
+        for port, flow in dispatch.flows.items():
+            arriving = flow * reference.curves.ports[port]
+            put("Link", parts[port_role(port)], p=-flow, p0=-flow, p1=arriving)
         linear = charge * reference.curves.running_cost(
             -1
         ) + discharge * reference.curves.running_cost(1)
@@ -248,12 +282,13 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
         flow * (read(role, "marginal_cost") + flow * read(role, "marginal_cost_quadratic"))
         for role, flow in flows.items()
     )
-    limits = read_limits(n, devices, snapshots)
+    limits, series = read_limits(n, devices, snapshots), read_series(n, devices, snapshots)
+    added = read("level", _ADDED)
     before = level + read("level", "p") * horizon.hours
     mode = np.where(known[:, None], read("level", MODE), IDLE).astype(int)
     inflow = read("level", INFLOW) + read("level", TRANSFER)
     held = {product.name: read("level", _held_key(product.name)) for product in products}
-    buses = [device.bus for device in devices]
+    buses = [bus for device in devices for bus in (device.bus, *device.ports.values())]
     unique = list(dict.fromkeys(buses))
     price = np.nan_to_num(internals.series(n, "Bus", "marginal_price", unique, snapshots))
     # PyPSA leaves each scenario's probability in its prices.
@@ -270,14 +305,23 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
             spill[i],
             inflow[i],
             {each.name: held[each.name][i] for each in products if each.offered_by(device)},
+            series[i],
+            added=added[i],
         )
+        for port in device.ports:
+            drawn, outlet = (
+                np.nan_to_num(read_part(n, [device], *each, snapshots)[0])
+                for each in ((port_role(port), "p0"), ("level", _OUTLET + port))
+            )
+            dispatch.flows[port], dispatch.outlets[port] = -drawn, outlet
         if spans:
             curves = Design(device.plant).curves
             own = flows["ledger"][i] + sum(
                 flows[role][i] * curves.running_cost(sign) for role, sign in DIRECTIONS.items()
             )
+            prices = {port: price[unique.index(bus)] for port, bus in device.ports.items()}
             there = price[unique.index(device.bus)]
-            runs.append(Run(device, dispatch, there, limits[i], cost[i] - own))
+            runs.append(Run(device, dispatch, there, limits[i], cost[i] - own, prices))
     return Operation(horizon, [_at_its_price(n, each, horizon) for each in products], runs)
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant, fees_of
+from pypsa_storage_ext.api.parameters import declared_ports, declared_series
 from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics.traits import Traits
 
 IDLE = -1
@@ -17,11 +20,14 @@ IDLE = -1
 TYPICAL_PRICE = 50.0
 """EUR/MWh, to weigh an error in cost against one in energy."""
 
+AMBIENT = "ambient"
+"""The flow from the surroundings, which needs no port."""
+
 _INSTANT = 1e-3
 _NOISE = 1e-9
 _PROBES = np.linspace(0, 1, 9)
 # With switching costs "on at zero power" would dodge them, so running needs some load.
-_LEAST_LOAD = 1e-3
+LEAST_LOAD = 1e-3
 
 
 class Points(NamedTuple):
@@ -50,14 +56,21 @@ class Curves:
 
     A *load* runs from 0 at a mode's least power to 1 at its most. A *zone* is a range of
     power without a gap, made of one or more modes, or of standing still.
+
+    Beside the plant's own values, a state holds those of its series. It may also hold a port's
+    price under `price_key`, and the costs then include what that port's flow is worth.
     """
 
     def __init__(self, plant: Plant) -> None:
         self.plant, self._fees = plant, fees_of(plant)
         self.energy = plant.energy_per_level()
         self.capacity = plant.capacity() * self.energy
+        if not self.capacity > 0:
+            raise InputError(f"a plant of the concept {plant.concept!r} has no capacity")
+        self.ports = declared_ports(type(plant))
+        self.usual = {name: getattr(plant, name) for name in declared_series(type(plant))}
         self.start = plant.state_at(plant.level_initial * plant.capacity())
-        self.low, self.high = (float(each) for each in self.limits(self.start))
+        self.low, self.high = (float(each) for each in self.limits(self.usual | self.start))
         self._probe = self.state(self.low + _PROBES * (self.high - self.low))
         self.names = [mode.name for mode in plant.modes(self._probe, _INSTANT)]
         self._reversed = [False] * len(self.names)
@@ -67,17 +80,15 @@ class Curves:
             first, last = (np.nan_to_num(self._probed(mode, load).power).sum() for load in (0, 1))
             self._reversed[mode] = abs(first) > abs(last)
             if any(plant.switching()) and min(abs(first), abs(last)) < _NOISE:
-                self._floor[mode] = _LEAST_LOAD
+                self._floor[mode] = LEAST_LOAD
             direction.append(1 if first + last > 0 else -1)
         self.direction = np.array([*direction, 0])
         """+1 for a mode that discharges and -1 for one that charges; 0 at `IDLE`."""
 
     def state(self, level: Any, like: State | None = None) -> State:
         """Return the state at `level` MWh, with its other values taken from `like`."""
-        values = {
-            **(self.start if like is None else like),
-            "level": np.asarray(level) / self.energy,
-        }
+        values = {**self.usual, **self.start, **(like or {})}
+        values["level"] = np.asarray(level) / self.energy
         return dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
 
     def limits(self, state: State) -> tuple[Array, Array]:
@@ -106,7 +117,31 @@ class Curves:
         after, power, cost = self.plant.step(state, self.names[mode], control, hours)
         rate = (after["level"] - self.plant.rest(state, hours)["level"]) * self.energy / hours
         cost = cost / hours + self.fee(power)
+        if priced := [port for port in self.ports if price_key(port) in state]:
+            flows = self.flows(state, hours, mode, load)
+            cost = cost - sum(state[price_key(port)] * flows[port] for port in priced)
         return Points(*np.broadcast_arrays(np.where(is_open, power, np.nan), rate, cost))
+
+    def flows(self, state: State, hours: Any, mode: int, load: Any) -> dict[str, Array]:
+        """Return the MW into each port, and into the `AMBIENT`, of one mode."""
+        control, _ = self.control(state, hours, mode, load)
+        given = self.plant.port_flows(state, self.names[mode], control, hours)
+        for name in given.keys() - {*self.ports, AMBIENT}:
+            raise InputError(
+                f"{self.plant.concept}: port_flows: {unknown('port', name, self.ports)}"
+            )
+        zeros = np.zeros(np.broadcast_shapes(*map(np.shape, (control, state["level"], hours))))
+        return {name: zeros + given.get(name, 0.0) for name in (*self.ports, AMBIENT)}
+
+    def mixed_flows(self, state: State, hours: Any, mode: Array, load: Array) -> dict[str, Array]:
+        """Return `flows` for an array of modes, as `mixed` does."""
+        flows = {name: np.zeros(mode.shape) for name in (*self.ports, AMBIENT)}
+        for each in np.unique(mode[mode != IDLE]):
+            where = mode == each
+            part = self.flows(select(state, where), pick(hours, where), each, pick(load, where))
+            for name, values in part.items():
+                flows[name][where] = values
+        return flows
 
     def fee(self, power: Any) -> Any:
         """Return the grid fees in EUR an hour."""
@@ -115,11 +150,16 @@ class Curves:
             return 0.0
         return np.maximum(fees.fed_in * power, -fees.drawn * power)
 
-    def efficiency(self, state: State, mode: int, power: Array, rate: Array) -> Array:
-        """Return the one-way efficiency of operating points, between the grid and the store."""
-        stored = rate * self.plant.energy_at(state) / self.energy
+    def efficiency(
+        self, state: State, power: Array, rate: Array, flows: Mapping[str, Array]
+    ) -> Array:
+        """Return the share of the energy that goes into operating points which comes out again."""
+        parts = [power, rate * self.plant.energy_at(state) / self.energy]
+        parts += [flows[port] for port, is_energy in self.ports.items() if is_energy]
+        parts.append(np.minimum(flows[AMBIENT], 0))
+        out, into = (sum(np.maximum(sign * each, 0) for each in parts) for sign in (1, -1))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.abs(power / stored) ** self.direction[mode]
+            return np.asarray(np.divide(out, into))
 
     def mixed(self, state: State, hours: Any, mode: Array, load: Array) -> Points:
         """Evaluate an array of modes, to whose shape the other arguments broadcast."""
@@ -197,6 +237,13 @@ class Curves:
         return Points(*np.stack(modes, axis=1))
 
     @cached_property
+    def sampled_flows(self) -> dict[str, Array]:
+        """The `flows` at the points of the `sample`."""
+        state = expand(self._probe)
+        modes = [self.flows(state, _INSTANT, mode, _PROBES) for mode in range(len(self.names))]
+        return {name: np.stack([each[name] for each in modes]) for name in modes[0]}
+
+    @cached_property
     def zone(self) -> Array:
         """The zone of each mode, and at `IDLE` that of standing still."""
         middle = self.sample.power[:, len(_PROBES) // 2]
@@ -210,7 +257,8 @@ class Curves:
     @cached_property
     def traits(self) -> Traits:
         """What kind of plant this is."""
-        points, drift = np.stack(self.sample), self.drift(self._probe, 1.0)
+        points = np.stack([*self.sample, *(self.sampled_flows[port] for port in self.ports)])
+        drift = self.drift(self._probe, 1.0)
         chord = points[..., :1] + _PROBES * (points[..., -1:] - points[..., :1])
         level_matters = np.ptp(np.nan_to_num(points), axis=2).max() > 1e-6 * self.rating
         bends = np.abs(np.diff(drift, n=2)).max() > _NOISE * self.rating
@@ -251,6 +299,11 @@ class Curves:
         power = self.sample.power[..., -1] * direction
         running = power > _NOISE * self.rating
         return float(np.max(np.abs(self.sample.rate[..., -1][running]) / power[running], initial=0))
+
+
+def price_key(port: str) -> str:
+    """Return the key under which a state holds the price at a port."""
+    return f"{port} price"
 
 
 def corner_loads(points: Points, rating: float, most: int) -> list[int]:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from pypsa_storage_ext.api.concept import Concept, Plant, connection_of
+from pypsa_storage_ext.physics.ports import given_ports
 
 
 @dataclass
@@ -20,6 +21,11 @@ class Device:
     solved_sizes: dict[str, float] | None = None
     shared_connection: float = math.inf
     """The most MW at the grid of all the asset's devices together."""
+    ports: dict[str, str] = field(default_factory=dict)
+    """The bus of each further port that is connected."""
+
+    def __post_init__(self) -> None:
+        self.ports = self.ports or given_ports(self.plant)
 
     @property
     def name(self) -> str:

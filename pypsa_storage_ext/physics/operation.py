@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array, State
-from pypsa_storage_ext.physics.curves import IDLE
+from pypsa_storage_ext.physics.curves import IDLE, Curves
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.products import Product
@@ -90,6 +91,12 @@ class Dispatch:
         From outside and from the asset's other devices.
     held
         The reserve of each product.
+    series
+        The values of the parameters that are given as series.
+    flows, outlets
+        By port, the MW into its bus, and the part of them that comes straight from the store.
+    added
+        The part of `cost` that the plugin's own constraints put on.
     """
 
     starts: list[Start]
@@ -100,6 +107,10 @@ class Dispatch:
     spill: Array
     inflow: Array
     held: dict[str, Array] = field(default_factory=dict)
+    series: dict[str, Array] = field(default_factory=dict)
+    flows: dict[str, Array] = field(default_factory=dict)
+    outlets: dict[str, Array] = field(default_factory=dict)
+    added: Any = 0.0
 
     @classmethod
     def following(cls, power: Array, plant: Plant) -> Dispatch:
@@ -116,6 +127,10 @@ class Dispatch:
         for start in self.starts:
             before[:, start.span.start] = start.level
         return before
+
+    def absorbed(self, curves: Curves) -> Array:
+        """Return the MW of energy that the plant takes from all its buses together."""
+        return -self.power - sum(flow * curves.ports[port] for port, flow in self.flows.items())
 
     def activated(self, products: list[Product]) -> Array:
         """Return the MW that the expected activation adds to the scheduled power."""
@@ -138,6 +153,13 @@ class Run:
     price: Array
     limits: Limits = field(default_factory=Limits)
     surcharge: Any = 0.0
+    port_prices: dict[str, Array] = field(default_factory=dict)
+
+    def port_income(self, flows: Mapping[str, Array] | None = None) -> Array:
+        """Return the EUR an hour that the promised flows at the ports earn, or else `flows`."""
+        flows = self.dispatch.flows if flows is None else flows
+        earned = (price * flows.get(port, 0) for port, price in self.port_prices.items())
+        return sum(earned, np.zeros(self.dispatch.power.shape))
 
 
 @dataclass

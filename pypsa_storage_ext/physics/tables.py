@@ -11,7 +11,7 @@ from pypsa_storage_ext.physics.curves import Curves, Points, corner_loads, expan
 
 FINE = 257
 _MOST_ENTRIES = 4e6
-_SAMPLED = 49
+SAMPLED = 49
 
 
 class Tables(NamedTuple):
@@ -36,32 +36,56 @@ def tabulate(
     curves: Curves, hours: Array, count: int, like: State | None = None, loads: int | None = None
 ) -> Tables:
     """Tabulate at `count` levels, with the rest of the state as in `like`, which may be by step."""
-    rest = {k: v for k, v in (curves.start if like is None else like).items() if k != "level"}
+    rest = {k: v for k, v in (like or {}).items() if k != "level"}
     columns = np.stack(np.broadcast_arrays(hours, *rest.values()), axis=1)
     kinds, kind = np.unique(columns, axis=0, return_inverse=True)
-    others = [dict(zip(rest, row[1:], strict=True)) for row in kinds]
-    limits = [curves.limits(curves.state(curves.low, each)) for each in others]
-    low, high = float(np.min(limits)), float(np.max(limits))
+    span, *others = kinds.T[..., None]
+    rest = dict(zip(rest, others, strict=True))
+    floor, ceiling = curves.limits(curves.state(curves.low, rest))
+    low, high = float(np.min(floor)), float(np.max(ceiling))
     layered = len(kinds) > len(np.unique(hours))
     levels, by_level = np.linspace(low, high, count), curves.traits.level_matters
     size = len(kinds) * (count if by_level else 1) * len(curves.names)
-    most = FINE if not by_level else 17 if layered else 65
+    most = 17 if layered and (by_level or curves.traits.straight) else 65 if by_level else FINE
     loads = loads or int(np.clip(_MOST_ENTRIES / size, 17, most))
     # With layers of the state, calling the physics at every level would take most of the time.
-    sampled = np.linspace(low, high, min(count, _SAMPLED)) if layered else levels
-    values, drift = [], []
-    for span, other in zip(kinds[:, 0], others, strict=True):
-        rows = expand(curves.state(sampled if by_level else [(low + high) / 2], other))
-        modes = range(len(curves.names))
-        values.append([curves.at(rows, span, mode, np.linspace(0, 1, loads)) for mode in modes])
-        drift.append(np.broadcast_to(curves.drift(curves.state(levels, other), span), count))
-    table: Array = np.transpose(values, (2, 0, 3, 1, 4))
+    sampled = np.linspace(low, high, min(count, SAMPLED)) if layered else levels
+    rows = expand(curves.state(0 * span + (sampled if by_level else (low + high) / 2), rest))
+    modes = [
+        curves.at(rows, span[..., None], mode, np.linspace(0, 1, loads))
+        for mode in range(len(curves.names))
+    ]
+    table: Array = np.transpose(modes, (1, 2, 3, 0, 4))
     if by_level and len(sampled) < count:
         place = np.linspace(0, len(sampled) - 1, count)
         below, above = (table[:, :, each(place).astype(int)] for each in (np.floor, np.ceil))
         table = below + (place % 1)[:, None, None] * (above - below)
     power, rate, cost = np.ascontiguousarray(table)
-    return Tables(power, rate, cost, np.array(drift), curves.direction[:-1], kind, low, high)
+    drift = curves.drift(curves.state(0 * span + levels, rest), span) + np.zeros((len(span), count))
+    return Tables(power, rate, cost, drift, curves.direction[:-1], kind, low, high)
+
+
+def most_kinds(curves: Curves, count: int) -> int:
+    """Return how many kinds of step one table of `count` levels has room for."""
+    rows = count if curves.traits.level_matters else 1
+    return max(int(_MOST_ENTRIES / (17 * rows * len(curves.names))), 8)
+
+
+def coarsened(like: State, most: int) -> State:
+    """Return `like`, or if it has more than `most` distinct steps, the means of similar ones."""
+    values = np.stack(np.broadcast_arrays(*like.values(), np.zeros(1)), axis=1)
+    bins, parts = values, most
+    while len(found := np.unique(bins, axis=0, return_inverse=True)[0]) > most:
+        scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-12)
+        bins, parts = np.round(scaled * (parts - 1)), int(parts / 1.5)
+    if bins is values:
+        return like
+    kind = np.unique(bins, axis=0, return_inverse=True)[1]
+    counts = np.bincount(kind, minlength=len(found))
+    return {
+        key: (np.bincount(kind, each) / counts)[kind]
+        for key, each in zip(like, values.T, strict=False)
+    }
 
 
 def thinned(tables: Tables, rating: float, count: int) -> Tables:

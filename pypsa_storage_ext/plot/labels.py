@@ -37,6 +37,7 @@ _KNOWN = {
     "return_on_investment": ("Return on investment", "%"),
     "levelised_cost": ("Levelised cost", "EUR/MWh"),
     "overnight_cost": ("Overnight cost", "EUR"),
+    "years_differ": ("Its years differ, so the profit is levelled", ""),
     "pays": ("It pays", ""),
     "probability": ("Probability", "%"),
     "round_trip": ("Round trip", "%"),

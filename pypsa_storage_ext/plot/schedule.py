@@ -268,7 +268,8 @@ def _add_curves(figure: Figure, row: int, curves: Curves) -> None:
         state = curves.state(np.full(len(_LOADS), curves.low + fill * (curves.high - curves.low)))
         for mode in range(len(curves.names)):
             power, rate, _ = curves.at(state, _INSTANT, mode, _LOADS)
-            percent = 100 * curves.efficiency(state, mode, power, rate)
+            flows = curves.flows(state, _INSTANT, mode, _LOADS)
+            percent = 100 * curves.efficiency(state, power, rate, flows)
             figure.add_scatter(
                 x=power,
                 y=np.where(np.isfinite(percent), percent.round(3), np.nan),

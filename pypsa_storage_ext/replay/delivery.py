@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pypsa_storage_ext.api.concept import fees_of
-from pypsa_storage_ext.api.physics import Array, Orders, State
+from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics import envelope
 from pypsa_storage_ext.physics.calls import Swing, calls_of, swing
@@ -52,6 +52,8 @@ class Delivery:
     lacking: dict[int, Array]
     short: Array
     both_ways: Any = 0.0
+    flows: dict[str, Array] = field(default_factory=dict)
+    added: Any = 0.0
 
 
 def read_activation(operation: Operation, given: Mapping[str, Any]) -> dict[str, Array]:
@@ -91,9 +93,10 @@ def deliver(
     if not can_store(plant):
         return _without_physics(dispatch, asked, plant.energy_per_level(), lacking)
     curves = Design(plant).curves
-    before, after = (
-        {key: np.full(shape, float(value)) for key, value in curves.start.items()} for _ in "ab"
-    )
+    start_values = curves.usual | curves.start | dispatch.series
+    before, after = ({key: np.zeros(shape) + v for key, v in start_values.items()} for _ in "ab")
+    flows = {port: np.zeros(shape) + dispatch.outlets.get(port, 0) for port in run.device.ports}
+    added = np.zeros(shape) + dispatch.added
     moments, allowed = asked.shape[-1], run.limits.on(plant, shape)
     ordered = np.clip(asked, allowed.least[..., None], allowed.most[..., None])
     ordered = np.where(np.asarray(run.limits.pinned)[..., None], dispatch.power[..., None], ordered)
@@ -103,21 +106,25 @@ def deliver(
     )
     turned = Swing(*np.zeros((3, *shape)))
     if calls := calls_of([each for each in offered if each.name not in rates]):
-        promised = curves.state(dispatch.level_before)
+        promised = curves.state(dispatch.level_before, dispatch.series)
         turned = swing(curves, promised, horizon.hours, dispatch.power, dispatch.held, calls)
     for start in dispatch.starts:
         span, hours = start.span, horizon.hours[start.span]
         for s in range(shape[0]):
             state = plant.state_at(float(start.level[s]) / curves.energy)
             state |= {key: float(values[s]) for key, values in start.others.items()}
+            inflow, spill, loss = (
+                each[s, span].repeat(moments) / curves.energy
+                for each in (dispatch.inflow, dispatch.spill, turned.loss)
+            )
             orders = Orders(
                 hours.repeat(moments) / moments,
                 ordered[s, span].ravel(),
                 dispatch.mode[s, span].repeat(moments),
-                *(
-                    each[s, span].repeat(moments) / curves.energy
-                    for each in (dispatch.inflow, dispatch.spill, turned.loss)
-                ),
+                inflow,
+                spill,
+                loss,
+                {key: each[s, span].repeat(moments) for key, each in dispatch.series.items()},
             )
             trace = simulate_between(
                 curves, state, orders, floor[s, span].ravel(), ceiling[s, span].ravel()
@@ -129,6 +136,12 @@ def deliver(
             )
             cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours + turned.cost[s, span]
             fed[s, span] = np.maximum(trace.power, 0).reshape(-1, moments).mean(axis=1)
+            path = {key: np.insert(each, 0, state[key]) for key, each in trace.state.items()}
+            for port, values in _port_flows(curves, path, orders, trace).items():
+                if port in flows:
+                    flows[port][s, span] += values.reshape(-1, moments).mean(axis=1)
+            if (counted := plant.recounted_cost(path["level"], orders.hours)) is not None:
+                added[s, span] = np.reshape(counted, (-1, moments)).sum(axis=1) / hours
             for key, values in trace.state.items():
                 after[key][s, span] = ends = values[moments - 1 :: moments]
                 before[key][s, span] = np.insert(ends[:-1], 0, state[key])
@@ -157,7 +170,33 @@ def deliver(
         lacking,
         short,
         both_ways,
+        flows,
+        added,
     )
+
+
+def as_delivered(run: Run, horizon: Horizon, products: list[Product]) -> Run:
+    """Give a programme's schedule the levels of its replay, from which tables differ by a hair.
+
+    The programme counts the ports as a cost, so those are told apart again.
+    """
+    delivery = deliver(run, horizon, products)
+    ports = {"cost": delivery.cost, "flows": delivery.flows} if delivery.flows else {}
+    return replace(run, dispatch=replace(run.dispatch, level=delivery.level, **ports))  # type: ignore[arg-type]
+
+
+def _port_flows(curves: Curves, path: State, orders: Orders, trace: Trace) -> dict[str, Array]:
+    """Return the machines' MW into each port; `path` is the state before and after each order."""
+    if not curves.ports:
+        return {}
+    state = curves.state(
+        path["level"][:-1] * curves.energy, {k: v[:-1] for k, v in path.items()} | orders.series
+    )
+    match = curves.nearest(state, orders.hours, orders.power, within=orders.mode)
+    # A full or empty store may have stopped the machines for part of a step.
+    ran = np.divide(trace.power, match.power, out=0 * match.power, where=match.power != 0)
+    flows = curves.mixed_flows(state, orders.hours, match.mode, match.load)
+    return {port: ran * values for port, values in flows.items()}
 
 
 def _without_physics(
@@ -234,16 +273,20 @@ def settle(
     )
     refill = refill * np.maximum(np.average(run.price, axis=1, weights=horizon.hours), 0)
     fed, drawn = (np.maximum(sign * dispatch.power, 0) + delivery.both_ways for sign in (1, -1))
-    fees, spent = fees_of(run.device.plant), delivery.cost + run.surcharge
+    fees, spent = fees_of(run.device.plant), delivery.cost + delivery.added + run.surcharge
+    ports, true_ports = run.port_income(), run.port_income(delivery.flows)
     figures = {
         "energy_revenue": energy,
         "reserve_revenue": capacity,
         "activation_revenue": activation,
+        "port_revenue": ports,
         "running_cost": dispatch.cost,
+        "replayed_running_cost": spent,
+        "added_cost": zeros + delivery.added,
         "charging_cost": run.price * drawn,
         "grid_fees": fees.drawn * drawn + fees.fed_in * fed,
-        "profit": energy + capacity + activation - dispatch.cost,
-        "replayed_profit": energy + capacity + called - spent + imbalance - forfeited,
+        "profit": energy + capacity + activation + ports - dispatch.cost,
+        "replayed_profit": energy + capacity + called + true_ports - spent + imbalance - forfeited,
         "discharged_mwh": fed,
         "scheduled_mwh": np.abs(delivery.asked),
         "undelivered_mwh": delivery.missed,

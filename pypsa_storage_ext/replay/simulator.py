@@ -11,7 +11,7 @@ from numba import njit
 from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.curves import IDLE, Curves
-from pypsa_storage_ext.physics.tables import Tables, tabulate
+from pypsa_storage_ext.physics.tables import SAMPLED, Tables, most_kinds, tabulate
 
 _LEVELS = 257
 
@@ -24,14 +24,29 @@ def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
     plant, energy = curves.plant, curves.energy
     if len(state) == 1:
         orders = replace(orders, inflow=orders.inflow - orders.loss, loss=0.0)
-    if (trace := plant.simulate(state, orders)) is not None:
+    usual = {name: value + 0 * orders.hours for name, value in curves.usual.items()}
+    if (trace := plant.simulate(state, replace(orders, series=usual | orders.series))) is not None:
         return replace(trace, cost=trace.cost + curves.fee(trace.power) * orders.hours)
     if len(state) > 1:
         raise InputError(
             f"concept {plant.concept!r} has more state than a level, so must define simulate"
         )
+    count = SAMPLED if orders.series else _LEVELS
+    if orders.series and len(orders.hours) > (most := most_kinds(curves, 2 * count)):
+        first = simulate(curves, state, _part(orders, slice(0, most)))
+        rest = simulate(
+            curves, {"level": first.state["level"][-1]}, _part(orders, slice(most, None))
+        )
+        power, cost, level = (
+            np.concatenate(pair)
+            for pair in zip(
+                *((x.power, x.cost, x.state["level"]) for x in (first, rest)), strict=True
+            )
+        )
+        return Trace(power, cost, {"level": level})
+    finer = 33 if orders.series and curves.traits.level_matters else None
     power, cost, level = _follow(
-        tabulate(curves, orders.hours, _LEVELS),
+        tabulate(curves, orders.hours, count, orders.series, finer),
         float(state["level"]) * energy,
         *(np.array(each, dtype=float) for each in (orders.hours, orders.power)),
         np.array(orders.mode, dtype=np.int64),
@@ -40,6 +55,13 @@ def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
         1e-7 * curves.rating,
     )
     return Trace(power, cost, {"level": level / energy})
+
+
+def _part(orders: Orders, steps: slice) -> Orders:
+    arrays = {
+        key: each[steps] for key, each in vars(orders).items() if isinstance(each, np.ndarray)
+    }
+    return replace(orders, **arrays, series={k: v[steps] for k, v in orders.series.items()})
 
 
 @lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import Plant, definer
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.curves import IDLE, select
 from pypsa_storage_ext.physics.operation import Operation, Run
@@ -80,6 +80,22 @@ class Replay:
         tables = [table for run, delivery in self._pairs for table in self._tables(run, delivery)]
         return pd.concat(tables, ignore_index=True)
 
+    @cached_property
+    def breaches(self) -> list[str]:
+        """The plants' own rules that the replay breaks, as far as their plugins check them."""
+        checked = {
+            name
+            for name, plant in self.plants.items()
+            if definer(type(plant), "breaches") is not Plant
+        }
+        own = self.schedule.groupby(["asset", "scenario"], sort=False) if checked else []
+        found = (
+            f"{name}: {each}"
+            for (name, _), table in own
+            for each in (self.plants[name].breaches(table) if name in checked else [])
+        )
+        return list(dict.fromkeys(found))
+
     def _tables(self, run: Run, delivery: Delivery) -> list[pd.DataFrame]:
         horizon, dispatch, plant = self._operation.horizon, run.dispatch, run.device.built
         scheduled = dispatch.power - dispatch.activated(self._operation.products)
@@ -96,6 +112,7 @@ class Replay:
         if dispatch.held:
             columns["p_activated"] = delivery.asked - scheduled
             columns |= {f"reserve_{name}": held for name, held in dispatch.held.items()}
+        columns |= {f"port_{name}": flow for name, flow in delivery.flows.items()}
         if dispatch.inflow.any():
             columns["inflow"] = dispatch.inflow
         snapshots = horizon.snapshots
@@ -140,8 +157,9 @@ def _controls(delivery: Delivery, hours: Any, planned: Any) -> dict[str, Any]:
         )[0]
         # Halfway through the step, since a head moves while the plant runs.
         middle = {key: (each + delivery.after[key]) / 2 for key, each in delivery.before.items()}
+        flows = curves.flows(select(delivery.before, where), span, mode, match.load[where])
         efficiency[where] = curves.efficiency(
-            select(middle, where), mode, match.power[where], match.rate[where]
+            select(middle, where), match.power[where], match.rate[where], flows
         )
     return {
         "mode": np.array([*curves.names, "idle"])[match.mode],

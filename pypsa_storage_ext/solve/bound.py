@@ -19,6 +19,7 @@ from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_store
 from pypsa_storage_ext.physics.operation import Run
+from pypsa_storage_ext.physics.tables import coarsened, most_kinds
 from pypsa_storage_ext.solve.respond import Responder, layered
 from pypsa_storage_ext.solve.system import Solved, System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
@@ -44,7 +45,9 @@ def _is_priced_in_full(system: System, relaxed: Solved, model: DeviceModel) -> b
     """Tell whether a plant's sizes are given, and the system pays it for nothing but its power."""
     costs, native = system.structure.priced_costs(relaxed.solution.dual), model.labels.native
     on_store = any(values_at(costs, native[key]).any() for key in ("level", "outflow", "loss"))
-    coupled = model.labels.held or model.labels.transfers or on_store
+    coupled = (
+        model.labels.held or model.labels.transfers or on_store or np.any(model.labels.added >= 0)
+    )
     return system.is_convex and not (model.is_extendable or coupled)
 
 
@@ -58,16 +61,21 @@ def _gain(system: System, relaxed: Solved, index: int) -> tuple[float, bool]:
     extremes = _extremes(plant, run)
     work = THRESHOLDS.programme_work / dispatch.power.size / len(curves.names)
     cells = int(np.clip(work / 2 / max(len(extremes), 1), 24, 300))
-    gain = 0.0
+    gain, exact = 0.0, len(extremes) == 1
+    ports = replace(run, port_prices=plant.port_prices).port_income() + dispatch.added
     for cell, task in plant.tasks(run, None):
-        rest = [{key: values[cell] for key, values in each.items()} for each in extremes]
+        given = task.like and coarsened(task.like, most_kinds(curves, cells * len(extremes)))
+        exact &= given is task.like
+        rest = [{k: v[cell] for k, v in each.items()} | (given or {}) for each in extremes]
         task.start = None if task.closed else task.start
         task.final = None if task.closed else task.final
         gain += most_earned(curves, task, value[cell], rest, cells, 9 if cells < 100 else 17)
         paid = prices(task)
         charge, discharge = (values_at(primal, model.labels.native[r])[cell] for r in DIRECTIONS)
-        gain -= task.weight @ (paid[:, 2] * discharge - paid[:, 0] * charge - dispatch.cost[cell])
-    return float(gain), len(extremes) == 1
+        gain -= task.weight @ (
+            paid[:, 2] * discharge - paid[:, 0] * charge + (ports - dispatch.cost)[cell]
+        )
+    return float(gain), exact
 
 
 def _extremes(plant: Responder, run: Run) -> list[State]:

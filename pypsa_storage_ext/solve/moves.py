@@ -95,7 +95,9 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
     for index, model in _running(best.solved).items():
         # Chords do not follow a moving head, so they choose bids worse than the programme does.
         known = model.traits.linearised and not _has_other_rules(system, model)
-        if best.deliverable and (known or _is_complete(system, model)):
+        # The programme takes the prices at further ports as given.
+        sets_prices = bool(model.device.ports) and not system.price_taker
+        if best.deliverable and (known or (_is_complete(system, model) and not sets_prices)):
             continue
         whole, run = model.active, relaxed.operation.runs[index]
         if best.deliverable and not model.traits.rough:
@@ -136,8 +138,7 @@ def may_lose(system: System, best: Candidate) -> bool:
     if not any(model.setting.slots.held.any() for model in solved.models):
         return False
     net = sum(solved.earnings(run) - solved.capital_cost(run) for run in solved.operation.runs)
-    constrained = any(map(system.structure.is_constrained, solved.models))
-    return net < 0 or constrained or not system.is_convex
+    return net < 0 or system.structure.ties_system or not system.is_convex
 
 
 def stand_still(system: System, solved: Solved) -> Candidate | None:

@@ -14,10 +14,11 @@ from pypsa_storage_ext.dp import search
 from pypsa_storage_ext.dp.programme import Programme, Task
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.rows import values_at
-from pypsa_storage_ext.physics.curves import IDLE, Curves
+from pypsa_storage_ext.physics.curves import IDLE, Curves, price_key
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, yearly_total
 from pypsa_storage_ext.physics.operation import Run, Start
-from pypsa_storage_ext.replay.delivery import deliver
+from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.replay.delivery import as_delivered, deliver
 from pypsa_storage_ext.replay.simulator import keeps_its_state
 from pypsa_storage_ext.solve.bids import Bids
 from pypsa_storage_ext.solve.supply import Curve, Supply
@@ -81,6 +82,14 @@ class Responder:
             (values_at(costs, labels.native[role]) - weight * reference.running_cost(sign))
             for role, sign in DIRECTIONS.items()
         ]
+        self.port_prices = {
+            port: (
+                values_at(solved.solution.dual, balance)
+                + values_at(costs, labels.native[port_role(port)])
+            )
+            / self._weight
+            for port, balance in labels.port_balances.items()
+        }
         self._bids = Bids(solved, index)
         self._effort = min(THRESHOLDS.probed_apart / len(solved.models), 1) if curve else 1
         self._knots, self._worth = self._beyond_price(curve, *(t / self._weight for t in tolls))
@@ -104,6 +113,11 @@ class Responder:
         order = knots.argsort(axis=-1, kind="stable")
         return np.take_along_axis(knots, order, -1), np.take_along_axis(worth, order, -1)
 
+    @property
+    def given(self) -> State:
+        """What each step brings to the plant's state: its series, and the prices at its ports."""
+        return self.model.series | {price_key(k): v for k, v in self.port_prices.items()}
+
     def share_schedule(self) -> None:
         """Give scenarios that share one schedule their mean prices, so that they keep it."""
         if np.ptp(self.run.dispatch.power, axis=0).max() < 1e-6 * self.model.curves.rating:
@@ -117,8 +131,10 @@ class Responder:
                 cell = (scenario, start.span)
                 task = self._task(curves, run, start, cell)
                 if before:
-                    task.like = layered({key: values[cell] for key, values in before.items()})
                     exact = {key: values[cell] for key, values in before.items()}
+                    own = {key: exact[key] for key in curves.start if key != "level"}
+                    own = layered(own) if curves.traits.level_matters else own
+                    task.like = (task.like or {}) | own
                     low, high = curves.limits(exact)
                     task.floor = np.maximum(task.floor, low)
                     task.ceiling = np.minimum(task.ceiling, high)
@@ -152,6 +168,7 @@ class Responder:
             inflow=run.dispatch.inflow[cell],
             closed=plant.cyclic and start is not model.carried,
             returns=True,
+            like={key: values[cell] for key, values in self.given.items()} or None,
             connection=connection_of(plant),
             strict=len(curves.start) == 1,
             bids=self._bids.for_steps(curves, cell),
@@ -204,7 +221,10 @@ class Responder:
             mode[cell], spill[cell], first[cell] = path.mode, path.spill, path.start
         starts = [replace(each, level=first[:, each.span.start]) for each in old.starts]
         new = {"power": power, "level": level, "cost": cost, "mode": mode, "spill": spill}
-        return replace(run, dispatch=replace(old, starts=starts, held=self._bids.held, **new))
+        plan = replace(
+            run, dispatch=replace(old, starts=starts, held=self._bids.held, added=0.0, **new)
+        )
+        return as_delivered(plan, self.model.horizon, self._products) if old.flows else plan
 
     def _programme(self, run: Run, effort: float) -> Programme:
         curves, effort = Design(run.device.built).curves, effort * self._effort

@@ -75,7 +75,11 @@ class Candidate(NamedTuple):
         for model, run, delivery in runs:
             true = replace(run.dispatch, level=delivery.level)
             outflow = (true.level_before - true.level) / model.horizon.hours
-            values = {"level": true.level, "outflow": outflow, "loss": outflow - true.power}
+            values = {
+                "level": true.level,
+                "outflow": outflow,
+                "loss": outflow + true.absorbed(model.curves),
+            }
             for key, each in values.items():
                 primal[model.labels.native[key][model.active]] = each[model.active]
         return solution._replace(primal=primal)
@@ -162,7 +166,7 @@ def _held(
     as_it_is = plan and radius == 0 and rigid and not (traits.linear or dispatch.held)
     delivery = deliver(run, model.horizon, products) if traits.linearised or as_it_is else None
     if as_it_is and delivery and _holds_as_it_is(model, run, delivery, tolerance):
-        fixed = replace(dispatch, level=delivery.level, cost=delivery.cost)
+        fixed = replace(dispatch, level=delivery.level, cost=delivery.cost, flows=delivery.flows)
         slots = model.setting.slots.holding(model.active, dispatch.mode, 0 * dispatch.power, 0, 1)
         return model.at(slots=slots, fixed=fixed, state=delivery.before, after=delivery.after)
 
@@ -170,7 +174,7 @@ def _held(
         model, match = _drawn_at_replay(model, dispatch, delivery)
     else:
         # Keeping the rate keeps the levels, and so the model feasible.
-        model = model.at(state=curves.state(dispatch.level_before))
+        model = model.at(state=curves.state(dispatch.level_before, dispatch.series))
         rate = _rate(model, dispatch, model.setting.state) * model.active
         match = curves.nearest(model.setting.state, hours, rate, by="rate", within=dispatch.mode)
     where = model.active
@@ -258,10 +262,16 @@ def _mode_at_rest(curves: Curves, price: Array) -> Array:
 def disputed(model: DeviceModel, run: Run, tolerance: float) -> Array:
     """Tell in which steps a schedule lies off the curves, which are drawn at its sizes."""
     curves, dispatch, hours = model.curves, run.dispatch, model.horizon.hours
-    state = curves.state(dispatch.level_before)
+    state = curves.state(dispatch.level_before, dispatch.series)
     true = curves.nearest(state, hours, dispatch.power)
     error = np.abs(_rate(model, dispatch, state) - true.rate) + np.abs(dispatch.power - true.power)
-    error += np.abs(dispatch.cost - true.cost - _swing(model, dispatch, state).cost) / TYPICAL_PRICE
+    error += (
+        np.abs(dispatch.cost - dispatch.added - true.cost - _swing(model, dispatch, state).cost)
+        / TYPICAL_PRICE
+    )
+    flows = curves.mixed_flows(state, hours, true.mode, true.load)
+    for port, flow in dispatch.flows.items():
+        error += np.abs(flow - dispatch.outlets.get(port, 0) - flows[port])
     return np.asarray(model.active & (error > tolerance * curves.rating))
 
 
@@ -283,8 +293,15 @@ def _misfit(model: DeviceModel, run: Run, delivery: Delivery) -> float:
     scheduled = max(horizon.total(np.abs(delivery.asked)), curves.rating * horizon.weights.mean())
     return max(
         horizon.total(delivery.missed) / scheduled,
-        abs(horizon.total(delivery.cost - run.dispatch.cost)) / TYPICAL_PRICE / scheduled / 2,
+        abs(horizon.total(delivery.cost + run.dispatch.added - run.dispatch.cost))
+        / TYPICAL_PRICE
+        / scheduled
+        / 2,
         float(np.abs(delivery.level - run.dispatch.level).max()) / curves.capacity / _LEVEL_LEEWAY,
+        *(
+            abs(horizon.total(flow - run.dispatch.flows.get(port, 0))) / scheduled / 2
+            for port, flow in delivery.flows.items()
+        ),
         float(delivery.short.max()) / curves.capacity / 2,
         *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
     )

@@ -38,6 +38,7 @@ class Structure:
         self._base, self._shape = base, horizon.shape
         self.cells = np.append(internals.cells(model, horizon.scenarios, horizon.shape[1]), -1)
         self.own = np.zeros(len(self.cells), bool)
+        self.own[formulation.plugins_labels] = True
         for device in formulation.installed:
             self.own[device.labels.variables()] = True
             _mark_cells(self.cells, device)
@@ -49,6 +50,12 @@ class Structure:
         """Tell whether a foreign row limits what the device may do."""
         labels = np.concatenate([each.ravel() for each in model.labels.native.values()])
         return bool(self._constrained[labels].any())
+
+    @cached_property
+    def ties_system(self) -> bool:
+        """Whether a foreign row also holds variables of the system, beside the devices'."""
+        others = self._base.touching(~self.own[self._base.columns])
+        return bool((self.foreign & ~self._risk & others).any())
 
     @cached_property
     def _constrained(self) -> Array:

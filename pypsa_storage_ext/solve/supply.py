@@ -57,7 +57,7 @@ class Supply:
         wall = np.full(balances.shape, _WALL * prices.mean() + 10 * prices.max() + 1)
         offers: list[tuple[Any, ...]] = [(balances, sign, wall, np.inf) for sign in (1, -1)]
         for index, model in enumerate(solved.models):
-            if model.traits.linear and model.given is None:
+            if model.traits.linear and model.given is None and not model.device.ports:
                 offers += [(balances[index], *each) for each in _offers(solved, index)]
         columns = [np.broadcast_arrays(*each, np.arange(balances.shape[1])) for each in offers]
         rows, signs, costs, most, own_cells = (

@@ -62,7 +62,8 @@ class Solved:
         """Return what one device earns at this solve's prices, less its running cost."""
         dispatch = run.dispatch
         reserves = sum(self.reserve_worth[name] * held for name, held in dispatch.held.items())
-        return self.operation.horizon.total(run.price * dispatch.power - dispatch.cost + reserves)
+        earned = run.price * dispatch.power + run.port_income() + reserves
+        return self.operation.horizon.total(earned - dispatch.cost)
 
     def capital_cost(self, run: Run) -> float:
         """Return what one device costs to own over the horizon, if its sizes are being chosen."""

@@ -67,6 +67,7 @@ def revenue_by_market(operation: Operation, replay: Replay) -> dict[str, float]:
         earned = {
             run.device.bus: run.price * (dispatch.power - dispatch.activated(operation.products))
         }
+        earned |= {port: run.port_prices[port] * flow for port, flow in dispatch.flows.items()}
         for product in (each for each in operation.products if each.name in dispatch.held):
             held = dispatch.held[product.name]
             earned[f"{product.name} capacity"] = product.capacity_price * held
@@ -86,11 +87,15 @@ def add_finance(result: Result, operation: Operation, replay: Replay) -> None:
     """
     chances = np.tile(operation.horizon.probabilities, len(operation.runs))
     yearly = replay.accounts.mul(chances, axis=0).groupby("device").sum() / operation.horizon.years
-    parts: dict[str, list[dict[str, float]]] = defaultdict(list)
+    parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for device in (run.device for run in operation.runs if is_built(run.device.built)):
         plant, own = device.built, yearly.loc[device.name]
+        own = own.copy()
+        own["running_cost"] -= own["port_revenue"]
+        by_year = plant.yearly_profits(own["replayed_profit"], own["added_cost"])
         parts[device.asset].append(
             {
+                "by_year": by_year,
                 "investment": plant.investment(),
                 "yearly_profit": float(own["replayed_profit"]),
                 "yearly_fixed_cost": upkeep(plant),
@@ -109,22 +114,33 @@ def add_finance(result: Result, operation: Operation, replay: Replay) -> None:
         result.tables["Finance of each asset"] = pd.DataFrame(by_asset).rename_axis("figure")
 
 
-def _appraised(parts: list[dict[str, float]]) -> dict[str, Any]:
+def _appraised(parts: list[dict[str, Any]]) -> dict[str, Any]:
     """The rate and the life that are stated for several parts are means, and only describe them."""
-    table = pd.DataFrame(parts)
+    table = pd.DataFrame([finance.levelled(part) for part in parts])
     weights = table["investment"] if table["investment"].any() else None
     rate, life = np.average(table[["rate", "years"]], axis=0, weights=weights).tolist()
     terms = {"overnight_cost": table["investment"].sum(), "discount_rate": rate, "lifetime": life}
     terms |= {key: table[key].sum() for key in ("yearly_profit", "yearly_fixed_cost")}
     figures = finance.appraise_together(parts)
+    if any(part["by_year"] is not None for part in parts):
+        terms["years_differ"] = True
     return terms | figures | {"pays": (figures["annualised_profit"] or 0) > 0}
 
 
-def _by_rate(parts: list[dict[str, float]]) -> pd.DataFrame:
+def _by_rate(parts: list[dict[str, Any]]) -> pd.DataFrame:
     keys = ("investment", "yearly_profit", "yearly_fixed_cost", "years")
-    flows: list[dict[str, Any]] = [{key: part[key] for key in keys} for part in parts]
-    table: Any = sum(finance.discount_sensitivity(**each) for each in flows)
+
+    def at(part: dict[str, Any], rate: float) -> pd.DataFrame:
+        flows: Any = finance.levelled(part | {"rate": rate})
+        return finance.discount_sensitivity(**{key: flows[key] for key in keys}, rates=[rate])
+
+    table = pd.concat([sum(at(part, rate) for part in parts) for rate in finance.RATES])
     return table.assign(return_on_investment=table["annualised_profit"] / table["annuity"])
+
+
+def breaches(replay: Replay) -> list[str]:
+    """Name the plants' own rules that their replay breaks."""
+    return [f"The replay breaks a rule of {each}." for each in replay.breaches]
 
 
 def verdicts(summary: Mapping[str, Any]) -> list[str]:

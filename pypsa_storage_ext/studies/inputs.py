@@ -16,6 +16,7 @@ from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.data import Loaded, load, read_table
 from pypsa_storage_ext.errors import InputError, explain, unknown
+from pypsa_storage_ext.extension.given import take_series, with_series
 from pypsa_storage_ext.studies.case import Case
 from pypsa_storage_ext.studies.network_file import (
     read_network,
@@ -44,6 +45,7 @@ class Inputs:
         The validated concepts, by name.
     placement
         By asset: its ``bus``, its ``market``, and the series that ``inflow`` names.
+        ``series`` has the names of those for its other parameters, by device and parameter.
     options
         The study's options, validated by its own model.
     forecast_basis
@@ -64,8 +66,8 @@ class Inputs:
     forecast_basis: pd.Series | pd.DataFrame | None = None
     variants: dict[str, Inputs] = field(default_factory=dict)
     network: bytes | None = None
-    inactive: list[str] = field(default_factory=list)
     _used: set[str] = field(default_factory=set, repr=False)
+    inactive: list[str] = field(default_factory=list)
 
     @property
     def used(self) -> list[str]:
@@ -111,6 +113,17 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         options = model.model_validate(case.options)
     except ValidationError as error:
         raise explain(error, model, "options") from None
+    if (network := read_network(case)) is not None and case.data:
+        case = within_snapshots(case, network)
+    request = repr((case.data, case.start, case.end, case.default_period, case.timezone))
+
+    def loaded() -> tuple[pd.Timestamp | None, pd.Timestamp | None, dict[str, Loaded]]:
+        if request not in cache:
+            if len(cache) >= _MOST_CACHED:
+                del cache[next(iter(cache))]
+            cache[request] = _load_series(case)
+        return cache[request]
+
     assets, placement = {}, {}
     for name, entry in case.assets.items():
         parameters = _with_tables(entry, case.folder)
@@ -122,17 +135,16 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         placement[name] = {key: parameters.pop(key) for key in keys if key in parameters}
         concept = parameters.pop("concept")
         active = registry.pop_active(concept, name, parameters)
-        assets[name] = registry.make_asset(concept, name, parameters)
+        named = take_series(concept, parameters, lambda value: isinstance(value, str))
+        for (_, key), each in named.items():
+            if each not in case.data:
+                raise InputError(f"asset {name!r}: {key}: {unknown('series', each, case.data)}")
+        values = {key: loaded()[2][each].values.to_numpy() for key, each in named.items()}
+        assets[name] = with_series(concept, name, parameters, values)
+        placement[name] |= {"series": named} if named else {}
         if not active:
             del assets[name], placement[name]
-    if (network := read_network(case)) is not None and case.data:
-        case = within_snapshots(case, network)
-    request = repr((case.data, case.start, case.end, case.default_period, case.timezone))
-    if request not in cache:
-        if len(cache) >= _MOST_CACHED:
-            del cache[next(iter(cache))]
-        cache[request] = _load_series(case)
-    start, end, series = cache[request]
+    start, end, series = loaded()
     inputs = Inputs(
         case, start, end, series, assets, placement, options, _forecast_basis(case, start)
     )

@@ -132,7 +132,7 @@ def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALT
             for name, (sizes, net) in solved.if_built.items()
         }
     _add_key_figures(result, horizon.probabilities)
-    result.answer = _answer(summary, solved)
+    result.answer, result.caveats = _answer(summary, solved), accounts.breaches(replay)
     return result
 
 
@@ -171,7 +171,13 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
         f"The schedule for {plants} promises {euros(summary['profit'])} {period}, and delivers "
         f"{euros(summary['replayed_profit'])} when replayed through the true physics."
     ]
-    if summary["investment"]:
+    if (finance := summary.get("finance", {})).get("years_differ"):
+        lead.append(
+            f"Over its life, with ageing and replacements, its net present value is "
+            f"{euros(finance['npv'])}: it {'pays' if finance['pays'] else 'does not pay'}."
+        )
+        lead += accounts.verdicts(summary)
+    elif summary["investment"]:
         verdict = "pays" if summary["net_profit"] > 0 else "does not pay"
         lead.append(
             f"After {euros(summary['investment'])} of annuity and upkeep, "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from pypsa_storage_ext.engines import make_assets
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.markets.market import DAY_AHEAD, IMBALANCE, Market, Venue, imbalance_venue
 from pypsa_storage_ext.physics.devices import Asset
+from pypsa_storage_ext.physics.ports import check_ports
 from pypsa_storage_ext.physics.products import (
     NetworkTerms,
     Product,
@@ -85,11 +88,24 @@ def set_up(inputs: Inputs, options: Trading) -> tuple[list[Asset], Market, Timel
         raise InputError("options.risk needs at least two scenarios")
     inflows = read_inflows(inputs, timeline)
     risk = options.risk.model_dump() if options.risk else None
-    return (
-        assets,
-        Market(timeline.horizon, venues, products, inflows, options.shared_bids, risk),
-        timeline,
-    )
+    market = Market(timeline.horizon, venues, products, inflows, options.shared_bids, risk)
+    return assets, with_further_series(market, assets, timeline), timeline
+
+
+def with_further_series(market: Market, assets: list[Asset], timeline: Timeline) -> Market:
+    """Add the prices at the assets' further ports, and their parameters that vary."""
+    inputs, prices, series = timeline.inputs, {}, defaultdict[str, dict[str, Array]](dict)
+    for device in (device for asset in assets for device in asset.devices):
+        check_ports(device.name, device.plant, device.ports)
+        for port, name in device.ports.items():
+            if name not in inputs.series or name in market.venues:
+                known = unknown("price series", name, inputs.series.keys() - market.venues)
+                raise InputError(f"asset {device.name!r}: {port}_bus: {known}")
+            prices[name] = timeline.values(name)
+        for (owner, key), name in inputs.placement[device.asset].get("series", {}).items():
+            if owner == device.key:
+                series[device.name][key] = timeline.values(name)
+    return replace(market, port_prices=prices, series=dict(series))
 
 
 def read_inflows(inputs: Inputs, timeline: Timeline) -> dict[str, Any]:

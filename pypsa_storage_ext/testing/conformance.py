@@ -5,23 +5,27 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 from unittest import SkipTest
 
+import numpy as np
+
 from pypsa_storage_ext import engines
 from pypsa_storage_ext.api import registry
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept, Plant, definer
 from pypsa_storage_ext.dp import engine as dp
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.markets.market import fill_network, read_trades
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.physics.design import Design, yearly_total
+from pypsa_storage_ext.physics.devices import device_name
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.testing import physics
 from pypsa_storage_ext.testing.physics import close, require
 from pypsa_storage_ext.testing.registration import registered
-from pypsa_storage_ext.testing.trial import Trial, market_for, placed, trade
+from pypsa_storage_ext.testing.trial import Trial, changed, connected, market_for, placed, trade
 
 _NAME = "plant"
 
@@ -63,7 +67,7 @@ class Conformance:
         """Register the concept, and make the asset to test."""
         with ExitStack() as stack:
             stack.enter_context(registered(cls.concept))
-            cls._asset = registry.make_asset(cls.concept.concept, _NAME, cls.parameters)
+            cls._asset = connected(registry.make_asset(cls.concept.concept, _NAME, cls.parameters))
             chosen = [
                 size.name
                 for plant in cls._asset.devices().values()
@@ -123,8 +127,35 @@ class Conformance:
         self._require_profit(
             trade(assets, market, "dp").profit(_NAME),
             "the constraints disagree with the physics (if constrain adds a real limit, "
-            "say so in dp_obstacle): the dynamic programme",
+            "dp_obstacle must say so, or be left out): the dynamic programme",
         )
+
+    def test_series(self) -> None:
+        """The physics reads each series from the state, and delivers while they vary."""
+        market, series = market_for(self._asset), {}
+        for key, plant in self._asset.devices().items():
+            physics.check_series(plant)
+            waves = np.sin(np.arange(market.horizon.shape[1]))[None]
+            series[device_name(_NAME, key)] = {
+                name: value - 0.05 * (value or -1) * (1 + waves)
+                for name, value in Design(plant).curves.usual.items()
+            }
+        if any(series.values()):
+            _check_delivery(trade({_NAME: self._asset}, replace(market, series=series)).replay)
+
+    def test_own_rules(self) -> None:
+        """The replay keeps the rules that `Plant.breaches` checks, also in two windows."""
+        kinds = (type(plant) for plant in self._asset.devices().values())
+        if all(definer(kind, "breaches") is Plant for kind in kinds):
+            return
+        breaches = self._alone().replay.breaches
+        require(not breaches, f"the schedule breaks the plant's own rules: {breaches}")
+        market = market_for(self._asset)
+        n = fill_network(Network(), market, placed({_NAME: self._asset}))
+        for window in (n.snapshots[:6], n.snapshots[6:]):
+            engines.solve_network(n, market, engines.Settings("linopy"), window)
+        breaches = Replay(read_trades(n, market)).breaches
+        require(not breaches, f"rolling windows break its own rules (use fleet.total): {breaches}")
 
     def test_snapshot_weightings(self) -> None:
         """Cutting each snapshot into two unequal ones changes little."""
@@ -142,8 +173,8 @@ class Conformance:
     def test_several_assets(self) -> None:
         """Two price-takers of different sizes earn together what each does alone."""
         market = market_for(self._asset)
-        larger = self._changed(
-            lambda plant: {size.name: 2 * size.low for size in Design(plant).linear}
+        larger = changed(
+            self._asset, lambda plant: {size.name: 2 * size.low for size in Design(plant).linear}
         )
         both = trade({_NAME: self._asset, "larger": larger}, market)
         _check_delivery(both.replay)
@@ -160,12 +191,13 @@ class Conformance:
 
     def test_sizing(self) -> None:
         """Free to choose up to its sizes, the plant does no worse than at them."""
-        free = self._changed(
+        free = changed(
+            self._asset,
             lambda plant: {
                 f"{size.name}_{key}": value
                 for size in Design(plant).linear
                 for key, value in (("extendable", True), ("min", 0), ("max", size.low))
-            }
+            },
         )
         market, alone = market_for(self._asset), self._alone()
         chosen = trade({_NAME: free}, market)
@@ -219,13 +251,6 @@ class Conformance:
             f"{fault} earns {profit:,.2f} EUR, not {expected:,.2f}",
         )
 
-    def _changed(self, changes: Callable[[Plant], dict[str, Any]]) -> Concept:
-        plants = {
-            key: plant.model_copy(update=changes(plant))
-            for key, plant in self._asset.devices().items()
-        }
-        return plants[""] if "" in plants else self._asset.model_copy(update=plants)
-
 
 def _reloaded(n: Network) -> Network:
     with tempfile.TemporaryDirectory() as folder:
@@ -235,7 +260,10 @@ def _reloaded(n: Network) -> Network:
 
 def _check_delivery(replay: Replay) -> None:
     for name, row in replay.summary.iterrows():
-        require(row["discharged_mwh"] > 0, f"{name} does not cycle, though prices swing widely")
+        require(
+            row["discharged_mwh"] > 0 or row["port_revenue"] > 0,
+            f"{name} does not cycle, though prices swing widely",
+        )
         require(
             row["undelivered_share"] < 0.005 and close(row["profit"], row["replayed_profit"], 0.01),
             f"the schedule disagrees with the physics: {row['undelivered_share']:.2%} of it is "

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Orders, State
-from pypsa_storage_ext.physics.curves import Curves, expand
+from pypsa_storage_ext.physics.curves import AMBIENT, Curves, expand
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
 from pypsa_storage_ext.replay.simulator import simulate
 
@@ -35,8 +35,12 @@ def check_curves(plant: Plant) -> None:
     curves = Curves(plant)
     require(curves.capacity > 0, "the capacity is zero; give the kit parameters that build a plant")
     require(len(set(curves.names)) == len(curves.names), "two modes have the same name")
+    ways = {-1 if path.source else 1 for path in plant.transfers()}
     for name, side in DIRECTIONS.items():
-        require(curves.most_power(side) > 0, f"no mode can {name}; power is positive into the grid")
+        require(
+            curves.most_power(side) > 0 or side in ways,
+            f"no mode can {name}; power is positive into the grid",
+        )
     for mode, name in enumerate(curves.names):
         power = curves.sample.power[mode] * curves.direction[mode]
         slack = _NOISE * curves.rating
@@ -50,7 +54,10 @@ def check_curves(plant: Plant) -> None:
             all(np.array_equal(state[key], given[key]) for key in given),
             "step changes the state that it is given; return a new one",
         )
-        require(together.state.keys() == state.keys(), "step must return every value of the state")
+        require(
+            together.state.keys() >= curves.start.keys(),
+            "step must return every value of the state",
+        )
         values = np.broadcast_arrays(control, together.state["level"], *together[1:])
         require(np.isfinite(values), f"mode {name!r} gives NaN or infinity within its range")
         last = {key: each[-1] for key, each in state.items()}
@@ -72,24 +79,30 @@ def check_energy(plant: Plant, natural_inflow: bool) -> None:
             "set natural_inflow = True if that is meant",
         )
     power, rate, _ = curves.sample
-    slack = _NOISE * curves.rating
+    slack, flows = _NOISE * curves.rating, curves.sampled_flows
+    carriers = [AMBIENT, *(port for port, is_energy in curves.ports.items() if is_energy)]
+    helped = sum(np.minimum(flows[each], 0) for each in carriers) < -slack
     require(
-        ~((power >= -slack) & (rate > 100 * slack)) & ~((power > slack) & (rate >= 0)),
+        helped | (~((power >= -slack) & (rate > 100 * slack)) & ~((power > slack) & (rate >= 0))),
         "energy from nothing: the store fills without drawing power, or feeds in without emptying",
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         into = np.where(power < -slack, rate / -power, 0).max(axis=(0, 2))
         out = np.where(power > slack, power / -rate, 0).max(axis=(0, 2))
-    best = (into * out).max()
+    # Fuel may drive a cycle, but the surroundings alone do not.
+    best = (into * out).max() * (not any((flows[each] < -slack).any() for each in carriers[1:]))
     require(best <= 1 + 1e-4, f"energy from nothing: a round trip returns {best:.1%}")
     state = expand(curves.state(np.linspace(curves.low, curves.high, power.shape[1])))
     for mode, name in enumerate(curves.names):
-        one_way = curves.efficiency(state, mode, power[mode], rate[mode])
+        one_way = curves.efficiency(
+            state, power[mode], rate[mode], {k: v[mode] for k, v in flows.items()}
+        )
         best = one_way[np.abs(power[mode]) > slack].max(initial=0)
         require(
             best <= 1 + 1e-4,
             f"energy from nothing: in mode {name!r} the efficiency is {best:.1%}; "
-            "check step and energy_per_level, and define energy_at if a head moves",
+            "check step and energy_per_level, and define energy_at if a head moves, and "
+            "give fuel or ambient heat in port_flows",
         )
 
 
@@ -98,7 +111,7 @@ def check_time(plant: Plant) -> None:
     curves = Curves(plant)
     levels, hours = curves.low + _FILLS * (curves.high - curves.low), _short_step(curves)
     state = curves.state(levels)
-    whole, halves = plant.rest(state, 1.0), plant.rest(plant.rest(state, 0.5), 0.5)
+    whole, halves = plant.rest(state, 1.0), plant.rest(state | plant.rest(state, 0.5), 0.5)
     require(
         close(whole["level"] - state["level"], halves["level"] - state["level"], 0.05, _NOISE),
         "rest ignores the step's length: two half hours do not lose what an hour does",
@@ -106,18 +119,43 @@ def check_time(plant: Plant) -> None:
     for state, name, control in _running(curves, levels, hours):
         once = plant.step(state, name, control, hours)
         first = plant.step(state, name, control, hours / 2)
-        second = plant.step(first.state, name, control, hours / 2)
+        second = plant.step(state | first.state, name, control, hours / 2)
         pairs = {
             "level": [each.state["level"] - state["level"] for each in (once, second)],
             "power": [once.power, (first.power + second.power) / 2],
             "cost": [once.cost, first.cost + second.cost],
         }
+        flows = [plant.port_flows(state, name, control, each) for each in (hours, hours / 2)]
+        pairs |= {f"flow of {port}": [each[port] for each in flows] for port in flows[0]}
         for what, (one, two) in pairs.items():
             require(
                 close(one, two, 0.02),
                 f"mode {name!r} ignores the step's length: two half steps give another {what} "
                 "than a whole one (power is in MW, cost in EUR for the step)",
             )
+
+
+def check_series(plant: Plant) -> None:
+    """A parameter that may be a series is read from the state, and not from the plant."""
+    curves = Curves(plant)
+    levels, hours = curves.low + _FILLS * (curves.high - curves.low), _short_step(curves)
+    for name, value in curves.usual.items():
+        other = Curves(plant.model_copy(update={name: 0.9 * value or 1}))
+        state = curves.state(levels)
+        found = [
+            [
+                each.drift(state, hours),
+                *(v for m in range(len(each.names)) for v in each.at(state, hours, m, 0.7)),
+            ]
+            for each in (curves, other)
+        ]
+        require(
+            all(
+                close(np.nan_to_num(one), np.nan_to_num(two), _NOISE)
+                for one, two in zip(*found, strict=True)
+            ),
+            f"the series {name} would be ignored: read state[{name!r}], and not self.{name}",
+        )
 
 
 def check_sizes(plant: Plant) -> None:
@@ -177,7 +215,7 @@ def check_simulator(plant: Plant) -> None:
             f"simulate disagrees with modes: told to {name} at {asked:.4g} MW, "
             f"it gives {trace.power[-1]:.4g}",
         )
-        before = {key: values[-2:-1] for key, values in trace.state.items()}
+        before = curves.usual | {key: values[-2:-1] for key, values in trace.state.items()}
         match = curves.nearest(before, hours, trace.power[-1:], within=mode)
         moved = np.diff(trace.state["level"])[-1] * curves.energy / hours
         pairs = {
@@ -192,7 +230,7 @@ def check_simulator(plant: Plant) -> None:
             )
         long = np.full(24, curves.capacity / abs(asked) / 8)
         after = simulate(curves, start, _orders(asked, mode, long)).state
-        level, (low, high) = after["level"] * curves.energy, curves.limits(after)
+        level, (low, high) = after["level"] * curves.energy, curves.limits(curves.usual | after)
         slack = 0.01 * curves.capacity
         require(
             (level >= low - slack) & (level <= high + slack),
@@ -218,10 +256,11 @@ def _ratings(curves: Curves) -> dict[str, dict[str, float]]:
     ratings = {"level": {"capacity": curves.capacity}}
     for role, side in DIRECTIONS.items():
         top = np.nanargmax(curves.sample.power * side)
-        names = ("power", "flow", "running cost")
+        names = ("power", "flow", "running cost", *(f"flow of {port}" for port in curves.ports))
+        sampled = (*curves.sample, *(curves.sampled_flows[port] for port in curves.ports))
         ratings[role] = {
-            f"{name} at full {role}": float(values.flat[top])
-            for name, values in zip(names, curves.sample, strict=True)
+            f"{name} at full {role}": float(values.flat[top]) * (curves.most_power(side) > 0)
+            for name, values in zip(names, sampled, strict=True)
         }
     return ratings
 

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext import engines
-from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.parameters import declared_ports
 from pypsa_storage_ext.markets.market import DAY_AHEAD, Market, Venue
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.devices import Asset
 from pypsa_storage_ext.physics.operation import Horizon
+from pypsa_storage_ext.physics.ports import given_ports, needed_ports
 from pypsa_storage_ext.replay.statement import Replay
 
 _PRICES = np.array([20, 30, 25, 500, 650, 600, 40, 10, 15, 550, 700, 450.0])
 """EUR/MWh, spread so widely that any plant cycles."""
+
+_FUEL_PRICE, _SALE_PRICE = 20.0, 150.0
 
 
 @dataclass
@@ -54,7 +59,33 @@ def market_for(
         horizon.scenarios = [f"scenario {number}" for number in range(len(probabilities))]
         horizon.probabilities = np.array(probabilities)
     prices = np.tile(_PRICES.repeat(len(split)), (len(probabilities), 1))
-    return Market(horizon, {DAY_AHEAD: Venue(prices)})
+    ports = {
+        bus: 0 * prices + (_FUEL_PRICE if port in needed_ports(plant) else _SALE_PRICE)
+        for plant in concept.devices().values()
+        for port, bus in given_ports(plant).items()
+    }
+    return Market(horizon, {DAY_AHEAD: Venue(prices)}, port_prices=ports)
+
+
+def connected(concept: Concept) -> Concept:
+    """Give every port of energy, and every other that is needed, a bus."""
+
+    def buses(plant: Plant) -> dict[str, str]:
+        used = {port for path in plant.transfers() for port in (path.source, path.target)}
+        flows, needed = Curves(plant).sampled_flows, needed_ports(plant)
+        return {
+            f"{port}_bus": port
+            for port, is_energy in declared_ports(type(plant)).items()
+            if port in needed or (is_energy and (port in used or flows[port].any()))
+        }
+
+    return changed(concept, buses)
+
+
+def changed(concept: Concept, changes: Callable[[Plant], Mapping[str, Any]]) -> Concept:
+    """Return the concept with other values in each of its plants."""
+    plants = {key: each.model_copy(update=changes(each)) for key, each in concept.devices().items()}
+    return plants[""] if "" in plants else concept.model_copy(update=plants)
 
 
 def placed(concepts: Mapping[str, Concept]) -> list[Asset]:

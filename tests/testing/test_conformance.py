@@ -138,6 +138,9 @@ class HiddenLimit(Tank):
     def constrain(cls, fleet):
         fleet.model.add_constraints(fleet.discharge <= 0.3, name="hidden")
 
+    def dp_obstacle(self):
+        return None
+
 
 class SharedRation(Rationed):
     @staticmethod
@@ -244,7 +247,29 @@ class NotElementwise(Tank):
         return super().drawn(mode, np.mean(control))
 
 
+class WeatherIgnored(Tank):
+    warmth: float = pse.series(1, "", "")
+
+    def drawn(self, mode, control):
+        return super().drawn(mode, control) * (1 if mode == "fill" else 1 + self.warmth)
+
+
+class UnlimitedBreach(Tank):
+    def breaches(self, schedule):
+        return ["it runs"] * bool(schedule["p_delivered"].any())
+
+
+class TooLittleFuel(GainsOneWay):
+    fuel_bus: str | None = pse.port("")
+
+    def port_flows(self, state, mode, control, hours):
+        return {"fuel": -0.01 * np.maximum(control, 0)}
+
+
 FAULTS = [
+    (WeatherIgnored, "series", "warmth would be ignored"),
+    (UnlimitedBreach, "own_rules", "breaks the plant's own rules"),
+    (TooLittleFuel, "no_energy_from_nothing", "'empty' the efficiency is 104"),
     (LossesTheWrongWay, "no_energy_from_nothing", "round trip returns 123.5%"),
     (GainsOneWay, "no_energy_from_nothing", "'empty' the efficiency is 105.3%"),
     (FillsAtRest, "no_energy_from_nothing", "at rest the store gains 0.01 MW"),

@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pypsa_storage_ext.api.concept import own_obstacle
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.engines import as_solved, has_grid_terms
 from pypsa_storage_ext.errors import SolveError
@@ -31,11 +32,11 @@ _LEVELS = 1025
 def applies(problem: Problem) -> bool:
     """Tell whether three variables a step describe the plant."""
     plant, *others = (device.plant for device in problem.devices)
-    if has_grid_terms(problem.devices[0]):
+    if has_grid_terms(problem.devices[0]) or problem.market.given(problem.devices[0]):
         return False
     if others or problem.market.inflows or any(size.low <= 0 for size in plant.sizes()):
         return False
-    if plant.cyclic or plant.spill_limit() or any(plant.switching()) or plant.dp_obstacle():
+    if plant.cyclic or plant.spill_limit() or any(plant.switching()) or own_obstacle(plant):
         return False
     curves = Design(plant).curves
     always_open = (np.abs(curves.sample.power[..., -1]) > 0).all() and curves.low < curves.high

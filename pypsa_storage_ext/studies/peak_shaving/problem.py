@@ -18,7 +18,7 @@ from pypsa_storage_ext.replay.delivery import Delivery, deliver, settle
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.peak_shaving.options import PeakShavingOptions
 from pypsa_storage_ext.studies.scenarios import Timeline, make_timeline
-from pypsa_storage_ext.studies.trading import read_inflows
+from pypsa_storage_ext.studies.trading import read_inflows, with_further_series
 
 SIGNS = {"load": 1, "losses": 1, "net_export": 1, "wind": -1, "solar": -1}
 """The series that make up the residual load (eq. 2)."""
@@ -151,6 +151,7 @@ def read_problem(inputs: Inputs) -> Problem:
     assets = make_assets(inputs.assets, dict.fromkeys(inputs.assets, DAY_AHEAD))
     venues = {DAY_AHEAD: Venue(sell[None])}
     market = Market(timeline.horizon, venues, inflows=read_inflows(inputs, timeline))
+    market = with_further_series(market, assets, timeline)
     return Problem(assets, market, timeline, days, load, buy, sell)
 
 

@@ -37,7 +37,11 @@ def set_up(inputs: Inputs) -> Network:
         if "bus" not in placement:
             raise InputError(f"asset {name!r}: bus is required")
         inflow = series_on(inputs, placement["inflow"], n) if "inflow" in placement else None
-        components.add_assets(n, concept, {name: placement["bus"]}, inflow)
+        series = {
+            key: components.as_series(n, series_on(inputs, each, n), each)
+            for key, each in placement.get("series", {}).items()
+        }
+        components.add_assets(n, concept, {name: placement["bus"]}, inflow, series=series)
     if not owned(n, "asset"):
         raise InputError("the case has no assets")
     for name, reserve in options.reserves.items():

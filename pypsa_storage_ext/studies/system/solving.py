@@ -58,13 +58,21 @@ def solve(
 def without_assets(n: pypsa.Network, operation: Operation, kept: Sequence[Run] = ()) -> Any:
     """Return `n` without assets, but for the power and the reserves of the schedules `kept`."""
     bare = without_storage(n)
-    loads = {f"{run.device.name} schedule": run for run in kept}
+    loads = {
+        f"{run.device.name} schedule {bus}": (bus, fed) for run in kept for bus, fed in _fed(run)
+    }
     if loads:
-        bare.add("Load", list(loads), bus=[run.device.bus for run in kept])
-        drawn = {name: -run.dispatch.power for name, run in loads.items()}
+        bare.add("Load", list(loads), bus=[bus for bus, _ in loads.values()])
+        drawn = {name: -fed for name, (_, fed) in loads.items()}
         internals.set_series(bare, "Load", "p_set", drawn, n.snapshots)
     add_generator_reserves(bare, operation, kept)
     return bare
+
+
+def _fed(run: Run) -> list[tuple[str, Array]]:
+    """Return the MW that a schedule feeds into each of its buses."""
+    ports = ((run.device.ports[port], flow) for port, flow in run.dispatch.flows.items())
+    return [(run.device.bus, run.dispatch.power), *ports]
 
 
 class Around:
@@ -81,7 +89,8 @@ class Around:
         bare = without_assets(n, operation)
         feasible = solve(bare, options, "the system without the assets", keep_model=True)
         self.bare, self._model = bare if feasible else None, bare.model
-        self._balances = internals.balance_labels(bare, [run.device.bus for run in operation.runs])
+        buses = [bus for run in operation.runs for bus, _ in _fed(run)]
+        self._balances = internals.balance_labels(bare, buses)
         del bare.model
 
     def cost(self, name: str) -> float | None:
@@ -96,7 +105,9 @@ class Around:
 
     def _powers(self, left_out: str) -> Array:
         runs = self._operation.runs
-        return np.array([run.dispatch.power * (run.device.asset != left_out) for run in runs])
+        return np.array(
+            [fed * (run.device.asset != left_out) for run in runs for _, fed in _fed(run)]
+        )
 
     @cached_property
     def _again(self) -> Callable[[Array], float | None] | None:

@@ -75,7 +75,7 @@ def run_system(inputs: Inputs) -> Result:
     if not internals.has_periods(n):
         accounts.add_finance(result, operation, replay)
     result.answer = _answer(summary, operation)
-    result.caveats = _caveats(n, operation, solved, options)
+    result.caveats = _caveats(n, operation, solved, options) + accounts.breaches(replay)
     result.notes = _notes(n, operation, options)
     return result
 
@@ -98,6 +98,8 @@ def _summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
 def _revenue(operation: Operation, replay: Replay) -> dict[str, float]:
     totals = replay.summary.sum()
     revenue = {"energy": totals["energy_revenue"]}
+    if any(run.device.ports for run in operation.runs):
+        revenue["further ports"] = totals["port_revenue"]
     if operation.products:
         revenue["reserves"] = totals["reserve_revenue"] + totals["activation_revenue"]
     return revenue | {"running cost": -totals["running_cost"]}

@@ -1,0 +1,45 @@
+"""A plant's further ports, and the buses that they lead to."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.parameters import declared_ports
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.physics.design import Design
+
+_ROLE = "port "
+
+
+def port_role(port: str) -> str:
+    """Return the role of the Link that carries a port's flow."""
+    return _ROLE + port
+
+
+def port_of(role: str) -> str | None:
+    """Return the port whose Link has this role, if it is one's."""
+    return role.removeprefix(_ROLE) if role.startswith(_ROLE) else None
+
+
+def given_ports(plant: Plant) -> dict[str, str]:
+    """Return the bus of each port that the plant's parameters connect."""
+    buses = {port: getattr(plant, f"{port}_bus") for port in declared_ports(type(plant))}
+    return {port: bus for port, bus in buses.items() if bus is not None}
+
+
+def needed_ports(plant: Plant) -> list[str]:
+    """Return the ports that a plant draws from; what it only feeds may be let go."""
+    curves = Design(plant).curves
+    drawn = [port for port in curves.ports if (curves.sampled_flows[port] < -1e-9).any()]
+    return drawn + [path.source for path in plant.transfers() if path.source]
+
+
+def check_ports(name: str, plant: Plant, connected: Mapping[str, str]) -> None:
+    """Refuse a plant that would get something for nothing, for lack of a bus."""
+    for port in needed_ports(plant):
+        if port not in connected:
+            raise InputError(
+                f"asset {name!r} draws {port}, so needs {port}_bus: a bus of the network, or in a "
+                "merchant case the name of a price series"
+            )
