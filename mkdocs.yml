@@ -29,6 +29,7 @@ nav:
   - Getting started: index.md
   - Guide:
       - networks.md
+      - converting.md
       - routes.md
       - solving.md
       - reserves.md

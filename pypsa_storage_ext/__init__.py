@@ -10,6 +10,7 @@ from pypsa_storage_ext._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.api.concept import Concept, Plant
+    from pypsa_storage_ext.api.datasheet import Datasheet
     from pypsa_storage_ext.api.fleet import Fleet
     from pypsa_storage_ext.api.hookspecs import Study, hookimpl
     from pypsa_storage_ext.api.parameters import Parameters, parameter, port, series, size
@@ -27,6 +28,7 @@ __version__ = version("pypsa-storage-ext")
 __all__ = [
     "Case",
     "Concept",
+    "Datasheet",
     "Fleet",
     "InputError",
     "Inputs",
@@ -62,6 +64,7 @@ __all__ = [
 
 _HOMES = {
     "api.concept": ("Concept", "Plant"),
+    "api.datasheet": ("Datasheet",),
     "api.fleet": ("Fleet",),
     "api.hookspecs": ("Study", "hookimpl"),
     "api.parameters": ("Parameters", "parameter", "port", "series", "size"),

@@ -20,6 +20,10 @@ class InputError(StorageError, ValueError):
     """The input is wrong; the message names the cause and the place."""
 
 
+class NothingToConvertError(InputError):
+    """A network has no storage that is converted without being named."""
+
+
 class SolveError(StorageError, RuntimeError):
     """No usable schedule was found."""
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Fleet, Mode, Plant, State, Step, parameter, size
+from pypsa_storage_ext import Datasheet, Fleet, Mode, Plant, State, Step, parameter, size
 
 from .ageing import Ageing, add_wear, rainflow
 from .inverter import Inverter, Taper
@@ -22,6 +22,11 @@ class Battery(Plant):
 
     concept = "battery"
     presets: ClassVar = PRESETS
+    overrules: ClassVar = {
+        "round_trip": ("efficiency_store", "efficiency_dispatch"),
+        "max_hours": ("e_nom",),
+        "e_nom": ("max_hours",),
+    }
 
     p_nom: float = size(
         0, "MW", "Power, at the grid unless rated_at says otherwise", scales="power"
@@ -34,6 +39,7 @@ class Battery(Plant):
     )
     e_nom: float = size(0, "MWh", "Energy capacity", scales="level")
 
+    max_hours: float | None = parameter(None, "h", "Ties e_nom to this multiple of p_nom", gt=0)
     efficiency_store: float = parameter(1, "", "From the grid into the store", gt=0, le=1)
     efficiency_dispatch: float = parameter(1, "", "From the store into the grid", gt=0, le=1)
     round_trip: float | None = parameter(
@@ -77,6 +83,56 @@ class Battery(Plant):
         except (TypeError, ValueError):
             return given  # The field's own check says what is wrong.
         return {**given, **dict.fromkeys(keys, each_way)}
+
+    @model_validator(mode="after")
+    def _tie_energy(self) -> Self:
+        if self.max_hours is not None:
+            tied = self.max_hours * self.p_nom
+            if vars(self)["e_nom_extendable"] or (
+                self.e_nom and abs(self.e_nom - tied) > 1e-9 * tied
+            ):
+                raise ValueError("give max_hours or e_nom, not both")
+            self.__dict__["e_nom"] = tied  # The model is frozen.
+        return self
+
+    def store_per_power(self) -> float | None:
+        """Return `max_hours`."""
+        return self.max_hours
+
+    @classmethod
+    def suits(cls, sheet: Datasheet) -> int:
+        """Take whatever charges from the grid alone, unless another concept knows it better."""
+        return 2 * (sheet.charges and not sheet.most_inflow)
+
+    @classmethod
+    def from_datasheet(cls, sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the store as it is."""
+        keys = ("efficiency_store", "efficiency_dispatch", "standing_loss")
+        return {**sheet.sizes, **{key: getattr(sheet, key) for key in keys}}
+
+    @classmethod
+    def from_costs(
+        cls, look_up: Callable[[str, str], float], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Take the cells' life, and price the inverter at what its replacements then come to."""
+        from pypsa.costs import annuity
+
+        inverter, cells = "battery inverter", "battery storage"
+        rate = float(given.get("discount_rate", cls.model_fields["discount_rate"].default))
+        life, power = (
+            float(given.get("lifetime", look_up(cells, "lifetime"))),
+            look_up(inverter, "investment"),
+        )
+        found = {
+            "lifetime": life,
+            "power_cost": power
+            * annuity(rate, look_up(inverter, "lifetime"))
+            / annuity(rate, life),
+            "energy_cost": look_up(cells, "investment"),
+            "maintenance_cost": power * look_up(inverter, "FOM"),
+        }
+        own = given.keys() & {"efficiency_store", "efficiency_dispatch"}
+        return found if own else found | {"round_trip": look_up(inverter, "efficiency")}
 
     def capacity(self) -> float:
         """Return the energy capacity."""

@@ -28,3 +28,7 @@ PRESETS = {
 }
 
 COSTS_FROM = dict.fromkeys(PRESETS, "a paper of 2017")
+
+# PyPSA's technology-data. The round trip, and one life for cells and inverter, are assumed.
+PRESETS["li_ion_2030"] = _device(0.9, 213_928, 189_861, 722, 0, 20)
+COSTS_FROM["li_ion_2030"] = "the forecast for 2030 in PyPSA's technology-data"

@@ -34,6 +34,7 @@ class Site(NamedTuple):
     rise: float
     fall: float
     interval: float
+    units: int
 
 
 class Record(NamedTuple):
@@ -209,6 +210,23 @@ def _safe_power(site: Site, head: float, asked: float, before: float, seconds: f
     return sign * min(max(sign * ramped, low), high)
 
 
+@_inner
+def _running(site: Site, head: float, asked: float, wanted: int) -> int:
+    """Return how many units come nearest to `asked`: those `wanted`, or else the most efficient."""
+    machine, size = site.turbine if asked > 0 else site.pump, abs(asked)
+    low, high, _ = _band(machine, head)
+    best, distance, water = 1, np.inf, np.inf
+    for count in range(1, site.units + 1):
+        share = count / site.units
+        power = min(max(size, share * low), share * high)
+        off, used = abs(power - size), np.sign(asked) * share * _flow(machine, head, power / share)
+        if count == wanted and off <= 1e-3 * high:
+            return count
+        if off < distance - _NOISE * high or (off <= distance + _NOISE * high and used < water):
+            best, distance, water = count, off, used
+    return best
+
+
 @_outer
 def follow(
     site: Site,
@@ -218,17 +236,23 @@ def follow(
     asked: np.ndarray,
     inflow: np.ndarray,
     spill: np.ndarray,
+    wanted_units: np.ndarray,
 ) -> np.ndarray:
     """Return the rows of a `Record`. Each interval runs at the head of its start."""
     record = np.zeros((9, len(asked)))
     upper_full, lower_full = site.upper[-1, 0], site.lower[-1, 0]
-    power = asked[0] if len(asked) else 0.0
+    power, part = asked[0] if len(asked) else 0.0, 1.0
     for t in range(len(asked)):
         count = _intervals(site, seconds[t])
-        span, before = seconds[t] / count, power
+        span, before = seconds[t] / count, power / part
+        if site.units > 1:
+            # The tables are those of all units, so fewer of them run as a part of that machine.
+            head, earlier = _surroundings(site, level, water)[0], part
+            part = _running(site, head, asked[t], int(wanted_units[t])) / site.units
+            before *= t > 0 and part == earlier
         for _ in range(count):
             head, into_upper, into_lower = _surroundings(site, level, water)
-            power = _safe_power(site, head, asked[t], before, seconds[t])
+            power = part * _safe_power(site, head, asked[t] / part, before, seconds[t])
             gain_upper = max((into_upper + inflow[t]) * span, -level)
             gain_lower = max(into_lower * span, level - water)
             upper, lower = level + gain_upper, water - level + gain_lower
@@ -236,10 +260,10 @@ def follow(
             upper, lower = upper - spilled, lower + spilled
             wanted = room = 0.0
             if power < 0:
-                wanted = _flow(site.pump, head, -power) * span
+                wanted = part * _flow(site.pump, head, -power / part) * span
                 room = min(upper_full - upper, lower - site.lower_least)
             elif power > 0:
-                wanted = _flow(site.turbine, head, power) * span
+                wanted = part * _flow(site.turbine, head, power / part) * span
                 room = min(
                     upper - site.upper_least, np.inf if site.overflows else lower_full - lower
                 )
@@ -252,7 +276,7 @@ def follow(
             water += gain_upper + gain_lower - lost
             record[0, t] += share * power
             record[1, t] += share * abs(power)
-            record[2, t] += share * power**2
+            record[2, t] += share * power**2 / part
             record[5, t] += lifted
             record[6, t] += abs(asked[t] - power) / count
             record[7, t] += wanted - moved

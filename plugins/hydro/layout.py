@@ -15,7 +15,8 @@ from pypsa_storage_ext import (
     size,
 )
 
-from .machines import NAMES, PUMP, WATER_WEIGHT, Performance, Pump, Turbine
+from . import datasheet
+from .machines import NAMES, PUMP, WATER_WEIGHT, Machine, Performance, Pump, Turbine
 from .presets import MAIZERET
 from .reservoirs import Reservoir
 
@@ -29,6 +30,30 @@ class Layout(Plant):
     volume: float = size(
         391_000, "m3", "Upper reservoir: its own unless given. Both scale with it", scales="level"
     )
+    p_nom_store: float | None = size(
+        None, "MW", "The pumps' rating, if it differs; 0 for a plant without any", scales="charge"
+    )
+    units: int | None = size(
+        None,
+        "",
+        "Equal machines into which the power is split; one unless given",
+        scales="shape",
+        low=1,
+        high=12,
+    )
+    head: float | None = parameter(None, "m", "Mean head, in place of upper and lower", gt=0)
+    head_swing: float = parameter(
+        0.1, "of head", "Its change from empty to full (assumed)", ge=0, le=1
+    )
+    max_hours: float | None = parameter(
+        None, "h", "Stored energy over p_nom, as in PyPSA; ties volume to p_nom", gt=0
+    )
+    round_trip: float | None = parameter(
+        None, "", "At full load, in place of the efficiencies", gt=0, le=1
+    )
+    assumed: tuple[str, ...] = parameter(
+        (), "", "What was filled in for a datasheet; not to be given"
+    )
     p_reference: float | None = parameter(
         None, "MW", "The p_nom for which flows, table and costs hold: p_nom unless given", gt=0
     )
@@ -40,6 +65,9 @@ class Layout(Plant):
     )
     lower_overflows: bool = parameter(
         False, "", "The turbine may run into a full lower reservoir, as on a river"
+    )
+    lower_unlimited: bool = parameter(
+        False, "", "The lower reservoir never fills or empties, and stays at its top"
     )
     spill_max: float = parameter(0, "m3/s", "Most water let down past the machine", ge=0)
 
@@ -60,8 +88,24 @@ class Layout(Plant):
     quadratic_cost: float = parameter(0, "EUR/MW2/h", "Times the square of the power", ge=0)
     power_cost: float = parameter(1e6, "EUR/MW", "Machine and waterways (assumed)", ge=0)
     volume_cost: float = parameter(10, "EUR/m3", "Both reservoirs, by volume (assumed)", ge=0)
+    unit_cost: float = parameter(0, "EUR", "For each of the units, on top", ge=0)
     maintenance_cost: float = parameter(10_000, "EUR/MW/year", "Fixed upkeep (assumed)", ge=0)
-    lifetime: float = parameter(60, "years", "Economic and technical life (assumed)", gt=0)
+    lifetime: float = parameter(
+        60, "years", "Economic and technical life (assumed)", gt=0, allow_inf_nan=True
+    )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _from_datasheet(cls, given: Any, handler: Any) -> Any:
+        """Saved parameters are whole already, which their p_reference shows."""
+        if isinstance(given, Mapping) and not {"p_reference", "assumed", "upper"} <= given.keys():
+            preset = given.get("preset")
+            whole = {**(cls.presets.get(preset, {}) if isinstance(preset, str) else {}), **given}
+            if "volume" in given and "max_hours" not in given:
+                whole["max_hours"] = None
+            if whole.get("head") is not None or whole.get("round_trip") is not None:
+                given = datasheet.completed(whole, cls.model_fields["p_nom"].default)
+        return handler(given)
 
     @field_validator("upper", "lower", mode="before")
     @classmethod
@@ -78,6 +122,12 @@ class Layout(Plant):
             self.__dict__["volume"] = self.upper.full
         if "p_nom" not in self.model_fields_set and self.performance:
             self.__dict__["p_nom"] = max(map(abs, self.performance.power))
+        if self.max_hours is not None:
+            if vars(self)["volume_extendable"]:
+                raise ValueError("max_hours ties the volume to p_nom, so it cannot be extendable")
+            if "volume" in self.model_fields_set:
+                datasheet.check_energy(self.volume, sum(self.heads) / 2, self.p_nom, self.max_hours)
+            self.__dict__["volume"] = self.p_nom * (self.store_per_power() or 0)
         lowest = self.heads[0]
         if lowest <= 0:
             raise ValueError(
@@ -105,7 +155,7 @@ class Layout(Plant):
                     f"between {least:g} and 1 of its volume"
                 )
         most = (self._water() - self.lower.least) / self.upper.full
-        closed = not self._exchanges() and not self.lower_overflows
+        closed = not (self._exchanges() or self.lower_overflows or self.lower_unlimited)
         if closed and not self.cyclic and (self.level_final or 0) > most + 1e-9:
             raise ValueError(
                 f"level_final of {self.level_final:g} cannot be reached: the water in both "
@@ -123,7 +173,7 @@ class Layout(Plant):
                     f"{cause} an efficiency of {span}; above 1 it would create energy. Correct "
                     "it, or set allow_efficiency_above_one"
                 )
-            heads = _machine(self._at_reference(), direction)[[0, -1], 0]
+            heads = _machine(self, direction)[[0, -1], 0]
             if heads[0] > self.heads[1] or heads[1] < self.heads[0]:
                 raise ValueError(
                     f"the {name} runs at heads of {heads[0]:g} to {heads[1]:g} m, but the "
@@ -134,7 +184,20 @@ class Layout(Plant):
     def heads(self) -> tuple[float, float]:
         """The lowest and the highest gross head that the reservoirs' shapes allow, in m."""
         upper, lower = self.upper.elevations, self.lower.elevations
-        return upper[0] - lower[1], upper[1] - lower[0]
+        return upper[0] - lower[1], upper[1] - lower[self.lower_unlimited]
+
+    def store_per_power(self) -> float | None:
+        """Return the m3 for each MW, if `max_hours` ties them."""
+        return self.max_hours and self.max_hours / datasheet.energy_of(1, sum(self.heads) / 2)
+
+    def assumptions(self) -> list[str]:
+        """Return what was filled in for a datasheet."""
+        return list(dict.fromkeys(self.assumed))
+
+    def scale_of(self, direction: int) -> float:
+        """Return `machine_scale` for the pumps, or for the turbines."""
+        own = self.p_nom_store if direction == PUMP else None
+        return self.machine_scale if own is None else own / self._rating
 
     @property
     def _rating(self) -> float:
@@ -155,14 +218,11 @@ class Layout(Plant):
         """The m lost for each (m3/s) squared, at the reference size (eq. 26)."""
         return self.penstock_loss * (WATER_WEIGHT * sum(self.heads) / 2 / self._rating) ** 2
 
-    def _at_reference(self) -> Self:
-        return self.resized({"p_nom": self._rating, "volume": self.upper.full})
-
     def _tables(self) -> dict[int, np.ndarray]:
         """Return each direction's rows of `Machine.tabulated`, at this plant's size."""
-        tables = {each: _machine(self._at_reference(), each).copy() for each in NAMES}
-        for table in tables.values():
-            table[:, 1:] *= self.machine_scale
+        tables = {each: _machine(self, each).copy() for each in NAMES}
+        for direction, table in tables.items():
+            table[:, 1:] *= self.scale_of(direction)
         return tables
 
     def _water(self) -> float:
@@ -178,12 +238,25 @@ class Layout(Plant):
         return super().resized(sizes).model_copy(update={"p_reference": self._rating})
 
 
-@lru_cache(maxsize=64)
 def _machine(plant: Layout, direction: int) -> np.ndarray:
     """Tabulate one direction at the reference size."""
     machine = plant.pump if direction == PUMP else plant.turbine
-    chart = plant.performance.chart(direction) if plant.performance else None
+    site = plant._rating, plant.heads, plant.penstock_loss, plant._friction
+    return _tabulated(machine, plant.performance, direction, *site)
+
+
+@lru_cache(maxsize=2048)
+def _tabulated(
+    machine: Machine,
+    performance: Performance | None,
+    direction: int,
+    rating: float,
+    heads: tuple[float, float],
+    penstock_loss: float,
+    friction: float,
+) -> np.ndarray:
+    chart = performance.chart(direction) if performance else None
     if chart is None:
-        chart = machine.hill_chart(direction, plant._rating, plant.heads, 4 * plant.penstock_loss)
-    fixed = direction == PUMP and not plant.pump.variable_speed
-    return machine.tabulated(chart, direction, plant._rating, plant._friction, fixed=fixed)
+        chart = machine.hill_chart(direction, rating, heads, 4 * penstock_loss)
+    fixed = isinstance(machine, Pump) and not machine.variable_speed
+    return machine.tabulated(chart, direction, rating, friction, fixed=fixed)

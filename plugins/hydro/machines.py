@@ -182,8 +182,11 @@ class Machine(Parameters):
         self, chart: Chart, direction: int, rating: float, friction: float, *, fixed: bool
     ) -> np.ndarray:
         """Return rows of gross head, least MW, most MW, and the m3/s at even steps between."""
-        low = np.maximum(chart.power[:, 0], chart.power_for(self.flow_min, right=np.inf))
-        high = np.minimum(chart.power_for(self.flow_max or np.inf, left=-1.0), rating)
+        low, high = chart.power[:, 0], np.minimum(chart.power[:, -1], rating)
+        if self.flow_min or not chart.flow[:, 0].all():
+            low = np.maximum(low, chart.power_for(self.flow_min, right=np.inf))
+        if self.flow_max:
+            high = np.minimum(chart.power_for(self.flow_max, left=-1.0), rating)
         low = np.minimum(low, 2 * rating)
         chart = chart.between(np.maximum(low, high) if fixed else low, high)
         if len(chart.head) < 2:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from pypsa_storage_ext import (
+    Datasheet,
     Fleet,
     Mode,
     Orders,
@@ -18,7 +20,7 @@ from pypsa_storage_ext import (
     Trace,
 )
 
-from . import ramps
+from . import datasheet, ramps
 from .layout import Layout
 from .machines import NAMES, PUMP, TURBINE, WATER_WEIGHT, net_head
 from .presets import PRESETS
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from .hydraulics import Record, Site
 
 _HOUR = 3600.0
+_ENDLESS = 100
+"""An unlimited lower reservoir holds so many upper ones, whenever a step or a replay begins."""
 _MODES = {"pump": PUMP, "generate": TURBINE}
 
 
@@ -37,6 +41,37 @@ class PumpedHydro(Layout):
     level_unit = "m3"
     inflow_factor = _HOUR
     presets: ClassVar = PRESETS
+    overrules: ClassVar = {
+        "round_trip": ("pump.efficiency", "turbine.efficiency"),
+        "max_hours": ("volume",),
+        "volume": ("max_hours",),
+        "upper": ("head",),
+    }
+
+    @classmethod
+    def suits(cls, sheet: Datasheet) -> int:
+        """Claim pumped plants and reservoirs."""
+        return datasheet.suits(sheet)
+
+    @classmethod
+    def from_datasheet(cls, sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a plant that does at full load what the StorageUnit does."""
+        return datasheet.from_datasheet(sheet, given)
+
+    @classmethod
+    def from_table(cls, table: Any, sheets: Sequence[Datasheet]) -> dict[str, Any] | None:
+        """Take heads from the JRC's hydro-power database."""
+        return datasheet.from_jrc(table, sheets)
+
+    @classmethod
+    def from_costs(
+        cls, look_up: Callable[[str, str], float], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Take the technology PHS, whose price for power includes the reservoirs."""
+        power, life = look_up("PHS", "investment"), look_up("PHS", "lifetime")
+        found = {"power_cost": power, "volume_cost": 0, "lifetime": life}
+        found["maintenance_cost"] = power * look_up("PHS", "FOM")
+        return found | ({"round_trip": look_up("PHS", "efficiency")} if "head" in given else {})
 
     def capacity(self) -> float:
         """Return the upper reservoir's volume."""
@@ -52,10 +87,22 @@ class PumpedHydro(Layout):
 
     def state_at(self, level: Any) -> State:
         """Return the m3 in the upper reservoir, and in both together."""
+        if self.lower_unlimited:
+            return {"level": level}
         return {"level": level, "water": self._water() * self._area_scale + 0 * level}
+
+    def _volumes(self, state: State) -> tuple[Any, Any]:
+        """Return the m3 in the upper reservoir and in both, as the kernels take them."""
+        water = _ENDLESS * self.volume if self.lower_unlimited else state["water"]
+        return state["level"], water
+
+    def _state(self, level: Any, water: Any) -> State:
+        return {"level": level} if self.lower_unlimited else {"level": level, "water": water}
 
     def limits(self, state: State) -> tuple[Any, Any]:
         """Return the volumes of the upper reservoir that both reservoirs allow."""
+        if self.lower_unlimited:
+            return self.upper.least * self._area_scale, self.volume
         scale, water = self._area_scale, state["water"]
         room = math.inf if self.lower_overflows else self.lower.full * scale
         return (
@@ -65,25 +112,41 @@ class PumpedHydro(Layout):
 
     def gross_head(self, state: State) -> Any:
         """Return the m between the two water surfaces (eq. 24-25)."""
-        site, level = site_of(self), state["level"]
-        lower = np.interp(state["water"] - level, *site.lower.T[:2])
+        site, (level, water) = site_of(self), self._volumes(state)
+        lower = np.interp(water - level, *site.lower.T[:2])
         return np.interp(level, *site.upper.T[:2]) - lower
 
-    def modes(self, state: State, hours: Any) -> list[Mode]:
-        """Return pumping and generating; the control is the size of the power, in MW."""
+    @property
+    def _ways(self) -> dict[str, tuple[int, int]]:
+        """The direction and the number of running units of each mode."""
+        return _ways(self.units or 1, pumps=self.p_nom_store != 0)
+
+    def modes(self, state: State, hours: Any) -> Sequence[Mode]:
+        """Return pumping and generating with each number of units; the control is the MW."""
         from .hydraulics import safe_range
 
-        shape, flat = _flattened(state["level"], state["water"], np.multiply(hours, _HOUR))
-        return [
-            Mode(name, *safe_range(site_of(self), direction, *flat).reshape(2, *shape))
-            for name, direction in _MODES.items()
-        ]
+        shape, flat = _flattened(*self._volumes(state), np.multiply(hours, _HOUR))
+
+        def mode(name: str) -> Mode:
+            direction, count = self._ways[name]
+            return Mode(
+                name, *safe_range(site_of(self, count), direction, *flat).reshape(2, *shape)
+            )
+
+        return (
+            list(map(mode, self._ways)) if self.units is None else _OnDemand(list(self._ways), mode)
+        )
+
+    def machines_running(self, mode: str) -> int:
+        """Return the units that run."""
+        return self._ways[mode][1]
 
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
-        """Hold a power while the head moves."""
-        power = _MODES[mode] * np.asarray(control, dtype=float)
-        cost = self.cost_rate(np.abs(power), power**2) * hours
-        return Step(self.holding(state, power, hours), power, cost)
+        """Hold a power, shared evenly by the running units, while the head moves."""
+        direction, count = self._ways[mode]
+        power = direction * np.asarray(control, dtype=float)
+        cost = self.cost_rate(np.abs(power), power**2 * (self.units or 1) / count) * hours
+        return Step(self._after(state, power, hours, count), power, cost)
 
     def rest(self, state: State, hours: Any) -> State:
         """Let groundwater, steady inflow and evaporation act."""
@@ -91,11 +154,13 @@ class PumpedHydro(Layout):
 
     def holding(self, state: State, power: Any, hours: Any) -> State:
         """Return the state after feeding in `power` MW, whatever the reservoirs' limits."""
+        return self._after(state, power, hours, None)
+
+    def _after(self, state: State, power: Any, hours: Any, count: int | None) -> State:
         from .hydraulics import advance
 
-        shape, flat = _flattened(state["level"], state["water"], power, np.multiply(hours, _HOUR))
-        level, water = advance(site_of(self), *flat).reshape(2, *shape)
-        return {"level": level, "water": water}
+        shape, flat = _flattened(*self._volumes(state), power, np.multiply(hours, _HOUR))
+        return self._state(*advance(site_of(self, count), *flat).reshape(2, *shape))
 
     def cost_rate(self, size: Any, square: Any) -> Any:
         """Return the EUR an hour at a mean size of the power, and a mean of its square."""
@@ -106,16 +171,17 @@ class PumpedHydro(Layout):
         from .hydraulics import Record, follow
 
         spill = np.minimum(orders.spill, self.spill_limit()) + orders.loss
-        _, flat = _flattened(
-            orders.hours * _HOUR, orders.power, orders.inflow / _HOUR, spill / _HOUR
-        )
-        return Record(*follow(site_of(self), float(state["level"]), float(state["water"]), *flat))
+        counts = np.array([*(count for _, count in self._ways.values()), 0])[orders.mode]
+        flows = orders.inflow / _HOUR, spill / _HOUR
+        _, flat = _flattened(orders.hours * _HOUR, orders.power, *flows, counts)
+        level, water = map(float, self._volumes(state))
+        return Record(*follow(site_of(self), level, water, *flat))
 
     def simulate(self, state: State, orders: Orders) -> Trace:
         """Hold the safe power nearest to each order, while both reservoirs allow."""
         record = self.record(state, orders)
         cost = self.cost_rate(record.size, record.square) * orders.hours
-        return Trace(record.power, cost, {"level": record.level, "water": record.water})
+        return Trace(record.power, cost, self._state(record.level, record.water))
 
     def spill_limit(self) -> float:
         """Return the m3 an hour that the spillway takes."""
@@ -123,8 +189,14 @@ class PumpedHydro(Layout):
 
     def switching(self) -> Switching:
         """Return the costs of eq. 16-17."""
-        costs = ((each.start_cost, each.stop_cost) for each in (self.pump, self.turbine))
-        return Switching(*(cost * self.machine_scale for pair in costs for cost in pair))
+        machines = zip(NAMES, (self.pump, self.turbine), strict=True)
+        return Switching(
+            *(
+                cost * self.scale_of(direction) / (self.units or 1)
+                for direction, each in machines
+                for cost in (each.start_cost, each.stop_cost)
+            )
+        )
 
     def reach(self, seconds: float) -> tuple[float, float]:
         """Return what the ramps allow."""
@@ -142,7 +214,7 @@ class PumpedHydro(Layout):
 
     def dp_obstacle(self) -> str | None:
         """Name what the level alone does not tell."""
-        if self._exchanges() or self.lower_overflows:
+        if (self._exchanges() or self.lower_overflows) and not self.lower_unlimited:
             return "the water in its two reservoirs together changes"
         if any(ramps.can_bind(self, table, 0.25) for table in self._tables().values()):
             return "its ramps tie one step to the next"
@@ -150,7 +222,8 @@ class PumpedHydro(Layout):
 
     def investment(self) -> float:
         """Return the cost of the machine and the reservoirs."""
-        return self.power_cost * self.p_nom + self.volume_cost * self.volume
+        machines = self.power_cost * self.p_nom + self.unit_cost * (self.units or 1)
+        return machines + self.volume_cost * self.volume
 
     def yearly_cost(self) -> float:
         """Return the upkeep."""
@@ -167,7 +240,11 @@ class PumpedHydro(Layout):
                 f"it keeps the default reservoirs, which last {hours:.2g} h at its p_nom; give "
                 "upper and lower, or volume"
             )
-        if lower and self.upper.full > 1.1 * self.lower.full and not self.lower_overflows:
+        if (
+            lower
+            and self.upper.full > 1.1 * self.lower.full
+            and not (self.lower_overflows or self.lower_unlimited)
+        ):
             found.append(
                 f"it keeps the default lower reservoir, which takes only {self.lower.full:,.0f} "
                 f"of the upper one's {self.upper.full:,.0f} m3; give lower"
@@ -190,28 +267,43 @@ class PumpedHydro(Layout):
 
     def details(self, schedule: Any) -> dict[str, Any]:
         """Return heads and volumes at each step's start, its mean flow down, and its safe bands."""
-        state = {key: schedule[f"state_{key}"].to_numpy() for key in ("level", "water")}
+        state = {key: schedule[f"state_{key}"].to_numpy() for key in self.state_at(0)}
         hours, power = schedule["hours"].to_numpy(), schedule["p_delivered"].to_numpy()
         control, sign = schedule["control"].to_numpy(), np.sign(power)
-        moved = (
-            self.rest(state, hours)["level"] - self.holding(state, sign * control, hours)["level"]
-        )
+        counts = np.array([self._ways.get(mode, (0, 0))[1] for mode in schedule["mode"]])
+        # In a long step the machines may pause, so the flow is that of an hour at most.
+        span = np.minimum(hours, 1)
+        moved = np.zeros(len(power)) + self.rest(state, span)["level"]
+        for count in np.unique(counts):
+            after = self._after(state, sign * control * (counts == count), span, int(count) or None)
+            moved -= after["level"] * (counts == count)
         # A step that a full or empty reservoir cut short ran for only part of its time.
         share = np.divide(np.abs(power), control, out=np.zeros(len(power)), where=control > 0)
-        flow, gross = share * moved / (hours * _HOUR), self.gross_head(state)
-        head = net_head(gross, flow / self.machine_scale, self._friction, sign)
+        flow, gross = share * moved / (span * _HOUR), self.gross_head(state)
+        scale = (
+            np.where(sign < 0, *map(self.scale_of, NAMES))
+            * np.maximum(counts, 1)
+            / (self.units or 1)
+        )
+        head = net_head(gross, flow / scale, self._friction, sign)
         columns = {
             "gross_head": gross,
             "head": head,
             "flow": flow,
             "upper_volume": state["level"],
-            "lower_volume": state["water"] - state["level"],
         }
-        for (direction, name), (_, low, high) in zip(
-            NAMES.items(), self.modes(state, hours), strict=True
-        ):
-            edges = np.where(low <= high, np.sort([direction * low, direction * high], 0), np.nan)
-            columns |= {f"{name}_p_min": edges[0], f"{name}_p_max": edges[1]}
+        if not self.lower_unlimited:
+            columns["lower_volume"] = state["water"] - state["level"]
+        if self.units:
+            columns["units_running"] = counts
+        modes = list(self.modes(state, span))
+        for direction, name in NAMES.items():
+            if own := [each for each in modes if self._ways[each.name][0] == direction]:
+                low, high = own[0].low, own[-1].high
+                edges = np.where(
+                    low <= high, np.sort([direction * low, direction * high], 0), np.nan
+                )
+                columns |= {f"{name}_p_min": edges[0], f"{name}_p_max": edges[1]}
         return columns
 
     def figures(self, schedule: Any) -> dict[str, float | None]:
@@ -231,23 +323,59 @@ def _flattened(*values: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
     return arrays[0].shape, [np.array(each, dtype=float, order="C").ravel() for each in arrays]
 
 
-@lru_cache(maxsize=64)
-def site_of(plant: PumpedHydro) -> Site:
-    """Return the plant as the numbers that the compiled physics takes."""
+@cache
+def _ways(units: int, *, pumps: bool) -> dict[str, tuple[int, int]]:
+    return {
+        f"{name} {count}" if units > 1 else name: (direction, count)
+        for name, direction in _MODES.items()
+        for count in range(1, units + 1)
+        if pumps or direction == TURBINE
+    }
+
+
+class _OnDemand(Sequence[Mode]):
+    """Works out only the modes that are asked for, since the host mostly wants one of many."""
+
+    def __init__(self, names: list[str], make: Callable[[str], Mode]) -> None:
+        self._names, self._make = names, make
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, index: Any) -> Any:
+        names = self._names[index]
+        return self._make(names) if isinstance(names, str) else list(map(self._make, names))
+
+
+@lru_cache(maxsize=1024)
+def site_of(plant: PumpedHydro, count: int | None = None) -> Site:
+    """Return the plant, or `count` of its units, as the numbers that the compiled physics takes."""
     from .hydraulics import Site
 
+    units = plant.units or 1
+    if count is not None:
+        whole, share = (
+            site_of(plant),
+            np.r_[1, np.full(site_of(plant).pump.shape[1] - 1, count / units)],
+        )
+        return whole._replace(pump=whole.pump * share, turbine=whole.turbine * share)
     area = plant._area_scale
     pump, turbine = plant._tables().values()
+    lower, least = plant.lower.tabulated(area), plant.lower.least * area
+    if plant.lower_unlimited:
+        top = plant.lower.elevations[1]
+        lower, least = np.array([[0, top, 0], [2 * _ENDLESS * plant.volume, top, 0]], float), 0.0
     rise, fall = plant.reach(1.0)
     return Site(
         plant.upper.tabulated(area),
-        plant.lower.tabulated(area),
+        lower,
         pump,
         turbine,
         plant.upper.least * area,
-        plant.lower.least * area,
-        plant.lower_overflows,
+        least,
+        plant.lower_overflows or plant.lower_unlimited,
         rise,
         fall,
         float(plant.replay_step),
+        units,
     )

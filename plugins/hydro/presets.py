@@ -1,4 +1,4 @@
-"""The plants of two papers. Values that they do not publish are assumed."""
+"""The plants of two papers, and Belgium's. Values that their sources do not publish are assumed."""
 
 from typing import Any
 
@@ -26,6 +26,15 @@ _IDEAL = {
 
 PRESETS: dict[str, dict[str, Any]] = {
     "toubeau2019": {"level_initial": 15 / 80},
+    # The JRC's hydro-power database; its volume for Plate-Taille does not fit its energy.
+    "coo": {"p_nom": 1164, "units": 6, "head": 275, "max_hours": 5000 / 1164},
+    "plate_taille": {
+        "p_nom": 144,
+        "p_nom_store": 143,
+        "units": 4,
+        "head": 70,
+        "max_hours": 710 / 144,
+    },
     # Tonstad. The level curves are not published, so are assumed straight.
     "scekic2020": {
         "p_nom": 1400,

@@ -59,6 +59,8 @@ class Problem:
                 raise _beyond(f"asset {asset.name!r} has a size that is extendable or zero")
             if plant.cyclic or asset.name in market.inflows or asset.devices[0].bus != "day_ahead":
                 raise _beyond(f"asset {asset.name!r} is cyclic, has an inflow or another market")
+            if plant.units or plant.p_nom_store is not None or plant.lower_unlimited:
+                raise _beyond(f"asset {asset.name!r} has units, a p_nom_store or only a head")
             plants[asset.name] = plant
         if horizon.hours.sum() > 25:
             raise _beyond("the period is longer than a day")

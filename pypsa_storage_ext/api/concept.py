@@ -5,12 +5,13 @@ from __future__ import annotations
 import inspect
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
+from pypsa_storage_ext.api.datasheet import Datasheet
 from pypsa_storage_ext.api.fleet import Fleet
 from pypsa_storage_ext.api.parameters import (
     Parameters,
@@ -50,6 +51,9 @@ class Concept(Parameters):
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Named sets of parameters, chosen with ``preset=``; users' own values win."""
 
+    overrules: ClassVar[Mapping[str, Sequence[str]]] = {}
+    """By parameter, those that a later change of it makes void, such as ``turbine.efficiency``."""
+
     connection: float | None = parameter(
         None, "MW", "Most power either way at the grid, reserves included", ge=0
     )
@@ -64,7 +68,7 @@ class Concept(Parameters):
         if preset is not None:
             if not isinstance(preset, str) or preset not in cls.presets:
                 raise ValueError(unknown("preset", preset, cls.presets))
-            values = _merged(cls.presets[preset], values)
+            values = merged(cls.presets[preset], values)
         if "level_initial" in values and "level_final" in cls.model_fields:
             values.setdefault("level_final", values["level_initial"])
         return values
@@ -101,7 +105,9 @@ class Plant(Concept):
     )
     cyclic: bool = parameter(False, "", "Start and end at one level, which is optimised")
     discount_rate: float = parameter(0.07, "1/year", "Discount rate", ge=0, lt=1)
-    lifetime: float = parameter(30, "years", "Economic and technical life", gt=0)
+    lifetime: float = parameter(
+        30, "years", "Economic and technical life", gt=0, allow_inf_nan=True
+    )
     build_year: int = parameter(0, "year", "First investment period in which it runs", ge=0)
     grid_fees: GridFees | None = parameter(
         None, "", "drawn and fed_in in EUR/MWh, connection in EUR/MW/year, fixed in EUR/year"
@@ -192,6 +198,10 @@ class Plant(Concept):
         """Return the costs of starting and stopping."""
         return Switching()
 
+    def machines_running(self, mode: str) -> int:
+        """Return how many machines run in a mode; each costs `switching` to start and to stop."""
+        return 1
+
     def reach(self, seconds: float) -> tuple[float, float]:
         """Return the MW by which power can rise, and fall, within `seconds`."""
         return math.inf, math.inf
@@ -245,6 +255,45 @@ class Plant(Concept):
         """
         return None
 
+    def assumptions(self) -> list[str]:
+        """List what was filled in for lack of data, such as ``a head of 300 m``."""
+        return []
+
+    @classmethod
+    def suits(cls, sheet: Datasheet) -> int:
+        """Say how well this concept stands for a store of constant efficiency.
+
+        ``n.storage.convert`` takes the concept with the highest number, and none at 0. From 3 up,
+        the store is converted even if the user names neither it nor its carrier.
+        """
+        return 0
+
+    @classmethod
+    def from_datasheet(cls, sheet: Datasheet, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return the parameters for such a store; those `given` by the user will overrule them."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_table(
+        cls, table: pd.DataFrame, sheets: Sequence[Datasheet]
+    ) -> Mapping[str, Mapping[str, Any]] | None:
+        """Return parameters by name from a database of plants, or None if it is not one."""
+        return None
+
+    @classmethod
+    def from_costs(
+        cls, look_up: Callable[[str, str], float], given: Mapping[str, Any]
+    ) -> Mapping[str, Any] | None:
+        """Return parameters from technology-data, whose values `look_up` gives for MW and MWh."""
+        return None
+
+    def store_per_power(self) -> float | None:
+        """Return the size that scales the level for each unit of that for power, if they are tied.
+
+        The store then is no size of its own, as with the ``max_hours`` of a StorageUnit.
+        """
+        return None
+
     def defaults_among(self, *names: str) -> list[str]:
         """Return those of the parameters that have their default values."""
         fields = type(self).model_fields
@@ -280,9 +329,12 @@ class Plant(Concept):
 
     def sizes(self) -> list[Size]:
         """Return the sizes, each with the range in which it may be chosen."""
-        found = []
+        found, tied = [], self.store_per_power() is not None
         for name, declared in declared_sizes(type(self)).items():
-            whole = type(self).model_fields[name].annotation is int
+            scales: Any = "all" if tied and declared["scales"] == "power" else declared["scales"]
+            if tied and scales == "level":
+                continue
+            whole = type(self).model_fields[name].annotation in (int, int | None)
             extendable = getattr(self, f"{name}_extendable")
             low = high = getattr(self, name)
             if low is None and not extendable:
@@ -291,12 +343,16 @@ class Plant(Concept):
                 low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
                 if whole:
                     low, high = math.ceil(low), high if math.isinf(high) else math.floor(high)
-            found.append(Size(name, declared["scales"], whole, extendable, low, high))
+            found.append(Size(name, scales, whole, extendable, low, high))
         return found
 
     def resized(self, sizes: Mapping[str, float]) -> Self:
         """Return a copy with these sizes, fixed. They are not checked, so may be fractions."""
         fixed = {f"{name}_extendable": False for name in sizes}
+        if (ratio := self.store_per_power()) is not None:
+            named = {each["scales"]: name for name, each in declared_sizes(type(self)).items()}
+            power = sizes.get(named["power"], getattr(self, named["power"]))
+            sizes = {**sizes, named["level"]: ratio * power}
         return self.model_copy(update={**sizes, **fixed})
 
 
@@ -333,9 +389,10 @@ def _is_the_hosts(kind: type, name: str) -> bool:
     return next(owners) in (Concept, Plant)
 
 
-def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
+def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `base` with the values of `over`, also within the mappings that both hold."""
+    values = dict(base)
     for key, value in over.items():
         both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        merged[key] = _merged(base[key], value) if both else value
-    return merged
+        values[key] = merged(base[key], value) if both else value
+    return values

@@ -64,7 +64,7 @@ def pop_active(concept: object, name: str, parameters: dict[str, Any]) -> bool:
     """Take PyPSA's ``active`` out of an asset's parameters, unless it is the concept's own."""
     kind = concepts().get(concept) if isinstance(concept, str) else None
     active = True if kind and "active" in kind.model_fields else parameters.pop("active", True)
-    if _plain(active) not in (True, False):
+    if without_arrays(active) not in (True, False):
         raise InputError(f"asset {name!r}: active must be true or false, not {active!r}")
     return bool(active)
 
@@ -72,16 +72,17 @@ def pop_active(concept: object, name: str, parameters: dict[str, Any]) -> bool:
 def validated(kind: type[_Concept], name: str, parameters: Mapping[str, Any]) -> _Concept:
     """Make the asset `name` from its class, or say which parameters are wrong."""
     try:
-        return kind.model_validate(_plain(parameters))
+        return kind.model_validate(without_arrays(parameters))
     except ValidationError as error:
         raise explain(error, kind, f"asset {name!r}") from None
 
 
-def _plain(value: Any) -> Any:
+def without_arrays(value: Any) -> Any:
+    """Turn tables, arrays and NumPy's numbers into dicts, lists and Python's."""
     if hasattr(value, "columns"):
         return value.to_dict("list")
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: without_arrays(each) for key, each in value.items()}
     return value.tolist() if hasattr(value, "tolist") else value
 
 

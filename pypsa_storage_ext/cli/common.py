@@ -18,7 +18,9 @@ from pypsa_storage_ext.errors import InputError
 if TYPE_CHECKING:
     from pypsa_storage_ext.studies.case import Case
 
-CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name or a YAML file.")]
+CaseArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A bundled name, a YAML file, or a network file.")
+]
 DataOption = Annotated[
     list[str] | None,
     typer.Option("--data", metavar="NAME=FILE[#COLUMN]", help="Read a series from a file."),

@@ -50,7 +50,8 @@ class Rules(NamedTuple):
     Attributes
     ----------
     switch
-        The cost from one direction (charge, idle, discharge) to the next.
+        The cost from each number of running machines to the next, from the most that charge to
+        the most that discharge.
     spill
         The most MW that can be let go.
     goal
@@ -59,6 +60,8 @@ class Rules(NamedTuple):
         EUR for each MWh by which standing still passes a limit.
     zone
         The zone of each mode, and last that of standing still.
+    group
+        Likewise, the row of `switch` for each.
     """
 
     switch: Array
@@ -66,6 +69,7 @@ class Rules(NamedTuple):
     goal: float
     fine: float
     zone: Array
+    group: Array
 
 
 @_inner
@@ -168,7 +172,7 @@ def _best_moves(
     tables: Tables, steps: Steps, rules: Rules, t: int, level: float, drift: float,
     power: Array, rate: Array, cost: Array, later: Array, places: Array, best: Array,
 ) -> None:  # fmt: skip
-    """Fill `best`, for each direction, with value, mode, power, cost, next level and spill.
+    """Fill `best`, for each group, with value, mode, power, cost, next level and spill.
 
     The moves tried are the table's loads, and those at which a limit or a kink is reached.
     """
@@ -176,7 +180,8 @@ def _best_moves(
     floor, ceiling, spill = steps.floor[t], steps.ceiling[t], rules.spill * steps.hours[t]
     least, most, knots, worth = steps.least[t], steps.most[t], steps.knots[t], steps.worth[t]
     resting = level + (drift + steps.inflow[t]) * hours
-    best[0, 0] = best[1, 0] = best[2, 0] = IMPOSSIBLE
+    for group in range(len(best)):
+        best[group, 0] = IMPOSSIBLE
     modes = len(tables.direction)
     for mode in range(modes + 1):
         sign, count = 0, 1
@@ -202,7 +207,8 @@ def _best_moves(
             for k in range(1, len(knots) - 1):
                 if knots[k] > knots[k - 1]:
                     count = _add_crossing(places, count, powers, sign, knots[k], first, last)
-        values = later[sign + 1 if len(later) > 1 else 0]
+        group = rules.group[mode]
+        values = later[group if len(later) > 1 else 0]
         bidding = steps.bids.shape[1] > 0
         weakest, strongest = _zone_limits(power, rules.zone, mode) if bidding else (0.0, 0.0)
         weakest, strongest = max(weakest, least), min(strongest, most)
@@ -229,8 +235,8 @@ def _best_moves(
                 emptier = min(max(after - spill, floor), ceiling)
                 if _value(values, emptier, tables.low, tables.high) > ahead + 1e-9:
                     kept, ahead = emptier, _value(values, emptier, tables.low, tables.high)
-            if total + ahead > best[sign + 1, 0]:
-                row = best[sign + 1]
+            if total + ahead > best[group, 0]:
+                row = best[group]
                 row[0], row[1], row[2], row[3] = total + ahead, mode if sign else -1, p, c
                 row[4], row[5] = kept, min(max(after - kept, 0.0), spill) / hours
 
@@ -239,7 +245,8 @@ def _best_moves(
 def backward(tables: Tables, steps: Steps, rules: Rules, values: Array, first: int) -> None:
     """Fill `values` by step, last direction and level, back to step `first`; two rows will do."""
     rows, groups, count = values.shape
-    best, places = np.empty((3, 6)), np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 4)
+    best = np.empty((len(rules.switch), 6))
+    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 4)
     for t in range(len(steps.hours) - 1, first - 1, -1):
         kind, later, now = tables.kind[t], values[(t + 1) % rows], values[t % rows]
         scale = steps.weight[t] / steps.hours[t]
@@ -252,20 +259,18 @@ def backward(tables: Tables, steps: Steps, rules: Rules, values: Array, first: i
                 later, places, best,
             )  # fmt: skip
             for group in range(groups):
-                switch = rules.switch[group]
-                now[group, i] = max(
-                    best[0, 0] - scale * switch[0],
-                    best[1, 0] - scale * switch[1],
-                    best[2, 0] - scale * switch[2],
-                )
+                most = best[0, 0] - scale * rules.switch[group, 0]
+                for other in range(1, len(best)):
+                    most = max(most, best[other, 0] - scale * rules.switch[group, other])
+                now[group, i] = most
 
 
 @njit(cache=True, nogil=True)
 def forward(
-    tables: Tables, steps: Steps, rules: Rules, values: Array, level: float, direction: int
+    tables: Tables, steps: Steps, rules: Rules, values: Array, level: float, group: int
 ) -> Array:
     """Return value, mode, power, cost, next level and spill for each step, at exact levels."""
-    path, best = np.zeros((len(steps.hours), 6)), np.zeros((3, 6))
+    path, best = np.zeros((len(steps.hours), 6)), np.zeros((len(rules.switch), 6))
     places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 4)
     for t in range(len(steps.hours)):
         kind = tables.kind[t]
@@ -282,11 +287,11 @@ def forward(
         drift = _value(tables.drift[kind], level, tables.low, tables.high)
         later = values[t + 1]
         _best_moves(tables, steps, rules, t, level, drift, power, rate, cost, later, places, best)
-        switch = rules.switch[direction + 1] / steps.hours[t]
+        switch = rules.switch[group] / steps.hours[t]
         # Of two equal choices, stand still.
-        best[1, 0] += 1e-9
+        best[rules.group[-1], 0] += 1e-9
         choice = int(np.argmax(best[:, 0] - steps.weight[t] * switch))
         path[t] = best[choice]
         path[t, 3] += switch[choice]
-        level, direction = best[choice, 4], choice - 1
+        level, group = best[choice, 4], choice
     return path

@@ -66,7 +66,7 @@ def most_earned(
         switch_costs(curves),
         float(spill),
         last,
-    )[task.direction + 1]
+    )[np.sign(task.direction) + 1]
     if task.start is None:
         return float(first.max())
     cell = min(int(np.searchsorted(edges[1:], task.start)), cells - 1)

@@ -135,8 +135,8 @@ class Programme:
         if self._on_lattice(task):
             _, _, values, first = self._lattice_values(task, keep=False)
             return float(values[0, first])
-        tables, _, _, values = self._grid_values(task, _PENALTIES[0], keep=False)
-        row = values[0, task.direction + 1 if values.shape[1] > 1 else 0]
+        tables, _, rules, values = self._grid_values(task, _PENALTIES[0], keep=False)
+        row = values[0, _group(task, rules) if values.shape[1] > 1 else 0]
         return float(
             np.interp(task.start or 0.0, np.linspace(tables.low, tables.high, len(row)), row)
         )
@@ -272,9 +272,16 @@ class Programme:
             # The plant's own simulator differs from the tables by a hair.
             final = min(final + 1e-4 * curves.capacity, fine.high)
         fine_for_passing = dear * task.strict
-        rules = grid.Rules(switch_costs(curves), float(spill), final, fine_for_passing, curves.zone)
+        counts = curves.count if curves.traits.switches else curves.direction
+        most = int(np.abs(counts).max())
+        switch = switch_costs(curves, most)
+        rules = grid.Rules(
+            switch, float(spill), final, fine_for_passing, curves.zone, counts + most
+        )
         levels = np.linspace(fine.low, fine.high, fine.drift.shape[1])
-        values = np.empty((count + 1 if keep else 2, 3 if rules.switch.any() else 1, len(levels)))
+        values = np.empty(
+            (count + 1 if keep else 2, len(switch) if switch.any() else 1, len(levels))
+        )
         short = np.maximum(final - levels, 0)
         values[count % len(values)] = -dear * short - self._excess_cost(task, levels)
         quick = shifts.applies(fine, steps, rules)
@@ -287,16 +294,24 @@ class Programme:
         fine, steps, rules, values = self._grid_values(task, penalty, keep=True)
         start = float(task.start or 0.0)
         value, mode, power, cost, level, spill = grid.forward(
-            fine, steps, rules, values, start, int(task.direction)
+            fine, steps, rules, values, start, _group(task, rules)
         ).T
         if value.min() <= grid.IMPOSSIBLE:
             return None
         return Path(float(value[0]), start, mode.astype(int), power, cost, level, spill, 0 * power)
 
 
-def switch_costs(curves: Curves) -> Array:
-    """Return the EUR to go from charging, standing still or discharging to each of them."""
-    start_charge, stop_charge, start_discharge, stop_discharge = curves.plant.switching()
-    costs = np.add.outer([stop_charge, 0.0, stop_discharge], [start_charge, 0.0, start_discharge])
-    np.fill_diagonal(costs, 0)
+def _group(task: Task, rules: grid.Rules) -> int:
+    return int(np.clip(task.direction + rules.group[-1], 0, len(rules.switch) - 1))
+
+
+def switch_costs(curves: Curves, most: int = 1) -> Array:
+    """Return the EUR to go from each count of machines to each, from `most` charging upward."""
+    counts, costs = np.arange(-most, most + 1), np.zeros((2 * most + 1, 2 * most + 1))
+    for sign, (start, stop) in zip(
+        (-1, 1), np.reshape(curves.plant.switching(), (2, 2)), strict=True
+    ):
+        running = np.maximum(sign * counts, 0)
+        change = running - running[:, None]
+        costs += np.where(change > 0, start, -stop) * change
     return costs

@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.registry import concepts, pop_active
+from pypsa_storage_ext.api.parameters import declared_sizes
+from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
-from pypsa_storage_ext.extension.given import is_series, take_series, with_series
+from pypsa_storage_ext.extension.converting import conversions
+from pypsa_storage_ext.extension.placing import by_asset, listed, place
+from pypsa_storage_ext.extension.updating import updated
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.results import read_horizon, read_operation
 from pypsa_storage_ext.physics.caveats import limits_on
@@ -43,7 +47,7 @@ class StorageAccessor:
         overwrite: bool = False,
         **parameters: Any,
     ) -> None:
-        """Add an asset, or several that are alike.
+        """Add an asset, or several.
 
         Parameters
         ----------
@@ -54,49 +58,79 @@ class StorageAccessor:
         bus
             One bus, a list with one for each name, or one for each device by its name.
         overwrite
-            Replace an asset of that name.
+            Replace an asset of that name, with its series; `update` keeps those.
         **parameters
             The concept's parameters, and ``preset``. A concept that takes ``inflow`` also
             takes a number or a Series for it, or a DataFrame with a column for each scenario.
+            For several assets, each may be a list, or a Series by name. As in PyPSA, there are
+            also ``active``, ``carrier`` and ``capital_cost``; and ``costs``, a CSV file or
+            DataFrame of technology-data.
         """
-        names = _listed(name)
-        if isinstance(bus, pd.Series) and not isinstance(bus.index, pd.RangeIndex):
-            for missing in (each for each in names if each not in bus.index):
-                raise InputError(f"bus has no entry for {missing!r}; a Series is aligned by name")
-            bus = list(bus[names])
-        buses: list[Any] = (
-            [bus] * len(names)
-            if isinstance(bus, Mapping) or not pd.api.types.is_list_like(bus)
-            else list(bus)
-        )
-        if len(buses) != len(names) or not names:
-            raise InputError(f"{len(names)} names were given with {len(buses)} buses")
-        if len(set(names)) < len(names):
-            raise InputError(f"asset {max(names, key=names.count)!r} is named twice")
-        series = isinstance(parameters.get("inflow"), pd.Series | pd.DataFrame | np.ndarray)
-        kind = concepts().get(concept) if isinstance(concept, str) else None
-        if "inflow" in parameters and kind and getattr(kind, "inflow_factor", None):
-            series |= "inflow" not in kind.model_fields
-        inflow = parameters.pop("inflow") if series else None
-        active = pop_active(concept, names[0], parameters)
-        varying = {
-            key: components.as_series(self._n, values, f"asset {names[0]!r}: {key[1]}")
-            for key, values in take_series(concept, parameters, is_series).items()
+        names, several = listed(name), pd.api.types.is_list_like(name)
+        if not names:
+            raise InputError("no name was given")
+        values = by_asset(concept, names, {"bus": bus, **parameters}, several=several)
+        self._put([place(self._n, concept, *each) for each in values.items()], overwrite=overwrite)
+
+    def update(self, name: str | Sequence[str], **parameters: Any) -> None:
+        """Change assets' parameters or their ``bus``, given as for `add`, and keep all else.
+
+        Series, and what was edited on the components, stay. The assets' schedules are dropped.
+        """
+        assets, names = {each.name: each for each in read_assets(self._n)}, listed(name)
+        for missing in (each for each in names if each not in assets):
+            raise InputError(unknown("asset", missing, assets))
+        concept = assets[names[0]].concept.concept if names else None
+        changes = by_asset(concept, names, parameters, several=pd.api.types.is_list_like(name))
+        self._put([updated(self._n, assets[each], changes[each]) for each in names], overwrite=True)
+
+    def convert(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        carrier: str | Sequence[str] | None = None,
+        concept: str | None = None,
+        table: Any = None,
+        **parameters: Any,
+    ) -> list[str]:
+        """Turn storage of constant efficiency into assets, and return their names.
+
+        Each keeps its name, bus, ratings, costs, extendability, cyclicity, inflow and carrier.
+        `to_plain` is the way back.
+
+        Parameters
+        ----------
+        names, carrier
+            The StorageUnits, and Stores with two Links, to convert; by default the pumped ones.
+        concept
+            What they become; by default the concept that suits each best.
+        table
+            A DataFrame or CSV file with a row of parameters for each name, or a database of plants
+            that the concept knows.
+        **parameters
+            Any of the concept's, as one value or as a Series by name.
+        """
+        placements, parts = conversions(self._n, names, carrier, concept, table, parameters)
+        self._put(placements, replacing=parts)
+        return [each.name for each in placements]
+
+    def _put(self, placements: list[Placement], **how: Any) -> None:
+        remarks = {
+            remark: device_name(each.name, key)
+            for each in reversed(placements)
+            for key, plant in each.concept.devices().items()
+            for remark in limits_on(plant)
         }
-        asset = with_series(concept, names[0], parameters, varying)
-        components.add_assets(
-            self._n,
-            asset,
-            dict(zip(names, buses, strict=True)),
-            inflow,
-            overwrite=overwrite,
-            active=active,
-            series=varying,
-        )
-        for key, plant in asset.devices().items():
-            for remark in limits_on(plant):
-                place = f"asset {device_name(names[0], key)!r}"
-                warnings.warn(f"{place}: {remark}", StorageWarning, stacklevel=2)
+        # Before the change, so that a warning which is raised as an error leaves nothing behind.
+        for remark, name in remarks.items():
+            warnings.warn(f"asset {name!r}: {remark}", StorageWarning, stacklevel=3)
+        components.add_assets(self._n, placements, **how)
+
+    @property
+    def assumptions(self) -> dict[str, list[str]]:
+        """By asset or device, what was filled in for lack of data."""
+        devices = (device for asset in read_assets(self._n) for device in asset.devices)
+        return {each.name: found for each in devices if (found := each.plant.assumptions())}
 
     def add_reserve(
         self,
@@ -145,12 +179,12 @@ class StorageAccessor:
 
     def remove(self, name: str | Sequence[str]) -> None:
         """Remove assets or reserve products, with all their components."""
-        components.remove_owned(self._n, _listed(name))
+        components.remove_owned(self._n, listed(name))
 
     def __getitem__(self, concept: str) -> pd.DataFrame:
         """Return one concept's assets: their bus, parameters and optimised sizes (``x_opt``).
 
-        The table is a copy; change an asset with ``add(..., overwrite=True)``.
+        The table is a copy; change an asset with `update`.
         """
         if concept not in (known := concepts()):
             raise InputError(unknown("concept", concept, known))
@@ -239,10 +273,6 @@ class StorageAccessor:
         return escape(repr(self)) if table.empty else table.to_html()
 
 
-def _listed(name: Any) -> list[str]:
-    return list(name) if pd.api.types.is_list_like(name) else [name]
-
-
 def _row(asset: Asset) -> dict[str, Any]:
     row: dict[str, Any] = {"bus": asset.devices[0].bus}
     row |= {key: value for key, value in asset.concept if key not in asset.concept.devices()}
@@ -252,4 +282,10 @@ def _row(asset: Asset) -> dict[str, Any]:
         for size in device.plant.sizes():
             unsolved = np.nan if size.extendable else size.low
             row[f"{prefix}{size.name}_opt"] = (device.solved_sizes or {}).get(size.name, unsolved)
+        if device.plant.store_per_power() is not None:
+            known = device.solved_sizes or not any(size.extendable for size in device.plant.sizes())
+            store = next(
+                k for k, v in declared_sizes(type(device.plant)).items() if v["scales"] == "level"
+            )
+            row[f"{prefix}{store}_opt"] = getattr(device.built, store) if known else np.nan
     return row

@@ -12,6 +12,7 @@ from pypsa_storage_ext.extension.accessor import StorageAccessor
 from pypsa_storage_ext.extension.optimizer import Optimizer, check_fidelity
 from pypsa_storage_ext.network import derived, internals, reshaping
 from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve.outcome import TOLERANCE
 
 
@@ -20,12 +21,15 @@ class Network(pypsa.Network):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        mend(self)
         read_assets(self)
         _install(self)
 
     @property
     def storage(self) -> StorageAccessor:
         """The network's storage assets."""
+        if internals.current_model(self) is None:
+            mend(self)
         return StorageAccessor(self)
 
     @property
@@ -71,6 +75,8 @@ def attach(n: pypsa.Network) -> Network:
     """
     if not isinstance(n, pypsa.Network):
         raise InputError(f"attach needs a pypsa.Network, not {type(n).__name__}")
+    if internals.current_model(n) is None:
+        mend(n)
     if not isinstance(n, Network):
         read_assets(n)
         # The class, unlike an attribute, is handed on to slices, copies and clustered networks.

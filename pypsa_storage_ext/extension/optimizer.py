@@ -18,6 +18,7 @@ from pypsa_storage_ext.network.assets import owned, read_assets, tags
 from pypsa_storage_ext.network.bottlenecks import bottlenecks
 from pypsa_storage_ext.network.reserves import PRICE, part_names
 from pypsa_storage_ext.network.reshaping import grid_buses
+from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve import search, stages
 from pypsa_storage_ext.solve.outcome import TOLERANCE, Fidelity, Outcome
 from pypsa_storage_ext.solve.settle import Candidate
@@ -78,6 +79,7 @@ class Optimizer(internals.OptimizationAccessor):
         build |= (
             pypsa.options.params.optimize.model_kwargs if model_kwargs is None else model_kwargs
         )
+        mend(self._n)
         read_assets(self._n)
         internals.check_consistency(self._n, build.get("multi_investment_periods", False))
         self.create_model(**build | {"consistency_check": False})
@@ -85,6 +87,7 @@ class Optimizer(internals.OptimizationAccessor):
 
     def create_model(self, *args: Any, **kwargs: Any) -> Any:
         """Build PyPSA's model, and add the convex relaxation of every asset."""
+        mend(self._n)
         derived.refresh(self._n)
         super().create_model(*args, **kwargs)
         if self._is_needed():

@@ -145,7 +145,8 @@ class DeviceModel:
     @property
     def curves(self) -> Curves:
         """The curves at the present design."""
-        return self.setting.design.curves
+        curves = self.setting.design.curves
+        return curves.whole_steps if self.products else curves
 
     @property
     def traits(self) -> Traits:
@@ -177,6 +178,7 @@ class DeviceModel:
 
     def _relaxed(self, design: Design, bounds: dict[str, tuple[float, float]]) -> Setting:
         curves, shape = design.curves, self.horizon.shape
+        curves = curves.whole_steps if self.products else curves
         state = curves.state(np.full(shape, (curves.low + curves.high) / 2), self.series)
         slots = Slots.relaxed(curves, self.usual_hours, shape, bidding=bool(self.products))
         return Setting(design, bounds, slots, state, state, plain_envelope(curves, state))

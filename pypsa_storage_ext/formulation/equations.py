@@ -192,14 +192,14 @@ def _write_switching(rows: Sheet, model: DeviceModel) -> list[Term]:
     """
     costs = np.reshape(model.curves.plant.switching(), (2, 2))
     share, first = model.labels.share, model.labels.start >= 0
-    direction = model.curves.direction[model.setting.slots.mode]
+    counts = model.curves.count[model.setting.slots.mode]
     earlier = np.where(first[..., None], -1, np.roll(share, 1, axis=1))
     terms = []
     for index, (role, sign) in enumerate(DIRECTIONS.items()):
-        machines, running = model.machines(role), (direction == sign).astype(float)
+        machines, running = model.machines(role), np.maximum(sign * counts, 0.0)
         was_running = np.zeros(first.shape)
         if model.carried:
-            was_running[:, 0] = (model.carried.direction == sign) * machines.fixed
+            was_running[:, 0] = np.maximum(sign * model.carried.direction, 0) * machines.fixed
         for event, rise in enumerate((1, -1)):
             if costs[index, event]:
                 count = model.labels.switch[..., 2 * index + event]

@@ -17,7 +17,7 @@ from pypsa_storage_ext.formulation.limits import write_connection
 from pypsa_storage_ext.formulation.reserves import ReserveModel
 from pypsa_storage_ext.formulation.rows import Rows, Sheet
 from pypsa_storage_ext.network import booking, integrity, internals, results
-from pypsa_storage_ext.network.assets import COMPONENTS, owned, read_assets
+from pypsa_storage_ext.network.assets import COMPONENTS, is_orphaned, owned, read_assets
 from pypsa_storage_ext.network.components import INFLOW
 from pypsa_storage_ext.network.reserves import read_products
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
@@ -235,6 +235,10 @@ class Formulation:
         internals.lift_limits(n, "Link", links)
         booked = [name for parts in owned(n, "reserve").values() for _, name, _ in parts]
         internals.lift_limits(n, "Generator", booked + [each.parts["ledger"] for each in devices])
+        orphans = [
+            part for each in owned(n, "asset").values() if is_orphaned(each) for part in each
+        ]
+        internals.lift_limits(n, "Generator", [name for _, name, _ in orphans], only_guard=True)
         if self.devices:
             stores = [model.device.parts["level"] for model in self.devices]
             internals.start_stores_from(n, stores, np.stack([m.labels.start for m in self.devices]))
@@ -258,8 +262,8 @@ def _start_at(model: DeviceModel, levels: Array) -> None:
 def _as_in_tables(device: Device, labels: Labels) -> Device:
     """Fix the sizes of a plant whose components were fixed, as ``fix_optimal_capacities`` does."""
     design = Design(device.plant)
-    wanted = [role for role in labels.nominal if booking.is_extendable(design, role)]
-    found = [role for role, label in labels.nominal.items() if label >= 0]
+    wanted = [role for role in ROLES if booking.is_extendable(design, role)]
+    found = [role for role in ROLES if labels.nominal[role] >= 0]
     if found == wanted:
         return device
     if not found and device.solved_sizes is not None:
@@ -279,5 +283,5 @@ def _check_capacities(model: DeviceModel, device: Device, capacities: dict[str, 
 def _edited(device: Device, what: str) -> InputError:
     return InputError(
         f"asset {device.asset!r}: {what} no longer matches its parameters; "
-        "change an asset with n.storage.add(..., overwrite=True)"
+        "change an asset with n.storage.update"
     )

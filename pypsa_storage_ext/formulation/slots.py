@@ -59,11 +59,16 @@ def _sketch(curves: Curves, hours: float, *, bidding: bool) -> tuple[Array, Arra
     Curves at the middle level are only a sketch, which more points would not improve.
     """
     modes, loads, points = corners(curves, hours, 9)
-    keep = (((loads == 0) & bidding) | (loads == 1)) & (np.abs(points.power) > 1e-9 * curves.rating)
+    weakest = (loads == 0) & bidding
+    keep = (weakest | (loads == 1)) & (np.abs(points.power) > 1e-9 * curves.rating)
     for mode in np.unique(modes):
         own = np.flatnonzero((modes == mode) & (np.abs(points.power) > 1e-9 * curves.rating))
         if own.size:
             keep[own[np.argmax(points.rate[own] / np.abs(points.power[own]))]] = True
+    for sign in (-1, 1):  # Fewer of the same machines are a mix of all and none.
+        keep &= (sign * curves.count[modes] < 0) | (
+            sign * curves.count[modes] == (sign * curves.count).max()
+        )
     return modes[keep], loads[keep]
 
 

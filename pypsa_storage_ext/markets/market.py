@@ -13,6 +13,7 @@ import pypsa
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.formulation.rows import Rows
 from pypsa_storage_ext.network import components, internals, reserves
+from pypsa_storage_ext.network.parts import Placement, part_names
 from pypsa_storage_ext.network.results import read_operation, write_native
 from pypsa_storage_ext.physics.curves import price_key
 from pypsa_storage_ext.physics.design import DIRECTIONS
@@ -173,19 +174,20 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
         n.set_scenarios(dict(zip(horizon.scenarios, horizon.probabilities, strict=True)))
     prices = {trader(name): price for name, price in market.prices.items()}
     internals.set_series(n, "Generator", "marginal_cost", prices, snapshots)
-    open_links = {}
+    open_links, placements = {}, []
     for asset in assets:
         inflow = market.frame(market.inflows[asset.name]) if asset.name in market.inflows else None
         buses = {device.key: device.bus for device in asset.devices}
         varying = {
             (d.key, k): v for d in asset.devices for k, v in market.series.get(d.name, {}).items()
         }
-        components.add_assets(n, asset.concept, {asset.name: buses}, inflow, series=varying)
+        placements.append(Placement(asset.name, asset.concept, buses, inflow, varying))
         for device in asset.devices:
             venue = market.venues[device.bus]
             for role, is_open in zip(DIRECTIONS, (venue.can_buy, venue.can_sell), strict=True):
                 if not np.all(is_open):
-                    open_links[components.part_names(device.name)[role]] = is_open * 1.0
+                    open_links[part_names(device.name)[role]] = is_open * 1.0
+    components.add_assets(n, placements)
     internals.set_series(n, "Link", "p_max_pu", open_links, snapshots)
     closed = {name: 1 - is_open for name, is_open in open_links.items()}
     internals.set_series(n, "Link", components.CLOSED, closed, snapshots)
@@ -238,9 +240,7 @@ def write_trades(n: pypsa.Network, market: Market, operation: Operation) -> pyps
     runs = [
         replace(
             run,
-            device=replace(
-                run.device, parts=components.part_names(run.device.name, run.device.ports)
-            ),
+            device=replace(run.device, parts=part_names(run.device.name, run.device.ports)),
         )
         for run in operation.runs
     ]

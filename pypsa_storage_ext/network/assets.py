@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
+import pandas as pd
 import pypsa
 
 from pypsa_storage_ext.api.concept import Concept
-from pypsa_storage_ext.api.registry import concepts, make_asset
+from pypsa_storage_ext.api.registry import concepts, validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.physics.devices import Asset, Device
+from pypsa_storage_ext.physics.design import ROLES
+from pypsa_storage_ext.physics.devices import Asset, Device, device_name
 from pypsa_storage_ext.physics.ports import given_ports, port_role
 
 FORMAT = 2
@@ -66,54 +69,99 @@ def _parse(text: str, place: str) -> dict[str, Any]:
     return tag
 
 
-def owned(n: pypsa.Network, kind: str) -> dict[str, list[tuple[str, str, dict[str, Any]]]]:
-    """Return (component, name, tag) for the parts of each ``asset``, or of each ``reserve``."""
-    found: dict[str, list[tuple[str, str, dict[str, Any]]]] = {}
-    for component in ("Store", "Link", "Generator", "Bus"):
+Members = list[tuple[str, str, dict[str, Any]]]
+"""The component, name and tag of each part."""
+
+
+def vintage_of(name: str, tag: dict[str, Any]) -> str:
+    """Return the year, as ``-2030``, that a myopic workflow has added to a part's name."""
+    own = (
+        "asset" not in tag
+        or tag["role"] == "bus"
+        or name == device_name(tag["asset"], tag["device"])
+    )
+    return "" if own or not (year := re.search(r"-\d{4}$", name)) else year[0]
+
+
+def owned(n: pypsa.Network, kind: str) -> dict[str, Members]:
+    """Return the parts of each ``asset``, or of each ``reserve``; vintages may share a Bus."""
+    found: dict[str, Members] = {}
+    buses, used = tags(n, "Bus"), set()
+    for component in ("Store", "Link", "Generator"):
+        own_bus = internals.static(n, component)["bus"].to_dict() if component == "Store" else {}
         for name, tag in tags(n, component).items():
             if kind in tag:
-                found.setdefault(tag[kind], []).append((component, name, tag))
+                members = found.setdefault(tag[kind] + vintage_of(name, tag), [])
+                members.append((component, name, tag))
+                if (bus := own_bus.get(name, "")) in buses and buses[bus].get(kind) == tag[kind]:
+                    members.append(("Bus", bus, buses[bus]))
+                    used.add(bus)
+    for name, tag in buses.items():
+        if kind in tag and name not in used:
+            found.setdefault(tag[kind], []).append(("Bus", name, tag))
     return found
+
+
+def is_orphaned(members: Members) -> bool:
+    """Tell whether these are only what a myopic workflow has left of an asset without a Store."""
+    return all(c == "Bus" or (c != "Store" and vintage_of(name, tag)) for c, name, tag in members)
+
+
+def solved_sizes(stores: pd.DataFrame, name: str) -> dict[str, float] | None:
+    """Return the sizes that the last solve left on a Store."""
+    text = stores[SIZES][name] if SIZES in stores else None
+    return json.loads(text) if isinstance(text, str) and text else None
 
 
 def read_assets(n: pypsa.Network) -> list[Asset]:
     """Return the network's assets, or say which plugin or component is missing."""
-    parts = owned(n, "asset")
+    parts = {
+        name: members for name, members in owned(n, "asset").items() if not is_orphaned(members)
+    }
     if not parts:
         return []
-    grid_bus = internals.static(n, "Link")["bus0"]
-    solved = internals.static(n, "Store").get(SIZES, {})
+    links, stores = internals.static(n, "Link"), internals.static(n, "Store")
+    grid_bus = links["bus0"].to_dict()
+    capital = {"Link": links["capital_cost"].to_dict(), "Store": stores["capital_cost"].to_dict()}
     assets = []
     for name, members in parts.items():
-        concept = _concept(name, [tag for _, _, tag in members])
+        concept = concept_of(name, [tag for _, _, tag in members])
         devices = []
         for key, plant in concept.devices().items():
-            names = {tag["role"]: part for _, part, tag in members if tag["device"] == key}
-            ports = given_ports(plant)
+            own = {tag["role"]: (part, tag) for _, part, tag in members if tag["device"] == key}
+            names, ports = {role: part for role, (part, _) in own.items()}, given_ports(plant)
             if missing := {*COMPONENTS, *map(port_role, ports)} - names.keys():
-                raise _incomplete(name, min(missing))
-            sizes = solved.get(names["level"])
-            sizes = json.loads(sizes) if isinstance(sizes, str) and sizes else None
-            ports = {port: grid_bus[names[port_role(port)]] for port in ports}
-            bus = grid_bus[names["charge"]]
-            devices.append(Device(name, key, plant, bus, names, sizes, ports=ports))
+                raise _incomplete(name, min(missing), renamed=name != members[0][2]["asset"])
+            costs = {role: capital[COMPONENTS[role]][names[role]] for role in ROLES}
+            device = Device(name, key, plant, grid_bus[names["charge"]], names)
+            device.solved_sizes = solved_sizes(stores, names["level"])
+            device.ports = {port: grid_bus[names[port_role(port)]] for port in ports}
+            device.capital_costs = {role: cost for role, cost in costs.items() if cost}
+            device.origin = own["level"][1].get("origin")
+            devices.append(device)
         assets.append(Asset(name, concept, devices))
     return assets
 
 
-def _concept(name: str, its_tags: list[dict[str, Any]]) -> Concept:
+def concept_of(name: str, its_tags: list[dict[str, Any]]) -> Concept:
+    """Return the concept that an asset's tags describe."""
     tag = next((tag for tag in its_tags if "concept" in tag), None)
     if tag is None:
         raise _incomplete(name, "level")
-    if tag["concept"] not in concepts():
+    if tag["concept"] not in (known := concepts()):
         raise InputError(
             f"asset {name!r} needs the plugin for the concept {tag['concept']!r} "
             f"(from {tag['plugin']}), which is not installed"
         )
-    return make_asset(tag["concept"], name, tag["parameters"])
+    return validated(known[tag["concept"]], name, tag["parameters"])
 
 
-def _incomplete(name: str, role: str) -> InputError:
+def _incomplete(name: str, role: str, *, renamed: bool = False) -> InputError:
+    if renamed:
+        return InputError(
+            f"asset {name!r} has lost its {role} {component_of(role)} on its way from an earlier "
+            "year; call pypsa_storage_ext.attach(n) before the model is built, which restores it"
+        )
     return InputError(
         f"asset {name!r} has lost its {role} {component_of(role)}. Keep an asset's own bus when "
         "you slice or cluster, and leave its components out of any aggregation; or drop what "

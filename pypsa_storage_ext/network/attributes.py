@@ -14,7 +14,7 @@ from pypsa_storage_ext.api.parameters import declared_ports
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import COMPONENTS, component_of
-from pypsa_storage_ext.network.components import GUARD
+from pypsa_storage_ext.network.parts import GUARD
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.ports import port_role
 

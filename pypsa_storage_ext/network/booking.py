@@ -60,6 +60,9 @@ def is_extendable(design: Design, role: str) -> bool:
     if design.searched:
         return True
     if role == "ledger":
-        return design.optional and any(size.extendable for size in design.linear)
+        chosen = design.optional and any(size.extendable for size in design.linear)
+        return chosen and any(
+            design.costs(each)[0] for each in (methodcaller("investment"), upkeep)
+        )
     size = design.size_of(role)
     return bool(size and size.extendable)

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
-from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import TAG, component_of, make_tag, owned, tags
-from pypsa_storage_ext.network.derived import WRITTEN, derived, first_year_of, years_of
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.assets import component_of, is_orphaned, owned
+from pypsa_storage_ext.network.parts import Describer, Placement
+from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.physics.devices import Device
-from pypsa_storage_ext.physics.ports import check_ports, port_of, port_role
 
 INFLOW = "storage_inflow"
 """The Stores' series of MW that reach them from outside."""
@@ -32,72 +29,55 @@ SERIES = "storage_series_"
 CLOSED = "storage_closed"
 """The Links' series that is 1 where their ``p_max_pu`` stands for a closed market."""
 
-GUARD = {"sign": 0.0, "p_max_pu": 0.0, "e_sum_min": 1.0}
-"""A Generator that touches no balance, and makes plain PyPSA report the network infeasible."""
-GUARD_NOTE = "(needs pypsa-storage-ext)"
-
-_SUFFIXES = {
-    "bus": " store",
-    "level": "",
-    "charge": " charger",
-    "discharge": " discharger",
-    "loss": " losses",
-    "ledger": " costs",
-}
+_FILLERS = {"b": False, "i": 0, "u": 0, "O": ""}
 
 Rows = dict[str, dict[str, dict[str, Any]]]
 """Attributes by component and name."""
 
 
-def part_names(device: str, ports: Iterable[str] = ()) -> dict[str, str]:
-    """Return the names that a device's components are given, by role."""
-    names = {role: device + suffix for role, suffix in _SUFFIXES.items()}
-    names |= {port_role(port): f"{device} {port} port" for port in ports}
-    return names | {"ledger": f"{names['ledger']} {GUARD_NOTE}"}
-
-
 def add_assets(
     n: pypsa.Network,
-    concept: Concept,
-    buses: Mapping[str, str | Mapping[str, str]],
-    inflow: Any = None,
+    placements: Sequence[Placement],
     *,
     overwrite: bool = False,
-    active: bool = True,
-    series: Mapping[tuple[str, str], Array] = MappingProxyType({}),
+    replacing: Sequence[tuple[str, str]] = (),
 ) -> None:
-    """Add one asset of `concept` for each name in `buses`, or change nothing.
-
-    `series` holds the parameters that vary, by device and name.
-    """
-    present, varying = owned(n, "asset"), defaultdict[str, dict[str, Array]](dict)
-    designs = {key: Design(plant) for key, plant in concept.devices().items()}
+    """Add assets, in place of any components that they are `replacing`; or change nothing."""
+    present, describer = owned(n, "asset"), Describer(n)
     rows: Rows = defaultdict(dict)
-    inflows = {}
-    for name, bus in buses.items():
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"an asset needs a name, not {name!r}")
-        if name in present and not overwrite:
-            raise InputError(f"asset {name!r} exists already; remove it or pass overwrite=True")
-        for key, design in designs.items():
-            device = Device(name, key, design.plant, _bus_for(n, name, key, bus, designs))
-            check_ports(device.name, device.plant, device.ports)
-            for port, there in device.ports.items():
-                _bus_for(n, name, key, there, designs, f"{port}_bus: ")
-            device.parts = part_names(device.name, device.ports)
-            own = [each for owner, each in series if owner == key]
-            for role, row in _describe(n, concept, device, design, own, active=active).items():
-                rows[component_of(role)][device.parts[role]] = row
-            for each in own:
-                varying[SERIES + each][device.parts["level"]] = series[key, each]
-            if inflow is not None:
-                inflows[device.parts["level"]] = _inflow(n, device, design, inflow)
-    replaced = [part for name in buses for part in present.get(name, [])]
-    check_names_free(n, rows, {(component, name) for component, name, _ in replaced})
-    remove_parts(n, replaced)
+    series: dict[tuple[str, str], dict[str, Array]] = defaultdict(dict)
+    for placement in placements:
+        devices = describer.devices(placement)
+        if placement.name in present and not (overwrite or is_orphaned(present[placement.name])):
+            raise InputError(
+                f"asset {placement.name!r} exists already; change it with n.storage.update, or "
+                "pass overwrite=True"
+            )
+        for device in devices:
+            varying = {
+                SERIES + name: each
+                for (key, name), each in placement.series.items()
+                if key == device.key
+            }
+            if placement.inflow is not None:
+                varying[INFLOW] = _inflow(n, device, placement.inflow)
+            for role, row in describer.rows(placement, device).items():
+                component, name = component_of(role), device.parts[role]
+                edits = placement.edits.get((device.key, role), {})
+                for key, value in (edits | varying if role == "level" else edits).items():
+                    if isinstance(value, np.ndarray):
+                        series[component, key][name] = value
+                    else:
+                        row[key] = value
+                rows[component][name] = row
+    replaced = [part[:2] for each in placements for part in present.get(each.name, [])]
+    check_names_free(n, rows, {*replaced, *replacing})
+    remove_parts(n, [*replaced, *replacing])
+    shared = internals.static(n, "Bus").index.intersection(list(rows["Bus"]))
+    rows["Bus"] = {name: row for name, row in rows["Bus"].items() if name not in shared}
     add_rows(n, rows)
-    for attribute, named in (varying | {INFLOW: inflows}).items():
-        internals.set_series(n, "Store", attribute, named, n.snapshots)
+    for (component, attribute), named in series.items():
+        internals.set_series(n, component, attribute, named, n.snapshots)
 
 
 def remove_owned(n: pypsa.Network, names: Sequence[str]) -> None:
@@ -109,10 +89,12 @@ def remove_owned(n: pypsa.Network, names: Sequence[str]) -> None:
     remove_parts(n, [part for name in names for part in present[name]])
 
 
-def remove_parts(n: pypsa.Network, parts: Sequence[tuple[str, str, Any]]) -> None:
-    """Remove components, given as `owned` returns them."""
-    for component in {part[0] for part in parts}:
-        n.remove(component, [name for kind, name, _ in parts if kind == component])
+def remove_parts(n: pypsa.Network, parts: Sequence[tuple[Any, ...]]) -> None:
+    """Remove components, each given by its kind and name; a Bus stays while a Store is on it."""
+    for component in sorted({part[0] for part in parts}, reverse=True):
+        names = {part[1] for part in parts if part[0] == component}
+        names -= set(internals.static(n, "Store")["bus"] if component == "Bus" else ())
+        n.remove(component, sorted(names))
 
 
 def check_names_free(n: pypsa.Network, rows: Rows, replaced: set[tuple[str, str]]) -> None:
@@ -130,8 +112,26 @@ def add_rows(n: pypsa.Network, rows: Rows) -> None:
         if new := sorted(carriers.difference(internals.static(n, "Carrier").index)):
             n.add("Carrier", new)
         for component, named in rows.items():
-            table = pd.DataFrame.from_dict(named, orient="index")
-            n.add(component, list(named), **{key: list(table[key]) for key in table})
+            if named:
+                n.add(component, list(named), **_columns(n, component, named))
+
+
+def _columns(n: pypsa.Network, component: str, named: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Fill what rows lack, also in the users' own columns, whose type a NaN would change."""
+    c = n.c[component]
+    fillers = c.defaults["default"].to_dict()
+    own = {
+        key: _FILLERS.get(kind.kind, np.nan)
+        for key, kind in c.static.dtypes.items()
+        if key not in fillers
+    }
+    keys = dict.fromkeys([*(key for row in named.values() for key in row), *own])
+    for key in keys.keys() - fillers.keys() - own.keys():
+        fillers[key] = (
+            1.0 if key.startswith("efficiency") else "" if key.startswith("bus") else np.nan
+        )
+    fillers |= own
+    return {key: [row.get(key, fillers[key]) for row in named.values()] for key in keys}
 
 
 @contextmanager
@@ -164,27 +164,8 @@ def as_series(n: pypsa.Network, values: Any, place: str) -> Array:
     return array
 
 
-def _bus_for(
-    n: pypsa.Network, asset: str, key: str, bus: Any, keys: Mapping[str, Any], what: str = ""
-) -> str:
-    if isinstance(bus, Mapping):
-        if list(keys) == [""] != list(bus):
-            raise InputError(
-                f"asset {asset!r} has one store, so bus must name one bus, not {dict(bus)}"
-            )
-        if set(bus) != set(keys):
-            raise InputError(f"asset {asset!r}: give one bus, or one for each of {list(keys)}")
-        bus = bus[key]
-    known = internals.static(n, "Bus").index
-    if not isinstance(bus, str | int) or str(bus) not in known:
-        raise InputError(f"asset {asset!r}: {what}{unknown('bus', bus, known)}")
-    if owner := tags(n, "Bus").get(str(bus)):
-        raise InputError(f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}")
-    return str(bus)
-
-
-def _inflow(n: pypsa.Network, device: Device, design: Design, inflow: Any) -> Array:
-    factor = device.plant.inflow_factor
+def _inflow(n: pypsa.Network, device: Device, inflow: Any) -> Array:
+    design, factor = Design(device.plant), device.plant.inflow_factor
     if factor is None:
         raise InputError(f"asset {device.asset!r}: this concept takes no series as inflow")
     if (store := design.size_of("level")) and store.extendable and store.low == 0:
@@ -193,71 +174,3 @@ def _inflow(n: pypsa.Network, device: Device, design: Design, inflow: Any) -> Ar
             f"give {store.name}_min"
         )
     return as_series(n, inflow, f"asset {device.asset!r}: inflow") * factor * design.curves.energy
-
-
-def _describe(
-    n: pypsa.Network,
-    concept: Concept,
-    device: Device,
-    design: Design,
-    series: list[str],
-    *,
-    active: bool,
-) -> dict[str, dict[str, Any]]:
-    """Return the attributes of a device's components, by role."""
-    plant, inner, grid = device.plant, device.parts["bus"], device.bus
-    place = internals.static(n, "Bus").loc[grid]
-    curves = design.curves
-    rows: dict[str, dict[str, Any]] = {
-        "bus": {"x": place["x"], "y": place["y"], "unit": "MWh"},
-        "level": {"bus": inner, "e_initial_per_period": True},
-        "charge": {"bus0": grid, "bus1": inner, "efficiency": 1.0},
-        "discharge": {"bus0": inner, "bus1": grid, "efficiency": 1.0},
-        "loss": {"bus0": inner, "bus1": grid, "efficiency": 0.0, "marginal_cost": 0.0},
-        "ledger": {"bus": inner, "marginal_cost": 1.0, **GUARD},
-    }
-    for port, is_energy in curves.ports.items():
-        if port in device.ports:
-            ends = {"bus0": device.ports[port], "bus1": inner, "efficiency": float(is_energy)}
-            rows[port_role(port)] = rows["loss"] | ends
-    for role, direction in DIRECTIONS.items():
-        rows[role]["marginal_cost"] = curves.running_cost(direction)
-    # Spatial clustering compares these within a cluster, so they must be filled in.
-    rows["bus"] |= {key: place[key] for key in ("country",) if key in place}
-    for role, rate in booking.rates(design).items():
-        nominal = internals.NOMINAL[component_of(role)]
-        rows[role] |= {nominal + key: value for key, value in _capacity(design, role).items()}
-        rows[role] |= {
-            "overnight_cost": rate.overnight if rate.overnight else np.nan,
-            "discount_rate": plant.discount_rate if rate.overnight else np.nan,
-            "lifetime": float(plant.lifetime),
-            "active": active,
-        }
-    written = derived(design, years_of(n), first_year_of(n), active=active)
-    for role, row in rows.items():
-        content: dict[str, Any] = {"asset": device.asset, "device": device.key, "role": role}
-        if role in written:
-            row |= written[role]
-            content[WRITTEN] = written[role]
-        if role == "level":
-            content["concept"] = concept.concept
-            content["plugin"] = type(concept).__module__.split(".")[0]
-            content["parameters"] = concept.model_dump(mode="json")
-            content["series"] = series
-        suffix = "" if role == "bus" else _SUFFIXES.get(role, f" {port_of(role)}")
-        row |= {"carrier": concept.concept + suffix, TAG: make_tag(**content)}
-    return rows
-
-
-def _capacity(design: Design, role: str) -> dict[str, Any]:
-    """Return the suffixes of ``p_nom`` or ``e_nom`` with their values."""
-    fixed = {"": 0.0, "_extendable": False, "_min": 0.0, "_max": np.inf}
-    if role not in (*ROLES, "ledger"):
-        return fixed
-    if booking.is_extendable(design, role):
-        lowest = -np.inf if role == "ledger" and design.searched else 0.0
-        return fixed | {"_extendable": True, "_min": lowest}
-    least = {name: size.low for name, size in design.sizes.items()}
-    if role in ROLES:
-        return fixed | {"": design.nominal(role, least)}
-    return fixed | {"": float(is_built(design.plant))}

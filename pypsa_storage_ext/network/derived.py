@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,15 @@ def years_of(n: pypsa.Network) -> float:
 
 
 def derived(
-    design: Design, years: float, first_year: int, *, active: bool
+    design: Design,
+    rates: Mapping[str, booking.Rate],
+    years: float,
+    first_year: int,
+    *,
+    active: bool,
 ) -> dict[str, dict[str, float]]:
     """Return the attributes by role, for snapshots that stand for so many `years`."""
     plant, store = design.plant, design.size_of("level")
-    rates = booking.rates(design)
     found = {
         role: {"fom_cost": rate.yearly * years, "build_year": plant.build_year or first_year}
         for role, rate in rates.items()
@@ -59,8 +64,11 @@ def refresh(n: pypsa.Network, *, only_old: bool = False) -> None:
     changes: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
     years, first_year = years_of(n), first_year_of(n)
     for device in (device for asset in read_assets(n) for device in asset.devices):
+        design = Design(device.plant)
         active = tables["Generator"].at[device.parts["ledger"], "active"]
-        for role, wanted in derived(Design(device.plant), years, first_year, active=active).items():
+        for role, wanted in derived(
+            design, booking.rates(design), years, first_year, active=active
+        ).items():
             component, name = component_of(role), device.parts[role]
             tag = tagged[component][name]
             written = dict(tag.get(WRITTEN, {}))

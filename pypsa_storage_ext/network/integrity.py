@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import component_of
+from pypsa_storage_ext.network.assets import component_of, is_orphaned, owned
 from pypsa_storage_ext.network.attributes import check_attributes
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.ports import port_role
@@ -43,7 +43,7 @@ def _check_wiring(n: pypsa.Network, devices: Sequence[Device]) -> None:
         if inner != {parts["bus"]} or outer != {device.bus}:
             raise InputError(
                 f"asset {device.asset!r}: its components no longer join its own bus to one bus "
-                "of the grid; move an asset with n.storage.add(..., overwrite=True)"
+                "of the grid; move an asset with n.storage.update"
             )
 
 
@@ -51,6 +51,15 @@ def _check_own_buses(n: pypsa.Network, devices: Sequence[Device]) -> None:
     """The balance of an asset's own bus only books its losses, so energy there is free."""
     assets = {device.parts["bus"]: device.asset for device in devices}
     ours = {(component_of(role), name) for each in devices for role, name in each.parts.items()}
+    links = internals.static(n, "Link")["p_nom"]
+    for asset, members in owned(n, "asset").items():
+        if is_orphaned(members):
+            if any(kind == "Link" and links[name] for kind, name, _ in members):
+                raise InputError(
+                    f"asset {asset!r} has lost its Store on its way from an earlier year; call "
+                    "pypsa_storage_ext.attach(n) before the model is built, which removes the rest"
+                )
+            ours |= {part[:2] for part in members}
     for component in sorted(n.one_port_components | n.branch_components):
         table = internals.static(n, component)
         if component == "Generator":

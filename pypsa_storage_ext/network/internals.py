@@ -213,12 +213,14 @@ def balance_labels(n: pypsa.Network, buses: Sequence[str]) -> Array:
     return np.max(parts, axis=0)
 
 
-def lift_limits(n: pypsa.Network, component: str, names: Sequence[str]) -> None:
+def lift_limits(
+    n: pypsa.Network, component: str, names: Sequence[str], *, only_guard: bool = False
+) -> None:
     """Drop PyPSA's limits on the dispatch of bookkeeping components, and their guard."""
     model = n.model
     kinds = [f"{kind}-p-{side}" for kind in ("fix", "ext") for side in ("lower", "upper")]
-    for name in (f"{component}-{kind}" for kind in (*kinds, "e_sum_min")):
-        if name not in model.constraints:
+    for name in (f"{component}-{kind}" for kind in (*kinds * (not only_guard), "e_sum_min")):
+        if not names or name not in model.constraints:
             continue
         old = model.constraints[name].mutable()
         ours = old.labels["name"].isin(list(names))

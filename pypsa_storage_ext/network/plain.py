@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -15,82 +15,17 @@ import pypsa
 from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
-from pypsa_storage_ext.network import booking, components, internals, results
+from pypsa_storage_ext.network import components, internals, results
 from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, TAG, read_assets
 from pypsa_storage_ext.network.derived import years_of
 from pypsa_storage_ext.network.reshaping import without_storage
-from pypsa_storage_ext.physics.curves import IDLE, Curves
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
+from pypsa_storage_ext.network.twin import Twin, best_efficiencies
+from pypsa_storage_ext.physics.curves import IDLE
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, sizes_of
 from pypsa_storage_ext.physics.devices import Device
-from pypsa_storage_ext.physics.operation import Dispatch, Operation, Run, Start
+from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run, Start
 
 Efficiency = float | Mapping[str, float] | None
-_LOADS = np.linspace(0, 1, 201) ** 3
-
-
-def best_efficiencies(curves: Curves) -> dict[str, float]:
-    """Return the best efficiency of ``charge`` and of ``discharge``, at the middle level."""
-    state = curves.state((curves.low + curves.high) / 2)
-    best = dict.fromkeys(DIRECTIONS, 0.0)
-    for mode, direction in enumerate(curves.direction[:-1]):
-        points = curves.at(state, 1.0, mode, _LOADS)
-        running = np.abs(points.power) > 1e-6 * curves.rating
-        ratios = np.abs(points.power[running] / points.rate[running]) ** float(direction)
-        role = "charge" if direction < 0 else "discharge"
-        best[role] = max(best[role], round(float(ratios.max(initial=0)), 6))
-    return {role: value or 1.0 for role, value in best.items()}
-
-
-@dataclass
-class _Twin:
-    """One device at constant efficiency."""
-
-    device: Device
-    design: Design
-    efficiency: dict[str, float]
-
-    def per_unit(self, role: str) -> float:
-        """Return the nominal capacity for one unit of the size; a Link is rated at its input."""
-        return self.design.rating(role) / self.gain(role)
-
-    def gain(self, role: str) -> float:
-        """Return the MW at the grid for one of a Link's nominal capacity."""
-        return self.efficiency[role] if role == "discharge" else 1.0
-
-    def flow(self, role: str, port: str) -> float:
-        """Return the MW into a port for each MW of a Link, as at full load and the middle level."""
-        curves = self.design.curves
-        power = np.nan_to_num(curves.sample.power[:, 4, -1]) * DIRECTIONS[role]
-        flow = curves.sampled_flows[port][power.argmax(), 4, -1]
-        return float(flow / power.max() * self.gain(role)) if power.max() > 0 else 0.0
-
-    def roles_of(self, size: str) -> list[str]:
-        """Return the components that grow with one size."""
-        found = {role: self.design.size_of(role) for role in ROLES}
-        return [
-            role for role in ROLES if self.per_unit(role) and (s := found[role]) and s.name == size
-        ]
-
-    def capacity(self, role: str, years: float) -> dict[str, Any]:
-        """Return the nominal capacity of a component, its range and its costs."""
-        size, nominal = self.design.size_of(role), internals.NOMINAL[COMPONENTS[role]]
-        unit = self.per_unit(role)
-        if size is None or not unit:
-            return {nominal: unit}
-        # Plain PyPSA cannot tie capacities together, so each bears a share of the cost.
-        roles, rates = self.roles_of(size.name), booking.rates(self.design)
-        overnight, yearly = (
-            sum(getattr(rates[each], kind) * self.design.rating(each) for each in roles)
-            / (len(roles) * unit)
-            for kind in ("overnight", "yearly")
-        )
-        row = {nominal: 0.0 if size.extendable else size.low * unit, "fom_cost": yearly * years}
-        if overnight:
-            row |= {"overnight_cost": overnight, "discount_rate": self.device.plant.discount_rate}
-        if size.extendable:
-            row |= {f"{nominal}_extendable": True}
-            row |= {f"{nominal}_min": size.low * unit, f"{nominal}_max": size.high * unit}
-        return row
 
 
 class Plain:
@@ -107,20 +42,24 @@ class Plain:
         given = _efficiencies(efficiency, [asset.name for asset in assets])
         self._source, self._twins = n, {}
         for device in (device for asset in assets for device in asset.devices):
-            device = _as_fixed_by_user(n, device)
+            if not results.has_open_capacity(n, device):
+                device = replace(device, plant=device.built)
             design = Design(
                 device.plant, device.solved_sizes if Design(device.plant).searched else None
             )
-            found = best_efficiencies(design.curves)
+            found = best_efficiencies(design.curves, 1e-6 if device.origin else 1.0)
             if device.asset in given:
                 found = dict.fromkeys(found, given[device.asset])
-            self._twins[device.asset, device.key] = _Twin(device, design, found)
+            self._twins[device.asset, device.key] = Twin(device, design, found)
         self.network = without_storage(n)
         self._series: dict[tuple[str, str], dict[str, Array]] = defaultdict(dict)
         self._rows: components.Rows = defaultdict(dict)
         for twin in self._twins.values():
-            self._add_links(twin)
-            self._add_store(twin)
+            if _was_storage_unit(twin):
+                self._add_storage_unit(twin)
+            else:
+                self._add_links(twin)
+                self._add_store(twin)
         self._paths = {
             f"{asset.name} {path.source} to {path.target}": (asset.name, path)
             for asset in assets
@@ -143,14 +82,7 @@ class Plain:
 
     def _fill_network(self) -> None:
         n = self.network
-        for component, named in self._rows.items():
-            defaults = n.c[component].defaults["default"]
-            keys = {key for row in named.values() for key in row}
-            for name, row in named.items():
-                named[name] = {
-                    key: defaults.get(key, 1.0 if "efficiency" in key else "") for key in keys
-                } | row
-        order = [each for each in ("Bus", *internals.NOMINAL) if each in self._rows]
+        order = [each for each in ("Bus", *internals.NOMINAL, "StorageUnit") if each in self._rows]
         components.add_rows(n, {component: self._rows[component] for component in order})
         for (component, attribute), series in self._series.items():
             internals.set_series(n, component, attribute, series, n.snapshots)
@@ -167,19 +99,97 @@ class Plain:
         if "build_year" in row and self._source.has_periods and not device.plant.build_year:
             row = row.copy()
             row["build_year"] = self._source.periods[0]
-        return row[row.index.intersection(keys)].to_dict()
+        rest = device.origin["rest"].get(role, {}) if device.origin else {}
+        return row[row.index.intersection(keys)].to_dict() | rest
+
+    def _put(self, component: str, name: str, **attributes: Array) -> None:
+        """Set attributes that are by scenario and snapshot, as series only where they vary."""
+        for key, values in attributes.items():
+            if not np.isnan(values).all() and (values != values.flat[0]).any():
+                self._series[component, key][name] = values
+            elif not np.isnan(values).all():
+                self._rows[component][name][key] = float(values.flat[0])
+
+    def _edited_costs(self, twin: Twin, role: str, factor: float) -> dict[str, Array]:
+        """Return a part's costs, for a component with 1 / `factor` of its capacity and flow."""
+        keys = ["capital_cost", "marginal_cost", "marginal_cost_quadratic"]
+        keys += ["overnight_cost", "fom_cost", "discount_rate"] * bool(twin.device.origin)
+        powers = {"marginal_cost_quadratic": 2, "discount_rate": 0}
+        return {k: self._read(twin.device, role, k) * factor ** powers.get(k, 1) for k in keys}
+
+    def _existing(self, twin: Twin, role: str, factor: float) -> dict[str, float]:
+        """Return the capacity that an extendable part has already."""
+        nominal = internals.NOMINAL[COMPONENTS[role]]
+        now = float(self._read(twin.device, role, nominal).flat[0])
+        return (
+            {nominal: now / factor}
+            if (size := twin.design.size_of(role)) and size.extendable
+            else {}
+        )
+
+    def _add_storage_unit(self, twin: Twin) -> None:
+        """Turn a device back into the StorageUnit that it was converted from."""
+        device, design = twin.device, twin.design
+        plant, name = device.plant, device.parts["level"]
+        size, power = design.size_of("discharge"), design.rating("discharge")
+        sizes = {key: each.low for key, each in design.sizes.items()}
+        drawn = design.values | {key: 0 for key, each in design.sizes.items() if not each.high}
+        row = self._like(device, "level") | {
+            "bus": device.bus,
+            "p_nom": design.nominal("discharge", sizes),
+        }
+        if size and size.extendable:
+            row |= {
+                "p_nom_extendable": True,
+                "p_nom_min": size.low * power,
+                "p_nom_max": size.high * power,
+            }
+        pumping, hours = (
+            design.nominal(r, drawn) / design.nominal("discharge", drawn)
+            for r in ("charge", "level")
+        )
+        start = results.edited_starts(self._source, [device])[0]
+        self._rows["StorageUnit"][name] = (
+            row
+            | self._existing(twin, "discharge", 1)
+            | {
+                "max_hours": hours,
+                "efficiency_store": twin.efficiency["charge"] * (pumping > 0),
+                "efficiency_dispatch": twin.efficiency["discharge"],
+                "standing_loss": twin.standing_loss,
+                "cyclic_state_of_charge": plant.cyclic,
+                "state_of_charge_initial": (not plant.cyclic)
+                * (
+                    plant.level_initial * design.nominal("level", sizes)
+                    if start is None
+                    else start[0]
+                ),
+            }
+        )
+        self._put(
+            "StorageUnit",
+            name,
+            p_max_pu=self._read(device, "discharge", "p_max_pu"),
+            p_min_pu=0 - pumping * self._read(device, "charge", "p_max_pu"),
+            inflow=self._read(device, "level", components.INFLOW),
+            state_of_charge_set=self._read(device, "level", "e_set"),
+            marginal_cost_storage=self._read(device, "level", "marginal_cost_storage"),
+            **self._edited_costs(twin, "discharge", 1),
+        )
 
     def _read(self, device: Device, role: str, attribute: str) -> Array:
         n = self._source
         return results.read_part(n, [device], role, attribute, n.snapshots)[0]
 
-    def _add_links(self, twin: _Twin) -> None:
+    def _add_links(self, twin: Twin) -> None:
         device, years = twin.device, years_of(self._source)
-        for role, direction in DIRECTIONS.items():
+        for role in DIRECTIONS:
             name, efficiency = device.parts[role], twin.efficiency[role]
-            cost = twin.design.curves.running_cost(direction) * (efficiency if direction > 0 else 1)
             row = self._like(device, role, "bus0", "bus1") | twin.capacity(role, years)
-            self._rows["Link"][name] = row | {"efficiency": efficiency, "marginal_cost": cost}
+            self._rows["Link"][name] = (
+                row | {"efficiency": efficiency} | self._existing(twin, role, twin.gain(role))
+            )
+            self._put("Link", name, **self._edited_costs(twin, role, twin.gain(role)))
             for number, (port, bus) in enumerate(device.ports.items(), 2):
                 flow = twin.flow(role, port)
                 self._rows["Link"][name] |= {f"bus{number}": bus, f"efficiency{number}": flow}
@@ -199,16 +209,16 @@ class Plain:
             series = self._series["Link", "p_max_pu"]
             series[name] = np.minimum(series.get(name, 1), most / row["p_nom"])
 
-    def _add_store(self, twin: _Twin) -> None:
+    def _add_store(self, twin: Twin) -> None:
         n, device, curves = self._source, twin.device, twin.design.curves
         plant, name, bus = device.plant, device.parts["level"], device.parts["bus"]
         self._rows["Bus"][bus] = self._like(device, "bus", "x", "y", "unit")
         row = self._like(device, "level", "bus") | twin.capacity("level", years_of(n))
         levels = np.array([curves.low, curves.high])
         drift = np.broadcast_to(curves.drift(curves.state(levels), 1.0), 2)
-        loss = max(float(-np.diff(drift)[0] / np.diff(levels)[0]), 0.0)
+        loss = twin.standing_loss
         # A start that is a share of a capacity still to be chosen cannot be written down.
-        cyclic = plant.cyclic or row.get("e_nom_extendable", False)
+        cyclic = plant.cyclic or (row.get("e_nom_extendable", False) and not device.origin)
         low, high = levels / curves.capacity
         row |= {"standing_loss": round(loss, 12), "e_min_pu": low, "e_max_pu": high}
         row |= {
@@ -221,7 +231,11 @@ class Plain:
         row["e_initial"] = 0.0 if cyclic else plant.level_initial * row["e_nom"] * kept
         if (given := results.edited_starts(n, [device])[0]) is not None and not cyclic:
             row["e_initial"] = float(given[0]) * kept
-        self._rows["Store"][name] = row
+        self._rows["Store"][name] = row | self._existing(twin, "level", 1)
+        further = {
+            key: self._read(device, "level", key) for key in ("marginal_cost_storage", "e_set")
+        }
+        self._put("Store", name, **self._edited_costs(twin, "level", 1), **further)
         if ((ceiling := self._read(device, "level", "e_max_pu")) < high).any():
             self._series["Store", "e_max_pu"][name] = np.minimum(ceiling, high)
         floor = np.maximum(self._read(device, "level", "e_min_pu"), low)
@@ -242,7 +256,9 @@ class Plain:
     def tie_sizes(self, n: pypsa.Network, _: Any = None) -> None:
         """Keep in proportion what grows with one size, as an ``extra_functionality``."""
         for number, twin in enumerate(self._twins.values()):
-            for size in (size for size in twin.design.linear if size.extendable):
+            for size in (
+                s for s in twin.design.linear if s.extendable and not _was_storage_unit(twin)
+            ):
                 first, *others = (
                     n.model[f"{COMPONENTS[role]}-{internals.NOMINAL[COMPONENTS[role]]}"].sel(
                         name=twin.device.parts[role], drop=True
@@ -266,6 +282,9 @@ class Plain:
         runs = []
         for (asset, key), twin in self._twins.items():
             device, parts = twin.device, twin.device.parts
+            if _was_storage_unit(twin):
+                runs += self._storage_unit_run(twin, horizon)
+                continue
             flows = {role: read("Link", "p0", parts[role]) for role in DIRECTIONS}
             power = flows["discharge"] * twin.efficiency["discharge"] - flows["charge"]
             cost = sum(flows[role] * read("Link", "marginal_cost", parts[role]) for role in flows)
@@ -305,7 +324,40 @@ class Plain:
                 runs.append(Run(built, dispatch, prices.pop(""), limits, port_prices=prices))
         return Operation(horizon, [], runs)
 
-    def _sizes(self, twin: _Twin) -> dict[str, float]:
+    def _storage_unit_run(self, twin: Twin, horizon: Horizon) -> list[Run]:
+        n, device = self.network, twin.device
+        name = device.parts["level"]
+
+        def read(key: str, component: str = "StorageUnit", name: str = name) -> Array:
+            return np.nan_to_num(internals.series(n, component, key, [name], n.snapshots)[0])
+
+        level, fed, drawn, inflow, spill = map(
+            read, ("state_of_charge", "p_dispatch", "p_store", "inflow", "spill")
+        )
+        gained = (
+            drawn * read("efficiency_store") - fed / read("efficiency_dispatch") + inflow - spill
+        )
+        before = (level - gained * horizon.hours) / (1 - read("standing_loss")) ** horizon.hours
+        spans = compress(horizon.spans, internals.active(n, "StorageUnit").loc[name])
+        starts, cost = (
+            [Start(span, before[:, span.start]) for span in spans],
+            fed * read("marginal_cost"),
+        )
+        dispatch = Dispatch(
+            starts, fed - drawn, level, cost, np.full(horizon.shape, IDLE), spill, inflow
+        )
+        sizes = sizes_of(device.plant)
+        if (size := twin.design.size_of("discharge")) and size.extendable:
+            built = internals.static(n, "StorageUnit")["p_nom_opt"][name]
+            sizes[size.name] = round(built / twin.design.rating("discharge"), 7)
+        price = read("marginal_price", "Bus", device.bus) / horizon.probabilities[:, None]
+        limits = results.read_limits(self._source, [device], n.snapshots)[0]
+        own = fed * twin.design.curves.running_cost(1)
+        return [
+            Run(replace(device, solved_sizes=sizes), dispatch, price, limits, cost - own)
+        ] * bool(starts)
+
+    def _sizes(self, twin: Twin) -> dict[str, float]:
         sizes = dict(twin.design.values)
         for size in twin.design.linear:
             value = size.low
@@ -317,15 +369,13 @@ class Plain:
         return sizes
 
 
-def _as_fixed_by_user(n: pypsa.Network, device: Device) -> Device:
-    """Follow ``fix_optimal_capacities``, which changes the tables and not the parameters."""
-    free = (
-        internals.static(n, COMPONENTS[role])[f"{internals.NOMINAL[COMPONENTS[role]]}_extendable"][
-            device.parts[role]
-        ]
-        for role in ROLES
+def _was_storage_unit(twin: Twin) -> bool:
+    """Tell whether a device came from a StorageUnit, and still fits one."""
+    chosen = [size for size in twin.design.sizes.values() if size.extendable]
+    fits = (
+        all(size.scales == "all" for size in chosen) and connection_of(twin.device.plant) == np.inf
     )
-    return device if any(free) else replace(device, plant=device.built)
+    return fits and (twin.device.origin or {}).get("component") == "StorageUnit"
 
 
 def _efficiencies(efficiency: Efficiency, assets: list[str]) -> Mapping[str, float]:

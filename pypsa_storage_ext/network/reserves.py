@@ -14,6 +14,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, explain, unknown
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import TAG, make_tag, owned, read_assets, tags
+from pypsa_storage_ext.network.parts import GUARD, GUARD_NOTE
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.products import (
     NetworkTerms,
@@ -32,7 +33,7 @@ PRICE = "storage_reserve_price"
 
 def part_names(name: str) -> tuple[str, str]:
     """Return the names of the Generators that book a product's capacity and its energy."""
-    return f"{name} reserve {components.GUARD_NOTE}", f"{name} activation"
+    return f"{name} reserve {GUARD_NOTE}", f"{name} activation"
 
 
 def add_product(
@@ -67,7 +68,7 @@ def add_product(
     bus = _bus_for(n, product, bus, devices)
     held, called = part_names(name)
     tag = make_tag(reserve=name, terms=terms.model_dump(mode="json"), depth=product.depth)
-    rows = {held: {"bus": bus, "carrier": "reserve", TAG: tag, **components.GUARD}}
+    rows = {held: {"bus": bus, "carrier": "reserve", TAG: tag, **GUARD}}
     if product.called.any():
         rows[called] = rows[held] | {"carrier": "reserve activation", "sign": 1.0}
     components.check_names_free(n, {"Generator": rows}, set())

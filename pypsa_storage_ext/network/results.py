@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -14,7 +15,14 @@ from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, component_of, read_assets, tags
+from pypsa_storage_ext.network.assets import (
+    COMPONENTS,
+    SIZES,
+    component_of,
+    read_assets,
+    tags,
+    vintage_of,
+)
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.network.components import CLOSED, INFLOW, SERIES
 from pypsa_storage_ext.network.derived import WRITTEN, is_unedited
@@ -55,23 +63,50 @@ def read_part(
 ) -> Array:
     """Return one attribute of one part of each device; NaN where it has no value."""
     names = [device.parts[role] for device in devices]
+    if attribute.startswith((INFLOW, SERIES)) and attribute in n.c["Store"].dynamic:
+        # A myopic workflow renames no series of ours, so a vintage reads that of its kind.
+        present = n.c["Store"].dynamic[attribute].columns.get_level_values(-1)
+        bases = [re.sub(r"-\d{4}$", "", name) for name in names]
+        tagged = tags(n, "Store") if bases != names else {}
+        names = [
+            base
+            if name not in present and name in tagged and vintage_of(name, tagged[name])
+            else name
+            for name, base in zip(names, bases, strict=True)
+        ]
+        return np.array(
+            [
+                internals.series(n, "Store", attribute, [each], snapshots, np.nan)[0]
+                for each in names
+            ]
+        )
     return internals.series(n, component_of(role), attribute, names, snapshots, np.nan)
 
 
-def read_series(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> list[State]:
-    """Return each device's parameters that are series, by scenario and step."""
+def read_series(
+    n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index, *, whole: bool = True
+) -> list[State]:
+    """Return each device's parameters that are series; if `whole`, refuse any with a gap."""
     tagged, found = tags(n, "Store"), []
     for device in devices:
         names = tagged[device.parts["level"]].get("series", [])
         own = {name: read_part(n, [device], "level", SERIES + name, snapshots)[0] for name in names}
         for name, values in own.items():
-            if (absent := np.isnan(values).any(axis=0)).any():
+            if whole and (absent := np.isnan(values).any(axis=0)).any():
                 raise InputError(
                     f"asset {device.asset!r}: its series {name} has no value at "
                     f"{snapshots[absent.argmax()]}; give it anew with n.storage.update"
                 )
         found.append(own)
     return found
+
+
+def has_open_capacity(n: pypsa.Network, device: Device) -> bool:
+    """Tell whether the tables leave a device extendable; ``fix_optimal_capacities`` does not."""
+    flags = ((role, f"{internals.NOMINAL[COMPONENTS[role]]}_extendable") for role in ROLES)
+    return any(
+        internals.static(n, COMPONENTS[role])[key][device.parts[role]] for role, key in flags
+    )
 
 
 def has_set_schedule(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> Array:
@@ -133,6 +168,9 @@ def carried_starts(
 
     solved, level = _is_known(last("level", MODE)), last("level", "e")
     direction = np.sign(np.round(last("discharge", "p0") - last("charge", "p0"), 6))
+    for i, modes in enumerate(np.nan_to_num(last("level", MODE), nan=IDLE).astype(int)):
+        counts = Design(devices[i].built).curves.count
+        direction[i] *= np.maximum(np.abs(counts[np.minimum(modes, len(counts) - 1)]), 1)
     keys = [key for key in n.c["Store"].dynamic if key.startswith(_STATE)]
     others = {key.removeprefix(_STATE): last("level", key) for key in keys}
     return [

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant, connection_of
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, upkeep
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, capacity_costs
+from pypsa_storage_ext.physics.pacing import SHORTEST_RUN
 
 _IMPLAUSIBLE = {"EUR/MW": 5000, "EUR/MWh": 1000, "EUR/MW/year": 200}
 """No plant is built or kept for less, but the figures for a kW or a kWh are that low."""
@@ -20,6 +21,8 @@ def limits_on(plant: Plant) -> Iterator[str]:
     for role, effect in lacks.items():
         if (size := design.size_of(role)) and size.high == 0:
             yield f"its {size.name} is 0, so it can {effect}"
+    if connection_of(plant) == 0:
+        yield "its connection is 0"
     for role, sign in DIRECTIONS.items():
         size, power = design.size_of(role), design.curves.sample.power * sign
         least = np.fmin.reduce(power[power >= 0], initial=np.inf)
@@ -33,7 +36,7 @@ def limits_on(plant: Plant) -> Iterator[str]:
 
 def overruns(plant: Plant, hours: float) -> Iterator[str]:
     """Yield the directions in which one step at the least power overruns the store."""
-    curves = Design(plant).curves
+    curves, hours = Design(plant).curves, min(hours, SHORTEST_RUN)
     for role, sign in DIRECTIONS.items():
         rates = np.abs(curves.sample.rate[curves.sample.power * sign >= 0])
         if rates.size and rates.min() * hours > curves.high - curves.low:
@@ -46,14 +49,9 @@ def overruns(plant: Plant, hours: float) -> Iterator[str]:
 
 def odd_costs(plant: Plant) -> Iterator[str]:
     """Yield the costs of building and upkeep that look as if they were given for a kW or kWh."""
-    drawn = Design(plant).drawn
-    for name, field in type(plant).model_fields.items():
-        extra, value = field.json_schema_extra, getattr(plant, name)
-        unit = str(extra.get("unit")) if isinstance(extra, dict) else ""
-        if isinstance(value, int | float) and 0 < value < _IMPLAUSIBLE.get(unit, 0):
-            free = drawn.model_copy(update={name: 0})
-            if free.investment() + upkeep(free) < drawn.investment() + upkeep(drawn):
-                yield (
-                    f"its {name} of {value:g} {unit} is very low; if you meant "
-                    f"{unit.replace('MW', 'kW')}, give {1000 * value:,.0f}"
-                )
+    for name, unit in capacity_costs(plant).items():
+        if (value := getattr(plant, name)) < _IMPLAUSIBLE.get(unit, 0):
+            yield (
+                f"its {name} of {value:g} {unit} is very low; if you meant "
+                f"{unit.replace('MW', 'kW')}, give {1000 * value:,.0f}"
+            )

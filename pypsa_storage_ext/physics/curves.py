@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,8 +12,9 @@ import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant, fees_of
 from pypsa_storage_ext.api.parameters import declared_ports, declared_series
-from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.api.physics import Array, State, Step
 from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.physics.pacing import MOST_LEGS, Pace, is_long
 from pypsa_storage_ext.physics.traits import Traits
 
 IDLE = -1
@@ -51,6 +54,17 @@ class Match(NamedTuple):
     cost: Array
 
 
+class Leg(NamedTuple):
+    """A stretch of `hours` at one control; `time` is the part of them that counts."""
+
+    state: State
+    control: Array
+    is_open: Array
+    hours: Any
+    time: Any
+    step: Step
+
+
 class Curves:
     """The curves of a plant at fixed, non-zero sizes.
 
@@ -73,6 +87,7 @@ class Curves:
         self.low, self.high = (float(each) for each in self.limits(self.usual | self.start))
         self._probe = self.state(self.low + _PROBES * (self.high - self.low))
         self.names = [mode.name for mode in plant.modes(self._probe, _INSTANT)]
+        self._pausing = True
         self._reversed = [False] * len(self.names)
         self._floor = [0.0] * len(self.names)
         direction = []
@@ -84,6 +99,8 @@ class Curves:
             direction.append(1 if first + last > 0 else -1)
         self.direction = np.array([*direction, 0])
         """+1 for a mode that discharges and -1 for one that charges; 0 at `IDLE`."""
+        self.count = self.direction * [*map(plant.machines_running, self.names), 0]
+        """The machines that run in each mode, with the sign of its direction."""
 
     def state(self, level: Any, like: State | None = None) -> State:
         """Return the state at `level` MWh, with its other values taken from `like`."""
@@ -105,18 +122,65 @@ class Curves:
         return (self.plant.rest(state, hours)["level"] - state["level"]) * self.energy / hours
 
     def control(self, state: State, hours: Any, mode: int, load: Any) -> tuple[Array, Array]:
-        """Return the plant's own control at `load`, and whether the mode is open."""
-        _, low, high = self.plant.modes(state, hours)[mode]
-        load = self._floor[mode] + (1 - self._floor[mode]) * np.asarray(load, dtype=float)
+        """Return the plant's own control as a step at `load` begins, and if the mode is open."""
+        leg = next(self.legs(state, hours, mode, load))
+        return leg.control, leg.is_open
+
+    def legs(self, state: State, hours: Any, mode: int, load: Any) -> Iterator[Leg]:
+        """Yield the stretches of constant power in a step: one, unless the step is long."""
+        load, span, count = np.asarray(load, dtype=float), hours, 1
+        if self.may_pause(hours) and (pace := self._paces[mode]):
+            load, duty = pace.at(hours, load)
+            count = min(math.ceil(np.max(hours)), MOST_LEGS) if self.traits.level_matters else 1
+            span = hours * duty / np.where(is_long(hours), count, 1)
+        load = self._floor[mode] + (1 - self._floor[mode]) * load
         share = 1 - load if self._reversed[mode] else load
-        return low + share * (high - low), np.asarray(low <= high)
+        for number in range(count):
+            _, low, high = self.plant.modes(state, span)[mode]
+            control = low + share * (high - low)
+            step = self.plant.step(state, self.names[mode], control, span)
+            time = span * is_long(hours) if number else span
+            yield Leg(state, control, np.asarray(low <= high), span, time, step)
+            if number + 1 < count:
+                level = np.clip(step.state["level"] * self.energy, self.low, self.high)
+                state = self.state(level, state | step.state)
+
+    @cached_property
+    def _paces(self) -> list[Pace | None]:
+        """One for each mode that has a least load."""
+        middle = (each[:, len(_PROBES) // 2] for each in self.sample[:2])
+        return [
+            Pace.of(_PROBES, power, rate)
+            if abs(power[0]) > 2 * LEAST_LOAD * abs(power[-1])
+            else None
+            for power, rate in zip(*middle, strict=True)
+        ]
+
+    def may_pause(self, hours: Any) -> bool:
+        """Tell whether a step of any of these lengths may run for only a part of its time."""
+        return self._pausing and bool(is_long(hours).any())
+
+    @cached_property
+    def whole_steps(self) -> Curves:
+        """The curves of a plant that must run for whole steps, as it does to hold reserves."""
+        other = copy(self)
+        other._pausing = False
+        return other
 
     def at(self, state: State, hours: Any, mode: int, load: Any) -> Points:
-        """Evaluate one mode."""
-        control, is_open = self.control(state, hours, mode, load)
-        after, power, cost = self.plant.step(state, self.names[mode], control, hours)
-        rate = (after["level"] - self.plant.rest(state, hours)["level"]) * self.energy / hours
-        cost = cost / hours + self.fee(power)
+        """Evaluate one mode, as the mean over the step."""
+        legs = list(self.legs(state, hours, mode, load))
+        power = rate = cost = 0.0
+        for leg in legs:
+            after, fed, spent = leg.step
+            gained = (after["level"] - self.plant.rest(leg.state, leg.hours)["level"]) * self.energy
+            counted = leg.time / leg.hours / hours
+            power, rate, cost = (
+                power + fed * (leg.time / hours),
+                rate + gained * counted,
+                cost + spent * counted,
+            )
+        cost, is_open = cost + self.fee(power), legs[0].is_open
         if priced := [port for port in self.ports if price_key(port) in state]:
             flows = self.flows(state, hours, mode, load)
             cost = cost - sum(state[price_key(port)] * flows[port] for port in priced)
@@ -124,14 +188,15 @@ class Curves:
 
     def flows(self, state: State, hours: Any, mode: int, load: Any) -> dict[str, Array]:
         """Return the MW into each port, and into the `AMBIENT`, of one mode."""
-        control, _ = self.control(state, hours, mode, load)
-        given = self.plant.port_flows(state, self.names[mode], control, hours)
-        for name in given.keys() - {*self.ports, AMBIENT}:
-            raise InputError(
-                f"{self.plant.concept}: port_flows: {unknown('port', name, self.ports)}"
-            )
-        zeros = np.zeros(np.broadcast_shapes(*map(np.shape, (control, state["level"], hours))))
-        return {name: zeros + given.get(name, 0.0) for name in (*self.ports, AMBIENT)}
+        flows: dict[str, Any] = dict.fromkeys((*self.ports, AMBIENT), 0.0)
+        for leg in self.legs(state, hours, mode, load):
+            given = self.plant.port_flows(leg.state, self.names[mode], leg.control, leg.hours)
+            for name in given.keys() - flows.keys():
+                known = unknown("port", name, self.ports)
+                raise InputError(f"{self.plant.concept}: port_flows: {known}")
+            share = leg.time / hours + 0 * leg.control + 0 * state["level"]
+            flows = {name: flow + given.get(name, 0.0) * share for name, flow in flows.items()}
+        return flows
 
     def mixed_flows(self, state: State, hours: Any, mode: Array, load: Array) -> dict[str, Array]:
         """Return `flows` for an array of modes, as `mixed` does."""

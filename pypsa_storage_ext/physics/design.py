@@ -140,6 +140,19 @@ def upkeep(plant: Plant) -> float:
     return plant.yearly_cost() + yearly_fees(plant)
 
 
+def capacity_costs(plant: Plant) -> dict[str, str]:
+    """Return the parameters that put a price on building or keeping the plant, with their units."""
+    drawn, found = Design(plant).drawn, {}
+    for name, field in type(plant).model_fields.items():
+        extra, value = field.json_schema_extra, getattr(plant, name)
+        unit = str(extra.get("unit")) if isinstance(extra, dict) else ""
+        if unit.startswith("EUR") and isinstance(value, int | float) and value > 0:
+            free = drawn.model_copy(update={name: 0})
+            if free.investment() + free.yearly_cost() < drawn.investment() + drawn.yearly_cost():
+                found[name] = unit
+    return found
+
+
 def yearly_total(plant: Plant) -> float:
     """Return the annuity and the fixed cost of a plant that is built, in EUR a year."""
     return annuity(plant) * plant.investment() + upkeep(plant)

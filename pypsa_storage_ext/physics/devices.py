@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from pypsa_storage_ext.api.concept import Concept, Plant, connection_of
+from pypsa_storage_ext.physics.design import Design, sizes_of
 from pypsa_storage_ext.physics.ports import given_ports
 
 
@@ -23,6 +25,10 @@ class Device:
     """The most MW at the grid of all the asset's devices together."""
     ports: dict[str, str] = field(default_factory=dict)
     """The bus of each further port that is connected."""
+    capital_costs: dict[str, float] = field(default_factory=dict)
+    """By role, the ``capital_cost`` that its components have beside the plant's own costs."""
+    origin: dict[str, Any] | None = None
+    """What it was converted from, if it was."""
 
     def __post_init__(self) -> None:
         self.ports = self.ports or given_ports(self.plant)
@@ -31,6 +37,12 @@ class Device:
     def name(self) -> str:
         """The name in schedules: the asset's, followed by the device's if it has several."""
         return device_name(self.asset, self.key)
+
+    @property
+    def capital(self) -> float:
+        """The EUR that the `capital_costs` come to for one period, at the solved sizes."""
+        design, sizes = Design(self.built), sizes_of(self.built)
+        return sum(cost * design.nominal(role, sizes) for role, cost in self.capital_costs.items())
 
     @property
     def built(self) -> Plant:

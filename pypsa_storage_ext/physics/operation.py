@@ -68,7 +68,7 @@ class Start:
     """Where a device stands when one of its spans begins, for each scenario.
 
     `others` holds the values of the state beside the level, if they are carried over from
-    an earlier solve, and `direction` is the sign of the power just before.
+    an earlier solve, and `direction` counts the machines that ran just before, with its sign.
     """
 
     span: slice

@@ -45,11 +45,13 @@ def tabulate(
     low, high = float(np.min(floor)), float(np.max(ceiling))
     layered = len(kinds) > len(np.unique(hours))
     levels, by_level = np.linspace(low, high, count), curves.traits.level_matters
+    legged = by_level and curves.may_pause(hours) and not curves.traits.unbroken
     size = len(kinds) * (count if by_level else 1) * len(curves.names)
-    most = 17 if layered and (by_level or curves.traits.straight) else 65 if by_level else FINE
+    most = 17 if layered and (by_level or curves.traits.straight) else FINE
+    most = min(most, 33 if legged else 65 if by_level else FINE)
     loads = loads or int(np.clip(_MOST_ENTRIES / size, 17, most))
-    # With layers of the state, calling the physics at every level would take most of the time.
-    sampled = np.linspace(low, high, min(count, SAMPLED)) if layered else levels
+    # With layers of the state, or legs, calling the physics at every level would take too long.
+    sampled = np.linspace(low, high, min(count, SAMPLED)) if layered or legged else levels
     rows = expand(curves.state(0 * span + (sampled if by_level else (low + high) / 2), rest))
     modes = [
         curves.at(rows, span[..., None], mode, np.linspace(0, 1, loads))

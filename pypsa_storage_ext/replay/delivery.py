@@ -17,7 +17,7 @@ from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design, can_store
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
 from pypsa_storage_ext.physics.products import Product, signed_activation
-from pypsa_storage_ext.replay.limits import simulate_between
+from pypsa_storage_ext.replay.long_steps import simulate_in_parts
 
 PENALTY = 100.0
 """The default charge on each MWh not delivered, on top of its price, in EUR."""
@@ -92,11 +92,11 @@ def deliver(
     lacking = {envelope.UP: np.zeros(shape), envelope.DOWN: np.zeros(shape)}
     if not can_store(plant):
         return _without_physics(dispatch, asked, plant.energy_per_level(), lacking)
-    curves = Design(plant).curves
+    curves = Design(plant).curves.whole_steps if dispatch.held else Design(plant).curves
     start_values = curves.usual | curves.start | dispatch.series
     before, after = ({key: np.zeros(shape) + v for key, v in start_values.items()} for _ in "ab")
     flows = {port: np.zeros(shape) + dispatch.outlets.get(port, 0) for port in run.device.ports}
-    added = np.zeros(shape) + dispatch.added
+    added, levels_before = np.zeros(shape) + dispatch.added, dispatch.level_before
     moments, allowed = asked.shape[-1], run.limits.on(plant, shape)
     ordered = np.clip(asked, allowed.least[..., None], allowed.most[..., None])
     ordered = np.where(np.asarray(run.limits.pinned)[..., None], dispatch.power[..., None], ordered)
@@ -126,18 +126,19 @@ def deliver(
                 loss,
                 {key: each[s, span].repeat(moments) for key, each in dispatch.series.items()},
             )
-            trace = simulate_between(
-                curves, state, orders, floor[s, span].ravel(), ceiling[s, span].ravel()
-            )
+            limits = floor[s, span].ravel(), ceiling[s, span].ravel()
+            expected = levels_before[s, span].repeat(moments)
+            trace = simulate_in_parts(curves, state, orders, expected, limits)
+            path = {key: np.insert(each, 0, state[key]) for key, each in trace.state.items()}
+            running, machine_flows = _running(curves, path, orders, trace)
             power[s, span] = trace.power.reshape(-1, moments).mean(axis=1)
             missed[s, span] = np.abs(trace.power.reshape(-1, moments) - asked[s, span]).mean(axis=1)
             spent = trace.cost + _switching_costs(
-                curves, trace.power, np.broadcast_to(start.direction, shape[0])[s]
+                curves, running, np.broadcast_to(start.direction, shape[0])[s]
             )
             cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours + turned.cost[s, span]
             fed[s, span] = np.maximum(trace.power, 0).reshape(-1, moments).mean(axis=1)
-            path = {key: np.insert(each, 0, state[key]) for key, each in trace.state.items()}
-            for port, values in _port_flows(curves, path, orders, trace).items():
+            for port, values in machine_flows.items():
                 if port in flows:
                     flows[port][s, span] += values.reshape(-1, moments).mean(axis=1)
             if (counted := plant.recounted_cost(path["level"], orders.hours)) is not None:
@@ -185,10 +186,16 @@ def as_delivered(run: Run, horizon: Horizon, products: list[Product]) -> Run:
     return replace(run, dispatch=replace(run.dispatch, level=delivery.level, **ports))  # type: ignore[arg-type]
 
 
-def _port_flows(curves: Curves, path: State, orders: Orders, trace: Trace) -> dict[str, Array]:
-    """Return the machines' MW into each port; `path` is the state before and after each order."""
-    if not curves.ports:
-        return {}
+def _running(
+    curves: Curves, path: State, orders: Orders, trace: Trace
+) -> tuple[Array, dict[str, Array]]:
+    """Return the machines that ran under each order, signed, and their MW into each port.
+
+    `path` is the state before and after each order.
+    """
+    running = np.sign(np.where(np.abs(trace.power) > 1e-7 * curves.rating, trace.power, 0))
+    if not curves.ports and np.abs(curves.count).max() == 1:
+        return running, {}
     state = curves.state(
         path["level"][:-1] * curves.energy, {k: v[:-1] for k, v in path.items()} | orders.series
     )
@@ -196,7 +203,8 @@ def _port_flows(curves: Curves, path: State, orders: Orders, trace: Trace) -> di
     # A full or empty store may have stopped the machines for part of a step.
     ran = np.divide(trace.power, match.power, out=0 * match.power, where=match.power != 0)
     flows = curves.mixed_flows(state, orders.hours, match.mode, match.load)
-    return {port: ran * values for port, values in flows.items()}
+    running *= np.maximum(np.abs(curves.count[match.mode]), 1)
+    return running, {port: ran * values for port, values in flows.items()}
 
 
 def _without_physics(
@@ -219,13 +227,12 @@ def _without_physics(
     )
 
 
-def _switching_costs(curves: Curves, power: Array, direction: int) -> Array:
-    running = np.sign(np.where(np.abs(power) > 1e-7 * curves.rating, power, 0))
-    costs = np.zeros(len(power))
+def _switching_costs(curves: Curves, running: Array, direction: int) -> Array:
+    costs = np.zeros(len(running))
     for sign, (start, stop) in zip(
         (-1, 1), np.reshape(curves.plant.switching(), (2, 2)), strict=True
     ):
-        change = np.diff((running == sign).astype(float), prepend=float(direction == sign))
+        change = np.diff(np.maximum(sign * running, 0), prepend=max(sign * direction, 0))
         costs += np.where(change > 0, start, -stop) * change
     return costs
 

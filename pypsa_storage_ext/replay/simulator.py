@@ -33,9 +33,9 @@ def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
         )
     count = SAMPLED if orders.series else _LEVELS
     if orders.series and len(orders.hours) > (most := most_kinds(curves, 2 * count)):
-        first = simulate(curves, state, _part(orders, slice(0, most)))
+        first = simulate(curves, state, orders_at(orders, slice(0, most)))
         rest = simulate(
-            curves, {"level": first.state["level"][-1]}, _part(orders, slice(most, None))
+            curves, {"level": first.state["level"][-1]}, orders_at(orders, slice(most, None))
         )
         power, cost, level = (
             np.concatenate(pair)
@@ -57,7 +57,8 @@ def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
     return Trace(power, cost, {"level": level / energy})
 
 
-def _part(orders: Orders, steps: slice) -> Orders:
+def orders_at(orders: Orders, steps: slice | Array) -> Orders:
+    """Return some of the orders."""
     arrays = {
         key: each[steps] for key, each in vars(orders).items() if isinstance(each, np.ndarray)
     }

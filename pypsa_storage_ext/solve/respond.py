@@ -228,6 +228,7 @@ class Responder:
 
     def _programme(self, run: Run, effort: float) -> Programme:
         curves, effort = Design(run.device.built).curves, effort * self._effort
+        curves = curves.whole_steps if self.model.products else curves
         work = effort * THRESHOLDS.programme_work / self._price.size / len(curves.names)
         levels = int(np.clip(work, 60 * effort**0.2, 500 * effort**0.5))
         return Programme(curves, levels, int(np.clip(work / 200, 7, 33)))
@@ -242,8 +243,8 @@ class Responder:
         now = run.device.solved_sizes or {}
         sizes = [
             replace(size, high=min(size.high, 2 * now[size.name]))
-            for size in self.model.reference.linear
-            if size.extendable and now[size.name] > 0
+            for size in self.model.reference.sizes.values()
+            if size.extendable and now[size.name] > 0 and (size.whole or size.scales != "shape")
         ]
         if not (sizes and self.model.traits.rough):
             return run
@@ -255,7 +256,8 @@ class Responder:
 
         def saving(other: Run) -> float:
             saved = self._value(self._programme(other, _ROUGH), other)
-            return saved - yearly_total(other.device.built) * years
+            capital = other.device.capital * len(other.dispatch.starts)
+            return saved - yearly_total(other.device.built) * years - capital
 
         def evaluate(points: Sequence[search.Point], exact: bool) -> list[float]:
             return [saving(at(point)) for point in points]

@@ -8,6 +8,7 @@ from itertools import product
 from typing import NamedTuple
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
 from pypsa_storage_ext.formulation.model import Models
 from pypsa_storage_ext.physics.design import yearly_total
@@ -30,7 +31,7 @@ class _Choice(NamedTuple):
 
 def choose(system: System, root: Solved) -> Solved | None:
     """Return the relaxation at whole sizes and chosen shapes, with a bound over all sizes."""
-    searching = any(model.reference.searched for model in root.models)
+    searching = any(map(_smooth, root.models))
     if searching:
         root = _search_shapes(system, root, (0.4, 0.2))
     best = _branch_and_bound(system, root)
@@ -40,6 +41,11 @@ def choose(system: System, root: Solved) -> Solved | None:
     # No bound covers the shapes, so this one is only that of the best found.
     found = refine(system, found, rounds_for(system))
     return replace(found, bound=min(best.bound, found.bound))
+
+
+def _smooth(model: DeviceModel) -> list[Size]:
+    """Return the shapes to search here; a relaxation sees no gain in a number of machines."""
+    return [size for size in model.reference.searched if not size.whole]
 
 
 def _fixed(solved: Solved) -> Models:
@@ -147,7 +153,7 @@ def _search_with_recounts(system: System, best: Solved) -> Solved:
 def _recounts(model: DeviceModel, node: Solved) -> list[dict[str, float]]:
     """Return one unit more or fewer of each whole size, with a shape that makes up for it."""
     counts, shapes, found = model.sizes(node.solution.primal), model.setting.design.values, []
-    for size, shape in product(model.reference.linear, model.reference.searched):
+    for size, shape in product(model.reference.linear, _smooth(model)):
         now = counts[size.name]
         for count, power in product((now - 1, now + 1), (1, 0.5)):
             if size.whole and 0 < now < _FEW and max(size.low, 1) <= count <= size.high:
@@ -159,7 +165,7 @@ def _recounts(model: DeviceModel, node: Solved) -> list[dict[str, float]]:
 
 def _search_shapes(system: System, best: Solved, steps: tuple[float, ...]) -> Solved:
     """Try each shape larger and smaller by each share in `steps`, for as long as that gains."""
-    shapes = [(i, each) for i, model in enumerate(best.models) for each in model.reference.searched]
+    shapes = [(i, each) for i, model in enumerate(best.models) for each in _smooth(model)]
     for step, (index, size) in product(steps, shapes):
         start = best
         for factor in (1 - step, 1 / (1 - step)):

@@ -69,7 +69,10 @@ class Solved:
         """Return what one device costs to own over the horizon, if its sizes are being chosen."""
         chosen = any(size.extendable for size in run.device.plant.sizes())
         built = chosen and is_built(run.device.built)
-        return yearly_total(run.device.built) * self.operation.horizon.years if built else 0.0
+        if not built:
+            return 0.0
+        own = yearly_total(run.device.built) * self.operation.horizon.years
+        return own + run.device.capital * len(run.dispatch.starts)
 
     @cached_property
     def stake(self) -> float:

@@ -20,6 +20,8 @@ from pypsa_storage_ext.studies.result import Result
 
 _LEVELISED = ("charging_cost", "running_cost", "discharged_mwh")
 _MOST_VERDICTS = 8
+_LONGEST_LIFE = 500
+"""The years that stand for an endless life."""
 
 
 def summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
@@ -101,7 +103,7 @@ def add_finance(result: Result, operation: Operation, replay: Replay) -> None:
                 "yearly_fixed_cost": upkeep(plant),
                 **{f"yearly_{key}": float(own[key]) for key in _LEVELISED},
                 "rate": plant.discount_rate,
-                "years": plant.lifetime,
+                "years": min(plant.lifetime, _LONGEST_LIFE),
             }
         )
     every = [part for own in parts.values() for part in own]

@@ -19,6 +19,7 @@ from pypsa_storage_ext.data.yaml_file import read_yaml
 from pypsa_storage_ext.errors import InputError, explain, unknown
 
 CASE_FORMAT = 1
+_NETWORK_FILES = (".nc", ".h5")
 
 
 def _as_time(value: Any) -> str:
@@ -77,6 +78,9 @@ class Case(Parameters):
     scenarios: Scenarios | None = parameter(None, "", "years, or the keys of a scenario set")
     network: str | dict[str, dict[str, dict[str, Any] | None]] | None = parameter(
         None, "", "For system: a network file or folder, a bundled case, or components by kind"
+    )
+    convert: bool | dict[str, Any] | list[dict[str, Any]] = parameter(
+        False, "", "For system: the keywords of n.storage.convert, a list of such, or true"
     )
     data: dict[str, Source] = parameter({}, "", "The series, by name")
     assets: dict[str, dict[str, Any]] = parameter({}, "", "By name: concept, and its parameters")
@@ -144,7 +148,8 @@ def load_case(
     Parameters
     ----------
     case
-        A bundled name, a YAML file, a folder with a ``case.yaml``, or the file's content.
+        A bundled name, a YAML file, a folder with a ``case.yaml``, or the file's content. A network
+        file stands for the system study on it, with its pumped storage converted.
     data
         By series, a ``FILE`` or ``FILE#COLUMN`` to read it from.
     changes
@@ -154,6 +159,10 @@ def load_case(
     """
     if isinstance(case, Mapping):
         case = _validated(Case, case, Path.cwd(), "case")
+    elif not isinstance(case, Case) and Path(case).suffix in _NETWORK_FILES:
+        path = Path(case).absolute()
+        content = {"study": "system", "network": path.name, "convert": True, "title": path.stem}
+        case = _validated(Case, content, path.parent, path.stem)
     elif not isinstance(case, Case):
         path, name = find_case(case)
         case = _validated(Case, read_yaml(path), path.absolute().parent, name, place=path.name)
@@ -200,7 +209,7 @@ def _set(content: dict[str, Any], key: str, value: Any) -> None:
         is_name = depth == 1 and parents[0] in ("assets", "data")
         if is_name and part not in place and last not in ("concept", *_ORIGINS):
             raise InputError(f"{key}: {unknown('name', part, place)}")
-        if place.get(part) is None:
+        if place.get(part) is None or (part == "convert" and isinstance(place[part], bool)):
             place[part] = {}
         if not isinstance(place[part], dict):
             raise InputError(f"{key}: {'.'.join(parents[: depth + 1])} holds a value, not keys")

@@ -54,6 +54,8 @@ def _on_plant(name: str, plant: Plant, result: Result) -> Iterator[str]:
     yield from odd_costs(plant)
     if basis := plant.cost_basis():
         yield f"its costs are {basis}"
+    if assumed := plant.assumptions():
+        yield f"it is assumed to have {'; '.join(assumed)}"
     if built is None:
         return
     chosen = sizes_of(built)

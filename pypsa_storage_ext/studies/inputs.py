@@ -16,9 +16,11 @@ from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.data import Loaded, load, read_table
 from pypsa_storage_ext.errors import InputError, explain, unknown
+from pypsa_storage_ext.extension.costs import with_costs
 from pypsa_storage_ext.extension.given import take_series, with_series
 from pypsa_storage_ext.studies.case import Case
 from pypsa_storage_ext.studies.network_file import (
+    convert,
     read_network,
     with_bundled_network,
     within_snapshots,
@@ -135,6 +137,13 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         placement[name] = {key: parameters.pop(key) for key in keys if key in parameters}
         concept = parameters.pop("concept")
         active = registry.pop_active(concept, name, parameters)
+        if kind := registry.concepts().get(str(concept)):
+            if isinstance(parameters.get("costs"), str) and "costs" not in kind.model_fields:
+                parameters["costs"] = case.folder / parameters["costs"]
+            parameters = with_costs(kind, name, parameters)
+            hosts = ({"carrier", "capital_cost"} - kind.model_fields.keys()) & parameters.keys()
+            if case.study == "system":
+                placement[name] |= {key: parameters.pop(key) for key in hosts}
         named = take_series(concept, parameters, lambda value: isinstance(value, str))
         for (_, key), each in named.items():
             if each not in case.data:
@@ -142,6 +151,7 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         values = {key: loaded()[2][each].values.to_numpy() for key, each in named.items()}
         assets[name] = with_series(concept, name, parameters, values)
         placement[name] |= {"series": named} if named else {}
+        placement[name] |= {"parameters": parameters} if case.study == "system" else {}
         if not active:
             del assets[name], placement[name]
     start, end, series = loaded()
@@ -149,6 +159,10 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         case, start, end, series, assets, placement, options, _forecast_basis(case, start)
     )
     inputs.inactive = [name for name in case.assets if name not in assets]
+    if network is not None:
+        convert(case, network)
+    elif case.convert is not False and not isinstance(case.network, dict):
+        raise InputError("convert needs a network")
     inputs.network = None if network is None else pickle.dumps(network)
     for name, changes in case.variants.items():
         try:

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pypsa_storage_ext.api import registry
-from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.errors import InputError, NothingToConvertError
 from pypsa_storage_ext.studies.case import Case, load_case
 
 if TYPE_CHECKING:
     import pypsa
+
+    from pypsa_storage_ext.extension.network import Network
 
 
 def with_bundled_network(case: Case) -> Case:
@@ -35,6 +37,24 @@ def within_snapshots(case: Case, n: pypsa.Network) -> Case:
         return case
     ends = times[0], times[-1] + (times[-1] - times[-2])
     return case.updated({"default_period": [each.tz_localize("UTC").isoformat() for each in ends]})
+
+
+def convert(case: Case, n: Network) -> None:
+    """Convert what the case asks for. A plain ``true`` is content with assets that are there."""
+    if case.convert is False:
+        return
+    if case.study != "system":
+        raise InputError(f"convert is for the system study, not for {case.study}")
+    wanted = case.convert if isinstance(case.convert, list) else [case.convert]
+    for each in wanted:
+        keywords = {} if each is True else dict(each)
+        for key in keywords.keys() & {"table", "costs"}:
+            keywords[key] = case.folder / str(keywords[key])
+        try:
+            n.storage.convert(**keywords)
+        except NothingToConvertError:
+            if not (list(n.storage) or case.assets):
+                raise
 
 
 def read_network(case: Case) -> pypsa.Network | None:

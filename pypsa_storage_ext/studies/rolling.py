@@ -85,7 +85,10 @@ def _with_dp(
             if whole.start is None:
                 whole = replace(whole, start=path.start, final=path.start)
             parts.append([values[:kept] for values in path[2:]])
-            level, direction = float(path.level[kept - 1]), int(np.sign(path.power[kept - 1]))
+            level, direction = (
+                float(path.level[kept - 1]),
+                int(programme.curves.count[path.mode[kept - 1]]),
+            )
         paths.append(
             Path(
                 0.0,

@@ -38,6 +38,10 @@ def solve_case(case, **options):
 def eur_network(reference, name):
     """Return a problem as plain PyPSA has it, with StorageUnits for its pumped hydro."""
     file, positions, *_ = EUR[name]
+    return shortened_eur(reference, file, positions)
+
+
+def shortened_eur(reference, file, positions):
     n = pypsa.Network(reference / "networks" / "pypsa-eur" / f"{file}.nc")
     share = len(n.snapshots[positions]) / len(n.snapshots)
     n.set_snapshots(n.snapshots[positions])

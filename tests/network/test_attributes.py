@@ -10,8 +10,8 @@ import pytest
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.network.assets import COMPONENTS, read_assets
 from pypsa_storage_ext.network.attributes import DESCRIPTIVE, OBEYED
-from pypsa_storage_ext.network.components import part_names
 from pypsa_storage_ext.network.integrity import check_devices
+from pypsa_storage_ext.network.parts import part_names
 from tests.support import QUIET, market
 
 INPUTS = [

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.extension.network import Network
+from pypsa_storage_ext.extension.placing import place
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, tags
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.network_file import convert
 from pypsa_storage_ext.studies.system.described import described_network, series_on
 from pypsa_storage_ext.studies.system.indicators import CAPACITIES, energy_hours
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
@@ -36,12 +39,16 @@ def set_up(inputs: Inputs) -> Network:
             raise InputError(f"asset {name!r}: market applies to a price-taker; give it a bus")
         if "bus" not in placement:
             raise InputError(f"asset {name!r}: bus is required")
-        inflow = series_on(inputs, placement["inflow"], n) if "inflow" in placement else None
-        series = {
-            key: components.as_series(n, series_on(inputs, each, n), each)
-            for key, each in placement.get("series", {}).items()
+        values: dict[str, Any] = {
+            key: placement[key] for key in ("bus", "carrier", "capital_cost") if key in placement
         }
-        components.add_assets(n, concept, {name: placement["bus"]}, inflow, series=series)
+        values |= placement["parameters"]
+        if "inflow" in placement:
+            values["inflow"] = series_on(inputs, placement["inflow"], n)
+        for (device, key), each in placement.get("series", {}).items():
+            own = {key: series_on(inputs, each, n)}
+            values = merged(values, {device: own} if device else own)
+        components.add_assets(n, [place(n, concept.concept, name, values)])
     if not owned(n, "asset"):
         raise InputError("the case has no assets")
     for name, reserve in options.reserves.items():
@@ -61,7 +68,9 @@ def _network(inputs: Inputs) -> Network:
     if case.engine == "dp":
         raise InputError("engine: dp is for a price-taker; the system study needs linopy")
     if isinstance(case.network, dict):
-        return described_network(inputs, case.network)
+        n = described_network(inputs, case.network)
+        convert(case, n)
+        return n
     if inputs.network is None:
         raise InputError("the system study needs network: a file, or the name of a bundled case")
     if case.start or case.end or inputs.options.step:

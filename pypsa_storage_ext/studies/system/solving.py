@@ -18,6 +18,7 @@ from pypsa_storage_ext.extension.network import attach
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.reshaping import without_storage
+from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.solve import highs
 from pypsa_storage_ext.solve.problem import Problem
@@ -69,6 +70,16 @@ def without_assets(n: pypsa.Network, operation: Operation, kept: Sequence[Run] =
     return bare
 
 
+def capital_of(n: pypsa.Network, device: Device) -> float:
+    """Return what a device's ``capital_cost`` comes to, over the periods in which it runs."""
+    return float(device.capital * internals.period_weights(n, "Store")[device.parts["level"]])
+
+
+def is_sunk(device: Device) -> bool:
+    """Tell whether a device was in the network before it was converted, at a fixed size."""
+    return bool(device.origin) and not any(size.extendable for size in device.plant.sizes())
+
+
 def _fed(run: Run) -> list[tuple[str, Array]]:
     """Return the MW that a schedule feeds into each of its buses."""
     ports = ((run.device.ports[port], flow) for port, flow in run.dispatch.flows.items())
@@ -82,10 +93,13 @@ class Around:
     ----------
     bare
         The solved network without any of them, or None if it has no solution.
+    sunk
+        The capital cost of converted plants that stand already, which is owed without them too.
     """
 
     def __init__(self, n: pypsa.Network, operation: Operation, options: SystemOptions) -> None:
         self._n, self._operation, self._options = n, operation, options
+        self.sunk = sum(capital_of(n, run.device) for run in operation.runs if is_sunk(run.device))
         bare = without_assets(n, operation)
         feasible = solve(bare, options, "the system without the assets", keep_model=True)
         self.bare, self._model = bare if feasible else None, bare.model
@@ -97,10 +111,12 @@ class Around:
         """Return the system's cost with every schedule but one asset's; None if infeasible."""
         kept = [run for run in self._operation.runs if run.device.asset != name]
         if self._again and (more := self._again(self._powers(name))) is not None:
-            return system_cost(self.bare) + more
+            return system_cost(self.bare) + self.sunk + more
         rest = without_assets(self._n, self._operation, kept)
         return (
-            system_cost(rest) if solve(rest, self._options, f"the system without {name}") else None
+            system_cost(rest) + self.sunk
+            if solve(rest, self._options, f"the system without {name}")
+            else None
         )
 
     def _powers(self, left_out: str) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import partial
 from typing import Any
 
@@ -28,9 +29,22 @@ from pypsa_storage_ext.studies.system import figures
 from pypsa_storage_ext.studies.system.indicators import Indicators
 from pypsa_storage_ext.studies.system.options import SystemOptions
 from pypsa_storage_ext.studies.system.setting import set_up
-from pypsa_storage_ext.studies.system.solving import Around, add_generator_reserves, solve
+from pypsa_storage_ext.studies.system.solving import (
+    Around,
+    add_generator_reserves,
+    capital_of,
+    is_sunk,
+    solve,
+)
 
 _WITH, _WITHOUT, _CONSTANT = "with the assets", "without", "constant efficiency"
+_COMPARISON = "Constant efficiency against the true physics"
+_COMPARISON_LABELS = {
+    "constant_profit": ("Constant efficiency promises", "EUR"),
+    "constant_replayed_profit": ("That schedule delivers", "EUR"),
+    "true_profit": ("The true optimum earns", "EUR"),
+    "true_saving": ("It saves the system", "EUR"),
+}
 
 
 def run_system(inputs: Inputs) -> Result:
@@ -44,7 +58,7 @@ def run_system(inputs: Inputs) -> Result:
     if not operation.runs:
         raise InputError("no asset runs in any investment period; check build_year and lifetime")
     replay = Replay(operation, options.imbalance_penalty)
-    summary = _summarise(operation, replay)
+    summary = _summarise(n, operation, replay)
     outcome = n.storage.outcome
     assert outcome is not None
     summary["converged"] = outcome.deliverable and outcome.converged
@@ -66,10 +80,11 @@ def run_system(inputs: Inputs) -> Result:
             plain.network, options, "it at constant efficiency", extra_functionality=plain.tie_sizes
         ):
             solved[_CONSTANT] = measure(plain.network), plain.operation()
-    _compare(result, solved)
-    _add_assets(result, around, operation, replay, options)
+    _compare(result, solved, around.sunk)
+    _add_assets(n, result, around, operation, replay, options)
     if _CONSTANT in solved:
-        _add_constant(result, solved[_CONSTANT][1], options)
+        _add_constant(n, result, solved[_CONSTANT][1], options)
+        _add_comparison(n, result, operation)
     _add_reserves(result, operation)
     accounts.add_log(result, outcome.log)
     if not internals.has_periods(n):
@@ -80,18 +95,21 @@ def run_system(inputs: Inputs) -> Result:
     return result
 
 
-def _investments(operation: Operation) -> pd.Series:
+def _investments(n: Network, operation: Operation) -> pd.Series:
     """Return each asset's annuity and upkeep, over the investment periods in which it runs."""
     costs: dict[str, float] = {}
     for run in operation.runs:
         hours = sum(operation.horizon.weights[start.span].sum() for start in run.dispatch.starts)
         yearly = yearly_total(run.device.built) * is_built(run.device.built)
-        costs[run.device.asset] = costs.get(run.device.asset, 0) + yearly * hours / HOURS_PER_YEAR
+        own = yearly * hours / HOURS_PER_YEAR + capital_of(n, run.device) * (
+            not is_sunk(run.device)
+        )
+        costs[run.device.asset] = costs.get(run.device.asset, 0) + own
     return pd.Series(costs)
 
 
-def _summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
-    summary, investment = accounts.summarise(operation, replay), _investments(operation).sum()
+def _summarise(n: Network, operation: Operation, replay: Replay) -> dict[str, Any]:
+    summary, investment = accounts.summarise(operation, replay), _investments(n, operation).sum()
     return summary | {"investment": investment, "net_profit": summary["profit"] - investment}
 
 
@@ -105,12 +123,14 @@ def _revenue(operation: Operation, replay: Replay) -> dict[str, float]:
     return revenue | {"running cost": -totals["running_cost"]}
 
 
-def _compare(result: Result, solved: dict[str, tuple[Indicators, Operation]]) -> None:
+def _compare(result: Result, solved: dict[str, tuple[Indicators, Operation]], sunk: float) -> None:
     found = {
         name: indicators.figures(sum(run.dispatch.power for run in operation.runs))
         for name, (indicators, operation) in solved.items()
     }
     summary, without = result.summary, found.get(_WITHOUT)
+    if without:
+        without["system_cost"] += sunk
     summary |= found[_WITH] | {"without": without}
     summary["saving"] = without and without["system_cost"] - summary["system_cost"]
     if _CONSTANT in found:
@@ -128,9 +148,14 @@ def _compare(result: Result, solved: dict[str, tuple[Indicators, Operation]]) ->
 
 
 def _add_assets(
-    result: Result, around: Around, operation: Operation, replay: Replay, options: SystemOptions
+    n: Network,
+    result: Result,
+    around: Around,
+    operation: Operation,
+    replay: Replay,
+    options: SystemOptions,
 ) -> None:
-    summary, own, investments = result.summary, replay.summary, _investments(operation)
+    summary, own, investments = result.summary, replay.summary, _investments(n, operation)
     table = pd.DataFrame(
         {
             "revenue": own["profit"] + own["running_cost"],
@@ -162,9 +187,9 @@ def _add_assets(
     result.figures["Earnings and cost of each asset"] = partial(figures.assets, table)
 
 
-def _add_constant(result: Result, operation: Operation, options: SystemOptions) -> None:
+def _add_constant(n: Network, result: Result, operation: Operation, options: SystemOptions) -> None:
     replay = Replay(operation, options.imbalance_penalty)
-    summary, found = result.summary, _summarise(operation, replay)
+    summary, found = result.summary, _summarise(n, operation, replay)
     del found["gap"]
     constant = summary["constant_efficiency"] = summary["constant_efficiency"] | found
     without = summary["without"]
@@ -173,6 +198,23 @@ def _add_constant(result: Result, operation: Operation, options: SystemOptions) 
     constant["by_asset"] = table.to_dict("index")
     table.insert(0, "sizes", [describe_sizes(found["assets"][name]) for name in table.index])
     result.tables["At constant efficiency"] = table
+
+
+def _add_comparison(n: Network, result: Result, operation: Operation) -> None:
+    """Set what constant efficiency promised beside what it delivers, and the true optimum."""
+    summary, constant = result.summary, result.summary["constant_efficiency"]
+    true = pd.DataFrame(summary["by_asset"], dtype=float).T
+    table = pd.DataFrame(constant["by_asset"]).T[["profit", "replayed_profit"]]
+    table = table.set_axis(["constant_profit", "constant_replayed_profit"], axis=1)
+    table["true_profit"] = true["revenue"] - true["running_cost"]
+    table["true_saving"] = true.get("saving", np.nan)
+    table.loc["all together"] = [*table.iloc[:, :3].sum(), summary["saving"] or np.nan]
+    summary["comparison"] = table.to_dict("index")
+    result.tables[_COMPARISON] = table.rename_axis("asset")
+    result.labels |= _COMPARISON_LABELS
+    sites = {run.device.asset: run.device.bus for run in operation.runs}
+    if internals.static(n, "Bus")[["x", "y"]].nunique().max() > 1:
+        result.figures[_COMPARISON] = partial(figures.site_map, n, sites, table, _COMPARISON_LABELS)
 
 
 def _add_reserves(result: Result, operation: Operation) -> None:
@@ -259,6 +301,14 @@ def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str
         for name in owned(n, "asset")
         if name not in running
     ]
+    assumed = defaultdict(list)
+    for name, each in n.storage.assumptions.items():
+        assumed["; ".join(each)].append(name)
+    notes += [f"Assumed for {', '.join(names)}: {text}." for text, names in assumed.items()]
+    if any(is_sunk(run.device) for run in operation.runs):
+        notes.append(
+            "Converted plants stand already, so their capital cost is owed with and without them."
+        )
     if internals.has_periods(n):
         notes.append("Money is summed over the investment periods with their objective weights.")
     if n.has_risk_preference:

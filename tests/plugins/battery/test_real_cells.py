@@ -19,7 +19,7 @@ CELLS = {"p_nom": 50, "e_nom": 100, "round_trip": 0.9}
 @pytest.mark.slow
 class TestInverterAndTaper(Conformance):
     concept = Battery
-    parameters = CELLS | {"inverter": "notton_type2", "taper": {}}
+    parameters = dict(p_nom=1, e_nom=2, efficiency_store=0.9, inverter="notton_type2", taper={})  # noqa: C408, RUF012
 
 
 def counted(levels, exponent):

@@ -1,0 +1,64 @@
+"""Costs from a table in the layout of PyPSA's technology-data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.errors import InputError, unknown
+
+_COLUMNS = ["technology", "parameter", "value", "unit"]
+
+
+def with_costs(kind: type[Concept], name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Replace the keyword ``costs`` by the parameters that its table gives; the user's own win."""
+    values = dict(parameters)
+    if "costs" in kind.model_fields or (source := values.pop("costs", None)) is None:
+        return values
+    place = f"asset {name!r}: costs"
+    table = read_csv(source, place)
+    table = table if "technology" in table else table.reset_index()
+    if missing := [column for column in _COLUMNS if column not in table]:
+        raise InputError(f"{place}: the table lacks the column {missing[0]!r}")
+
+    def look_up(technology: str, parameter: str) -> float:
+        rows = table[table["technology"] == technology]
+        if rows.empty:
+            known = table["technology"].dropna().unique()
+            raise InputError(f"{place}: {unknown('technology', technology, known)}")
+        rows = rows[rows["parameter"] == parameter]
+        found = pd.to_numeric(rows["value"], errors="coerce").unique()
+        if len(found) != 1 or not math.isfinite(found[0]):
+            raise InputError(f"{place}: {technology!r} needs one number for {parameter!r}")
+        unit = str(rows["unit"].iloc[0])
+        if parameter == "investment" and not unit.startswith(("EUR/kW", "EUR/MW")):
+            raise InputError(
+                f"{place}: the investment in {technology!r} is in {unit!r}, not EUR/kW"
+            )
+        return float(found[0]) * (1000 if "/kW" in unit else 0.01 if unit.startswith("%") else 1)
+
+    found = kind.from_costs(look_up, values) if issubclass(kind, Plant) else None
+    if found is None:
+        raise InputError(f"{place}: the concept {kind.concept!r} takes no table of costs")
+    return dict(found) | values
+
+
+def read_csv(source: Any, place: str) -> pd.DataFrame:
+    """Return a DataFrame as it is, or read it from a file."""
+    if isinstance(source, pd.DataFrame):
+        return source
+    if not isinstance(source, str | Path):
+        raise InputError(f"{place} must be a DataFrame or the path of a CSV file")
+    try:
+        with Path(source).open(encoding="utf-8-sig", errors="replace") as file:
+            header = file.readline()
+            file.seek(0)
+            return pd.read_csv(file, sep=max(",;\t", key=header.count))
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+        raise InputError(f"{place}: cannot read {source}: {reason}") from None

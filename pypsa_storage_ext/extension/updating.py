@@ -1,0 +1,91 @@
+"""``n.storage.update``: an asset anew with other parameters, and with all else as it was."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_storage_ext.extension.placing import GIVEN, overruled, place
+from pypsa_storage_ext.network import internals, results
+from pypsa_storage_ext.network.assets import SIZES, TAG, component_of, tags
+from pypsa_storage_ext.network.components import CLOSED, INFLOW
+from pypsa_storage_ext.network.derived import WRITTEN
+from pypsa_storage_ext.network.parts import Describer, Placement
+from pypsa_storage_ext.physics.devices import Asset, Device
+
+_WIRING = r"bus\d?$|[ep]_nom(_extendable)?$|e_sum_min|active"
+
+
+def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Placement:
+    """Return the placement of `asset` with `changes`, its series and the edits of its parts."""
+    first = asset.devices[0]
+    tag, kind = tags(n, "Store")[first.parts["level"]], type(asset.concept)
+    given = tag.get(GIVEN, tag["parameters"])
+    for device, series in zip(
+        asset.devices, results.read_series(n, asset.devices, n.snapshots, whole=False), strict=True
+    ):
+        own = {f"{port}_bus": bus for port, bus in device.ports.items()} | _fixed_sizes(n, device)
+        own |= {name: _framed(n, values) for name, values in series.items()}
+        given = overruled(kind, given, {device.key: own} if device.key else own)
+    hosts: dict[str, Any] = {
+        "active": bool(internals.static(n, "Store")["active"][first.parts["level"]])
+    }
+    hosts |= {"carrier": tag.get("carrier")}
+    given |= {key: value for key, value in hosts.items() if key not in kind.model_fields}
+    given["bus"] = {each.key: each.bus for each in asset.devices} if first.key else first.bus
+    new = place(n, kind.concept, asset.name, overruled(kind, given, changes))
+    new.notes = {key: tag[key] for key in ("origin",) if key in tag} | new.notes
+    new.own_bus = first.parts["bus"] if "origin" in tag else None
+    old = Placement(asset.name, asset.concept, given["bus"], carrier=hosts["carrier"])
+    describer = Describer(n)
+    for device, after in zip(asset.devices, describer.devices(new), strict=True):
+        usual, wanted = describer.rows(old, device), describer.rows(new, after)
+        for role in usual.keys() & wanted.keys():
+            changed = {
+                key for key, value in wanted[role].items() if not _same(value, usual[role].get(key))
+            }
+            kept = {
+                k: v for k, v in _edits(n, device, role, usual[role]).items() if k not in changed
+            }
+            new.edits[device.key, role] = kept | new.edits.get((device.key, role), {})
+        if "inflow" in changes:
+            new.edits[device.key, "level"].pop(INFLOW, None)
+    return new
+
+
+def _fixed_sizes(n: pypsa.Network, device: Device) -> dict[str, Any]:
+    """Return the parameters that make sizes stay fixed, as ``fix_optimal_capacities`` left them."""
+    chosen = [size.name for size in device.plant.sizes() if size.extendable]
+    if results.has_open_capacity(n, device) or not device.solved_sizes:
+        return {}
+    fixed = {f"{name}_extendable": False for name in chosen}
+    return fixed | {name: device.solved_sizes[name] for name in chosen}
+
+
+def _framed(n: pypsa.Network, values: np.ndarray) -> Any:
+    table = pd.DataFrame(values.T, n.snapshots, pd.Index(internals.scenario_names(n), object))
+    return table if n.has_scenarios else table.iloc[:, 0]
+
+
+def _edits(n: pypsa.Network, device: Device, role: str, usual: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a part's attributes and series that do not follow from the parameters."""
+    component, name = component_of(role), device.parts[role]
+    c, row = n.c[component], internals.static(n, component).loc[name]
+    outputs = c.defaults.index[~c.defaults["status"].str.startswith("Input")]
+    usual = c.defaults["default"].to_dict() | usual | tags(n, component)[name].get(WRITTEN, {})
+    row = row.drop([*outputs, TAG, SIZES], errors="ignore")
+    row = row[~row.index.str.match(_WIRING if role != "bus" else "x$|y$|country")]
+    edits = {key: value for key, value in row.items() if not _same(value, usual.get(key))}
+    for key, table in c.dynamic.items():
+        is_input = key in (INFLOW, CLOSED) or (key in c.defaults.index and key not in outputs)
+        if is_input and name in table.columns.get_level_values(-1):
+            edits[key] = internals.series(n, component, key, [name], n.snapshots)[0]
+    return edits
+
+
+def _same(first: Any, second: Any) -> bool:
+    return bool(first == second or (pd.isna(first) and pd.isna(second)))

@@ -1,0 +1,179 @@
+"""The native components that stand for one device: their names and their attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.network import booking, internals
+from pypsa_storage_ext.network.assets import TAG, component_of, make_tag, tags
+from pypsa_storage_ext.network.derived import WRITTEN, derived, first_year_of, years_of
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
+from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.ports import check_ports, port_of, port_role
+
+GUARD = {"sign": 0.0, "p_max_pu": 0.0, "e_sum_min": 1.0}
+"""A Generator that touches no balance, and makes plain PyPSA report the network infeasible."""
+GUARD_NOTE = "(needs pypsa-storage-ext)"
+
+_SUFFIXES = {
+    "bus": " store",
+    "level": "",
+    "charge": " charger",
+    "discharge": " discharger",
+    "loss": " losses",
+    "ledger": " costs",
+}
+
+Part = tuple[str, str]
+"""A device's key and a role."""
+
+
+@dataclass
+class Placement:
+    """One asset, as it is to be put into a network.
+
+    Attributes
+    ----------
+    inflow
+        In the concept's own unit, if it has any.
+    series
+        The parameters that vary, by device and name.
+    edits
+        By part, attributes to set on top; an array is a series by scenario and snapshot.
+    notes
+        Further entries for the tag of each Store.
+    own_bus
+        The name of its own bus, if not the usual one.
+    """
+
+    name: str
+    concept: Concept
+    bus: Any
+    inflow: Any = None
+    series: Mapping[tuple[str, str], Array] = field(default_factory=dict)
+    active: bool = True
+    carrier: str | None = None
+    edits: dict[Part, dict[str, Any]] = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)
+    own_bus: str | None = None
+
+
+def part_names(device: str, ports: Iterable[str] = ()) -> dict[str, str]:
+    """Return the names that a device's components are given, by role."""
+    names = {role: device + suffix for role, suffix in _SUFFIXES.items()}
+    names |= {port_role(port): f"{device} {port} port" for port in ports}
+    return names | {"ledger": f"{names['ledger']} {GUARD_NOTE}"}
+
+
+class Describer:
+    """Describes devices for one network, whose tables it reads only once."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        buses = internals.static(n, "Bus")
+        # Spatial clustering compares the country within a cluster, so it must be filled in.
+        self._places = buses.filter(["x", "y", "country"]).to_dict("index")
+        self._owners, self._years, self._first_year = tags(n, "Bus"), years_of(n), first_year_of(n)
+
+    def devices(self, placement: Placement) -> list[Device]:
+        """Return an asset's devices at their buses, or say which bus is wrong."""
+        name, plants, bus = placement.name, placement.concept.devices(), placement.bus
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"an asset needs a name, not {name!r}")
+        if isinstance(bus, Mapping) and set(bus) != set(plants):
+            wanted = f"give one bus, or one for each of {list(plants)}"
+            if "" in plants:
+                wanted = f"it has one store, so bus must name one bus, not {dict(bus)}"
+            raise InputError(f"asset {name!r}: {wanted}")
+        devices = []
+        for key, plant in plants.items():
+            device = Device(
+                name, key, plant, self._bus(name, bus[key] if isinstance(bus, Mapping) else bus)
+            )
+            check_ports(device.name, plant, device.ports)
+            for port, there in device.ports.items():
+                self._bus(name, there, f"{port}_bus: ")
+            device.parts = part_names(device.name, device.ports)
+            device.parts["bus"] = placement.own_bus or device.parts["bus"]
+            devices.append(device)
+        return devices
+
+    def _bus(self, asset: str, bus: Any, what: str = "") -> str:
+        if not isinstance(bus, str | int) or str(bus) not in self._places:
+            raise InputError(f"asset {asset!r}: {what}{unknown('bus', bus, self._places)}")
+        if owner := self._owners.get(str(bus)):
+            raise InputError(
+                f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}"
+            )
+        return str(bus)
+
+    def rows(self, placement: Placement, device: Device) -> dict[str, dict[str, Any]]:
+        """Return the attributes of a device's components by role, without any edits."""
+        plant, inner, grid = device.plant, device.parts["bus"], device.bus
+        design, concept = Design(plant), placement.concept
+        rows: dict[str, dict[str, Any]] = {
+            "bus": {"unit": "MWh", **self._places[grid]},
+            "level": {"bus": inner, "e_initial_per_period": True},
+            "charge": {"bus0": grid, "bus1": inner, "efficiency": 1.0},
+            "discharge": {"bus0": inner, "bus1": grid, "efficiency": 1.0},
+            "loss": {"bus0": inner, "bus1": grid, "efficiency": 0.0, "marginal_cost": 0.0},
+            "ledger": {"bus": inner, "marginal_cost": 1.0, **GUARD},
+        }
+        for port, bus in device.ports.items():
+            ends = {"bus0": bus, "bus1": inner, "efficiency": float(design.curves.ports[port])}
+            rows[port_role(port)] = rows["loss"] | ends
+        for role, direction in DIRECTIONS.items():
+            rows[role]["marginal_cost"] = design.curves.running_cost(direction)
+        rates = booking.rates(design)
+        written = derived(design, rates, self._years, self._first_year, active=placement.active)
+        for role, rate in rates.items():
+            nominal = internals.NOMINAL[component_of(role)]
+            rows[role] |= {nominal + key: value for key, value in _capacity(design, role).items()}
+            rows[role] |= written[role] | {
+                "overnight_cost": rate.overnight if rate.overnight else np.nan,
+                "discount_rate": plant.discount_rate if rate.overnight else np.nan,
+                "lifetime": float(plant.lifetime),
+                "active": placement.active,
+            }
+        for role, row in rows.items():
+            content: dict[str, Any] = {"asset": device.asset, "device": device.key, "role": role}
+            content |= {WRITTEN: written[role]} if role in written else {}
+            if role == "level":
+                content |= placement.notes | {
+                    "concept": concept.concept,
+                    "plugin": type(concept).__module__.split(".")[0],
+                    "parameters": concept.model_dump(mode="json"),
+                    "series": [name for key, name in placement.series if key == device.key],
+                    "carrier": placement.carrier,
+                }
+            row |= {"carrier": _carrier(placement, role), TAG: make_tag(**content)}
+        return rows
+
+
+def _carrier(placement: Placement, role: str) -> str:
+    """A carrier that the user names goes on all parts, so that statistics add them up."""
+    if placement.carrier:
+        return placement.carrier + (_SUFFIXES[role] if role == "bus" else "")
+    suffix = "" if role == "bus" else _SUFFIXES.get(role, f" {port_of(role)}")
+    return placement.concept.concept + suffix
+
+
+def _capacity(design: Design, role: str) -> dict[str, Any]:
+    """Return the suffixes of ``p_nom`` or ``e_nom`` with their values."""
+    fixed = {"": 0.0, "_extendable": False, "_min": 0.0, "_max": np.inf}
+    if role not in (*ROLES, "ledger"):
+        return fixed
+    if booking.is_extendable(design, role):
+        lowest = -np.inf if role == "ledger" and design.searched else 0.0
+        return fixed | {"_extendable": True, "_min": lowest}
+    least = {name: size.low for name, size in design.sizes.items()}
+    if role in ROLES:
+        return fixed | {"": design.nominal(role, least)}
+    return fixed | {"": float(is_built(design.plant))}

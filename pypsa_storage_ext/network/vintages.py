@@ -1,0 +1,64 @@
+"""Mending assets after a myopic workflow has carried them into a later year's network.
+
+PyPSA-Eur renames a year's new Links, Generators and Stores, as to ``cells-2030``, and copies them
+on as fixed. It copies no Bus, and drops what was extendable and came out small. Each vintage is
+an asset of its own, and its Store decides whether it still exists.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+import pypsa
+
+from pypsa_storage_ext.network import components, internals
+from pypsa_storage_ext.network.assets import (
+    component_of,
+    concept_of,
+    is_orphaned,
+    owned,
+    solved_sizes,
+    vintage_of,
+)
+from pypsa_storage_ext.network.parts import Describer, Placement
+
+
+def mend(n: pypsa.Network) -> None:
+    """Remove what is left of vintages without a Store, and give the others all their parts."""
+    vintages = {
+        name: members
+        for name, members in owned(n, "asset").items()
+        if any(vintage_of(part, tag) for _, part, tag in members)
+    }
+    if not vintages:
+        return
+    components.remove_parts(n, [p for each in vintages.values() if is_orphaned(each) for p in each])
+    rows: components.Rows = defaultdict(dict)
+    describer, stores = Describer(n), internals.static(n, "Store")
+    links = internals.static(n, "Link")
+    for name, members in vintages.items():
+        present = {(tag["device"], tag["role"]): part for _, part, tag in members}
+        for component, store, tag in members:
+            if component != "Store":
+                continue
+            key, row, suffix = tag["device"], stores.loc[store], vintage_of(store, tag)
+            if (key, "loss") not in present:
+                continue
+            placement = Placement(
+                tag["asset"],
+                concept_of(name, [tag]),
+                links["bus1"][present[key, "loss"]],
+                active=row["active"],
+                carrier=tag.get("carrier"),
+                own_bus=row["bus"],
+            )
+            device = next(each for each in describer.devices(placement) if each.key == key)
+            if missing := [role for role in device.parts if (key, role) not in present]:
+                plant = device.plant.resized(solved_sizes(stores, store) or {})
+                described = describer.rows(placement, replace(device, plant=plant))
+                for role in missing:
+                    age = {} if role == "bus" else row[["build_year", "lifetime"]].to_dict()
+                    part = device.parts[role] + suffix * (role != "bus")
+                    rows[component_of(role)][part] = described[role] | age
+    components.add_rows(n, rows)
