@@ -33,12 +33,14 @@ def data(
     stamp: Annotated[
         str | None, Option(metavar="start|end", help="Which end of its interval a time marks.")
     ] = None,
-    unit: Annotated[str | None, Option(help="The file's unit, such as ct/kWh or kW.")] = None,
+    unit: Annotated[
+        str | None, Option(help="The file's unit, such as ct/kWh, kW or EUR/MW/block.")
+    ] = None,
     exchange_rate: _Rate = None,
     fill: _Fill = None,
     out: _Out = None,
 ) -> None:
-    """Print a file's series as it is read: time (UTC), value (EUR/MWh or MW)."""
+    """Print a file's series as it is read: time (UTC), value (EUR/MWh, EUR/MW/h or MW)."""
     from pypsa_storage_ext.data import read_series
 
     with _advising_flags():
@@ -66,7 +68,10 @@ def fetch(
     end: Annotated[str, Option(help="The end, which is not included.")],
     series: Annotated[
         str,
-        Argument(help="price, load, wind, solar, exchange, net_export, imbalance, activation, ..."),
+        Argument(
+            help="price, load, wind, solar, exchange, net_export, imbalance, activation, "
+            "fcr_capacity_price, afrr_up_capacity_price, afrr_up_activation_price, ..."
+        ),
     ] = "price",
     to: Annotated[str | None, Option(help="The zone that an exchange flows to.")] = None,
     timezone: Annotated[
@@ -99,12 +104,16 @@ def fetch(
 
 @contextmanager
 def _advising_flags() -> Iterator[None]:
-    from pypsa_storage_ext.data.options import name_options
+    from pypsa_storage_ext.data.options import name_options, spelling_options
+
+    def flag(key: str) -> str:
+        return "--" + key.replace("_", "-")
 
     try:
-        yield
+        with spelling_options(flag):
+            yield
     except InputError as error:
-        message = name_options(str(error), lambda key: "--" + key.replace("_", "-"))
+        message = name_options(str(error), flag)
         message = message.replace("--dayfirst to true or false", "--dayfirst or --monthfirst")
         raise InputError(message) from None
 

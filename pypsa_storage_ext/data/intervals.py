@@ -17,6 +17,7 @@ TIME = "datetime64[us]"
 HOUR = np.timedelta64(1, "h").astype("timedelta64[us]")
 QUARTER_HOUR_PRICES_FROM = np.datetime64("2025-09-30T22:00", "us")
 _SHORTEST_DAY = 23
+_ONE_DAY = np.timedelta64(1, "D")
 _MOST_FILLED = 5_000_000
 
 
@@ -43,7 +44,7 @@ def infer_ends(starts: np.ndarray) -> np.ndarray:
     """
     if len(starts) < 2:
         return starts + HOUR
-    steps = np.diff(starts)
+    steps = _by_the_clock(starts)
     settled = np.zeros(len(steps), dtype=bool)
     before = starts[:-1] < QUARTER_HOUR_PRICES_FROM
     overall = _usual(steps)
@@ -58,8 +59,23 @@ def infer_ends(starts: np.ndarray) -> np.ndarray:
     expected = steps[latest]
     # Local days and months differ a little in length.
     calendar = (expected >= _SHORTEST_DAY * HOUR) & (steps <= expected * 1.11)
-    lengths = np.where(calendar, steps, np.minimum(steps, expected))
-    return starts + np.append(lengths, expected[-1])
+    lengths = np.where(calendar | (steps <= expected), np.diff(starts), expected)
+    return starts + np.append(np.minimum(lengths, np.diff(starts)), expected[-1])
+
+
+def _by_the_clock(starts: np.ndarray) -> np.ndarray:
+    """Return the steps, with a block in which Europe's clocks change as long as those beside it."""
+    real = np.diff(starts)
+    steps = real.copy()
+    rows = np.flatnonzero(real > HOUR)
+    years = starts[rows].astype("datetime64[Y]")
+    for month, shift in ((3, HOUR), (10, -HOUR)):
+        last_days = (years + np.timedelta64(month, "M")).astype("datetime64[D]") - _ONE_DAY
+        changes = np.busday_offset(last_days, 0, roll="backward", weekmask="Sun") + HOUR
+        for row in rows[(starts[rows] <= changes) & (changes <= starts[rows + 1])]:
+            if real[row] + shift > HOUR and real[row] + shift in real[max(row - 1, 0) : row + 2]:
+                steps[row] += shift
+    return steps
 
 
 def _usual(steps: np.ndarray) -> np.timedelta64:

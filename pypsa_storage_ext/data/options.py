@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -11,9 +14,11 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from pypsa_storage_ext.data.units import Unit, find_unit
-from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 
 Kind = Literal["price", "power", "state", "imbalance"]
+
+_SPELLING: ContextVar[Callable[[str], str]] = ContextVar("spelling", default=str)
 
 
 def time_zone(name: str) -> tzinfo:
@@ -37,7 +42,7 @@ def _known_zone(name: str) -> str:
 
 def _known_unit(name: str) -> str:
     if find_unit(name) == Unit():
-        raise ValueError(f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, kW or MWh")
+        raise ValueError(f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, EUR/MW/h or kW")
     return name
 
 
@@ -69,3 +74,18 @@ def name_options(message: str, spell: Callable[[str], str]) -> str:
     """Spell each option that `message` advises as the caller's user would type it."""
     keys = "|".join([*FileOptions.model_fields, "fill"])
     return re.sub(rf"(?<=the option )(?:{keys})\b", lambda found: spell(found[0]), message)
+
+
+@contextmanager
+def spelling_options(spell: Callable[[str], str]) -> Iterator[None]:
+    """Have `advise` spell options in this way."""
+    token = _SPELLING.set(spell)
+    try:
+        yield
+    finally:
+        _SPELLING.reset(token)
+
+
+def advise(message: str) -> None:
+    """Warn with a message that names an option."""
+    warnings.warn(name_options(message, _SPELLING.get()), StorageWarning, stacklevel=3)

@@ -24,7 +24,7 @@ from pypsa_storage_ext.data.intervals import (
     time_index,
     utc,
 )
-from pypsa_storage_ext.data.options import FileOptions, Kind, name_options
+from pypsa_storage_ext.data.options import FileOptions, Kind, name_options, spelling_options
 from pypsa_storage_ext.errors import InputError
 
 _ORIGINS = ("file", "entsoe", "synthetic", "constant")
@@ -214,13 +214,18 @@ def load(
         If a value in the period is missing, or the source cannot be read beyond doubt.
     """
     kind = source.kind or _kind_of(name)
+
+    def spell(key: str) -> str:
+        return f"data.{name}.{key}"
+
     try:
         if kind in ("state", "imbalance") and source.fill == "linear":
             raise InputError("a state cannot be interpolated; set fill to hold")
         if source.file is not None:
             path, column = split_column(source.file, Path(folder))
             options = source.model_copy(update={"column": source.column or column})
-            data = read_intervals(path, options, name=name, kind=kind, assumed_zone=timezone)
+            with spelling_options(spell):
+                data = read_intervals(path, options, name=name, kind=kind, assumed_zone=timezone)
         elif start is None or end is None:
             raise InputError("needs the case's start and end, as it is not read from a file")
         else:
@@ -231,7 +236,7 @@ def load(
         frame = _adjusted(data, source, kind)
     except InputError as error:
         hint = f" (to download it: {source.download})" if source.download and source.entsoe else ""
-        message = name_options(str(error), lambda key: f"data.{name}.{key}")
+        message = name_options(str(error), spell)
         raise InputError(f"data.{name}: {message}{hint}") from None
     values = frame.iloc[:, 0].rename(name) if frame.shape[1] == 1 else frame
     is_synthetic = source.synthetic is not None

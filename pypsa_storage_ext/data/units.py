@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pypsa_storage_ext.errors import InputError
 
@@ -19,6 +19,25 @@ _UNIT = re.compile(
     rf"|{_START}(?P<size>[kmgt]|(?<=[(\[]))w(?P<hour>h)?{_END}",
     re.IGNORECASE,
 )
+_HOURS = {
+    "h|hr|hours?|uur|stunde|std": 1.0,
+    "qh|quarter(?:.?hour)?": 0.25,
+    "min|minutes?": 1 / 60,
+    "d|day|dag|tag": 24.0,
+    "week|woche": 168.0,
+    "month|monat|maand": 730.0,
+    "a|y|yr|year|jahr|jaar": 8760.0,
+}
+_INTERVAL = "isp|ptu|pte|mtu|block|blok|period|interval|product"
+_PER_TIME = re.compile(
+    rf"(?i)[)\]]?(?:[ _]?(?:/|per|pro|je|and|[*·])[ _]?|[-.]|[ _](?=h{_END}|isp))"
+    rf"(?P<count>[1-9]\d?)?[ -]?(?P<time>{'|'.join(_HOURS)}|{_INTERVAL}){_END}(?!.ahead)"
+)
+_PER = re.compile(rf"(?i)(?:{_START}(?:per|pro|je)|(?:currency|price|[(\[]) ?/)[ _]?$")
+_WHOLE_UNIT = re.compile(rf"(?:{_UNIT.pattern})(?:/h{_END})?", re.IGNORECASE)
+_SIZED = re.compile(rf"(?i)[kmgt]wh?{_END}(?:{_PER_TIME.pattern.removeprefix('(?i)')})?")
+_SPELLED = re.compile(r"(?i)(kilo|mega|giga)watts?[ -]?(hours?|stunden?|uur)?")
+_UN_CODES = {"MAW": "MW", "KWT": "kW", "WTT": "W", "WHR": "Wh", "A90": "GW"}
 
 
 class Unit(NamedTuple):
@@ -29,17 +48,28 @@ class Unit(NamedTuple):
     mega: float | None = None
     """The size in MW or MWh of the power or energy, which in a price is the denominator."""
     energy: bool = False
+    paid_for: float | Literal["interval", "unsaid"] | None = None
+    """The hours that a price for each MW pays for."""
+    is_rate: bool = False
+    """Whether the power or energy follows a `per`, as in `Price per kWh`."""
 
     @property
     def is_money(self) -> bool:
-        """Whether this is the unit of a price."""
+        """Whether it names a currency."""
         return self.currency is not None or self.cents
+
+    @property
+    def is_price(self) -> bool:
+        """Whether it names a currency, or something for each MW or MWh."""
+        return self.is_money or self.is_rate
 
 
 def find_unit(text: str) -> Unit:
     """Return the unit that `text` mentions, such as in `Price [ct/kWh]` or `load_kw`."""
-    currency, cents, mega, energy = None, False, None, False
-    for found in _UNIT.finditer(re.sub(rf"(?<=[a-z])(?={_CODES.upper()})", " ", text)):
+    currency, cents, mega, energy, paid_for = None, False, None, False, None
+    is_rate = False
+    text = re.sub(rf"(?<=[a-z])(?={_CODES.upper()})", " ", _in_symbols(text))
+    for found in _UNIT.finditer(text):
         if money := (found["money"] or "").lower():
             currency = currency or _SYMBOLS.get(money, money.upper())
         if found["cents"]:
@@ -47,12 +77,52 @@ def find_unit(text: str) -> Unit:
         prefix = found["per"] or found["size"]
         if prefix is not None and mega is None:
             mega, energy = _MEGA[prefix.lower()], bool(found["hour"])
-    return Unit(currency, cents, mega, energy)
+            time = _time_after(text, found.end())
+            is_rate = bool(found["per"] or _PER.search(text[: found.start()]))
+            if found[0][-1] in "wW" and (is_rate or time):
+                paid_for = time or "unsaid"
+            energy &= time != 1  # MWh/h is a power
+    return Unit(currency, cents, mega, energy, paid_for, is_rate)
+
+
+def _in_symbols(text: str) -> str:
+    """Write `kilowatt-hours` as kWh, and bracket a plain Wh so that it is known for a unit."""
+    text = _SPELLED.sub(lambda found: f"{found[1][0]}W{'h' * bool(found[2])}", text)
+    return re.sub(rf"(?<![(\[]){_START}(Wh{_END}|(?<=in )W{_END})", r"[\1]", text)
+
+
+def _time_after(text: str, at: int) -> float | Literal["interval"] | None:
+    found = _PER_TIME.match(text, at)
+    if not found:
+        return None
+    hours = [v for form, v in _HOURS.items() if re.fullmatch(form, found["time"].lower())]
+    return hours[0] * int(found["count"] or 1) if hours else "interval"
+
+
+def find_coded_unit(text: str) -> Unit:
+    """Return the unit in a field that holds nothing else, where a code such as MAW may stand."""
+    return find_unit(f"[{_UN_CODES.get(text.upper(), text)}]")
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether `text` is a unit of power, energy or price, and nothing else."""
+    return bool(find_unit(text[:60]).mega) and not re.search(r"\w", without_unit(_in_symbols(text)))
+
+
+def units_in_prose(text: str) -> list[Unit]:
+    """Return each unit that a title states; `a 20 MW plant` or `Total (MWh): 7` states none."""
+    text = re.sub(
+        r"(?im)[kmgt]wh?[)\]: ]+(?!(?:19|20)\d\d\b)\d[\d.,]* *$", " ", _in_symbols(text[:20_000])
+    )
+    text = re.sub(r"(?i)(?<![\d.,:/-])(?!(?:19|20)\d\d )\d[\d.,]*[ -]?[kmgt]wh?\b", " ", text)
+    text = _SIZED.sub(lambda found: found[0] + "\n", text)
+    units = map(find_unit, re.split(r"(?i)[\n,;]|\b(?:and|und|volumes?)\b(?! hour)", text))
+    return [unit for unit in units if unit != Unit()]
 
 
 def without_unit(text: str) -> str:
     """Return `text` less any unit."""
-    return _UNIT.sub(" ", text)
+    return _WHOLE_UNIT.sub(" ", text)
 
 
 def euro_rate(currencies: set[str], exchange_rate: float | None, place: str) -> float:
@@ -81,9 +151,11 @@ def conversion(
     """
     sizes = {unit.mega for unit in units if unit.mega is not None}
     cents = {unit.cents for unit in units if unit.is_money and unit.mega is not None}
-    if len(sizes) > 1 or len(cents) > 1:
+    is_price = is_price or any(unit.is_money for unit in units)
+    kinds = {unit.paid_for if is_price else unit.energy for unit in units if unit.mega is not None}
+    if len(sizes) > 1 or len(cents) > 1 or len(kinds - {None, "unsaid"}) > 1:
         raise InputError(f"{place}: states more than one unit")
-    if not is_price and not any(unit.is_money for unit in units):
+    if not is_price:
         return min(sizes, default=1.0), any(unit.energy for unit in units)
     rate = euro_rate({unit.currency for unit in units if unit.currency}, exchange_rate, place)
     in_cents = any(unit.cents for unit in units)

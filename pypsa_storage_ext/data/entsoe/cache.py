@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from pypsa_storage_ext.data.entsoe_xml import Curve
+from pypsa_storage_ext.data.curves import Curve
 from pypsa_storage_ext.data.text import write_atomically
 from pypsa_storage_ext.environment import setting
 from pypsa_storage_ext.errors import InputError, StorageError
@@ -36,11 +36,22 @@ def recall(path: Path) -> list[Curve] | None:
                 values=np.array(each["values"], dtype=float).reshape(-1),
                 currency=str(each["currency"]),
                 product=str(each["product"]),
+                volumes=_volumes(each),
             )
             for each in stored["curves"]
         ]
     except (OSError, ValueError, KeyError, TypeError):
         return None
+
+
+def _volumes(entry: dict[str, list[float | None]]) -> np.ndarray | None:
+    if entry.get("volumes") is None:
+        return None
+    return np.array(entry["volumes"], dtype=float).reshape(len(entry["values"]))
+
+
+def _listed(values: np.ndarray) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
 
 
 def store(path: Path, curves: list[Curve]) -> None:
@@ -49,7 +60,8 @@ def store(path: Path, curves: list[Curve]) -> None:
         vars(curve)
         | {
             "start": np.datetime_as_string(curve.start, "s"),
-            "values": [None if np.isnan(value) else value for value in curve.values.tolist()],
+            "values": _listed(curve.values),
+            "volumes": None if curve.volumes is None else _listed(curve.volumes),
         }
         for curve in curves
     ]

@@ -8,6 +8,7 @@ import re
 from collections import deque
 from time import monotonic, sleep
 from typing import Any
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 import pandas as pd
@@ -15,19 +16,29 @@ import requests
 import urllib3
 from entsoe import EntsoeRawClient
 
+from pypsa_storage_ext.data.curves import Curve
 from pypsa_storage_ext.data.entsoe.series import Request
-from pypsa_storage_ext.data.entsoe_xml import Curve, is_document, read_curves, refusal
+from pypsa_storage_ext.data.entsoe_xml import is_document, read_curves, refusal
 from pypsa_storage_ext.data.files.containers import MOST_XML_BYTES, parse_xml
+from pypsa_storage_ext.data.intervals import HOUR
 from pypsa_storage_ext.data.text import decode, too_large, unpack
 from pypsa_storage_ext.errors import InputError, StorageError
 
 WAITS = (1, 2, 4, 8)
 LONGEST_WAIT = 60
 MOST_PER_MINUTE = 300  # the service bans a token for ten minutes beyond 400
+PAGE = 100  # series in one answer
 
+_LAST_OFFSET = 4800
+_SHORTEST_REQUEST = 12 * HOUR
+_TOO_MANY = re.compile(r"number of instances .*exceeds|requested data exceeds allowed limit")
 _PASSING = (429, 500, 502, 503, 504)
 _NO_DATA = "No matching data found"
 _RESUME = "what was downloaded is kept, so run it again later"
+
+
+class Refusal(InputError):
+    """The service does not take this request."""
 
 
 class _Session(requests.Session):
@@ -121,9 +132,39 @@ class Client:
 
     def ask(self, request: Request, start: np.datetime64, end: np.datetime64) -> list[Curve]:
         """Return the curves within [start, end); there are none if the service has no data."""
+        can_split = end - start > _SHORTEST_REQUEST
+        try:
+            roots, is_whole = self._pages(request, start, end)
+        except Refusal as error:
+            if not (can_split and _TOO_MANY.search(str(error))):
+                raise
+            roots, is_whole = [], False
+        if can_split and not is_whole:
+            middle = start + (end - start) // (2 * HOUR) * HOUR
+            return self.ask(request, start, middle) + self.ask(request, middle, end)
+        parts = (curve.within(start, end) for curve in read_curves(roots, "the answer"))
+        return [part for part in parts if part]
+
+    def _pages(
+        self, request: Request, start: np.datetime64, end: np.datetime64
+    ) -> tuple[list[Element], bool]:
+        """Return the documents of all pages, and whether the last page was reached."""
         period = {"start": pd.Timestamp(start, tz="UTC"), "end": pd.Timestamp(end, tz="UTC")}
-        option = dict([request.option] if request.option else [])
-        answer = getattr(self._raw, f"query_{request.method}")(*request.zones, **period, **option)
+        roots: list[Element] = []
+        before = None
+        for offset in range(0, _LAST_OFFSET + 1, PAGE) if request.is_paged else [0]:
+            page = self._documents(request, period | ({"offset": offset} if offset else {}))
+            series = [each for root in page for each in root.findall("TimeSeries")]
+            if len(series) < PAGE or (len(series) > PAGE and not request.is_paged):
+                return roots + page, True
+            if (content := list(map(tostring, series))) == before:
+                break  # the offset was ignored
+            roots, before = roots + page, content
+        return roots, False
+
+    def _documents(self, request: Request, arguments: dict[str, Any]) -> list[Element]:
+        query = getattr(self._raw, f"query_{request.method}")
+        answer = query(*request.zones, **arguments, **dict(request.options))
         body = answer if isinstance(answer, bytes) else answer.encode("latin-1")
         roots = []
         for content in unpack(body, "the answer").values():
@@ -141,6 +182,5 @@ class Client:
                 roots.append(root)
             elif _NO_DATA not in (reason or ""):
                 told = str(reason).replace(self._token, "***")
-                raise InputError(f"the service refused the request: {told:.300}")
-        parts = (curve.within(start, end) for curve in read_curves(roots, "the answer"))
-        return [part for part in parts if part]
+                raise Refusal(f"the service refused the request: {told:.300}")
+        return roots

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.data.entsoe.cache import cache_folder, recall, store
-from pypsa_storage_ext.data.entsoe.series import (
-    SERIES,
-    Request,
-    bidding_zones,
+from pypsa_storage_ext.data.curves import combine
+from pypsa_storage_ext.data.entsoe.answers import OPENED, Answers
+from pypsa_storage_ext.data.entsoe.series import SERIES, Request, find_series, requests_for
+from pypsa_storage_ext.data.entsoe.zones import (
+    GERMAN_SPLIT,
     borders,
-    find_series,
     find_zone,
-    request_for,
+    why_no_price,
+    zones_within,
 )
-from pypsa_storage_ext.data.entsoe_xml import Curve, combine
 from pypsa_storage_ext.data.intervals import (
     HOUR,
     Fill,
@@ -32,18 +31,9 @@ from pypsa_storage_ext.data.intervals import (
     utc,
 )
 from pypsa_storage_ext.data.options import time_zone
-from pypsa_storage_ext.errors import InputError, StorageError, StorageWarning
+from pypsa_storage_ext.errors import InputError, StorageWarning
 
-if TYPE_CHECKING:
-    from pypsa_storage_ext.data.entsoe.client import Client
-
-# Ten days of quarter-hours stay below the 1000 points at which the service has cut series off,
-# and far below its limits of one month and of 100 series in an answer.
-WINDOW = 240 * HOUR
 TIMEOUT = 60.0
-
-_OPENED = np.datetime64("2014-12-31", "us")
-_GERMAN_SPLIT = np.datetime64("2018-09-30T22:00", "us")
 
 
 def fetch(
@@ -67,8 +57,8 @@ def fetch(
     zone : str
         Such as `BE`, `NO2` or `NO_2`.
     series : str
-        Such as `price`, `load`, `wind`, `solar`, `exchange`, `net_export`, `imbalance` or
-        `activation`.
+        Such as `price`, `load`, `wind`, `solar`, `exchange`, `net_export`, `imbalance`,
+        `activation`, `fcr_capacity_price` or `afrr_up_activation_price`.
     start, end : str or datetime
         Read in `timezone`, unless they carry an offset.
     to : str, optional
@@ -89,7 +79,7 @@ def fetch(
     Returns
     -------
     pandas.Series or pandas.DataFrame
-        In EUR/MWh or MW, indexed by the start of each interval in naive UTC.
+        In EUR/MWh, EUR/MW/h or MW, indexed by the start of each interval in naive UTC.
         `imbalance` and `activation` have two columns.
     """
     for name, number in (("timeout", timeout), ("exchange_rate", exchange_rate)):
@@ -125,32 +115,17 @@ class Download:
     exchange_rate: float | None = None
     token: str | None = field(default=None, repr=False)
     timeout: float = TIMEOUT
-    _client: Client | None = None
-    _retries: bool = False
-    _fresh: set[tuple[Request, np.datetime64]] = field(default_factory=set)
-    _doubted: set[tuple[Request, np.datetime64]] = field(default_factory=set)
     _notes: list[str] = field(default_factory=list)
 
     def series(self, zone: str, series: str, to: str | None = None) -> Intervals:
         """Return a series without gaps."""
-        from pypsa_storage_ext.data.entsoe.client import find_token
-
         zone, series = find_zone(zone).name, find_series(series)
         to = find_zone(to).name if to else None
         place = f"ENTSO-E {series} of {zone}" + (f" to {to}" if to else "")
         self._check(zone, series, to, place)
-        try:
-            try:
-                data = self._complete(zone, series, to, place)
-            except InputError:
-                # What was missing when it was cached may have been published since.
-                if not self._doubted or not find_token(self.token):
-                    raise
-                self._retries = True
-                data = self._complete(zone, series, to, place)
-        finally:
-            if self._client:
-                self._client.close()
+        answers = Answers(self.start, self.end, place, self.refresh, self.token, self.timeout)
+        with closing(answers):
+            data = self._complete(answers, zone, series, to)
         if zone == "NL" and series in ("solar", "wind", "wind_onshore"):
             self._notes.append("most Dutch solar and much onshore wind is missing from it")
         for note in self._notes:
@@ -160,24 +135,24 @@ class Download:
     def _check(self, zone: str, series: str, to: str | None, place: str) -> None:
         if (series == "exchange") != (to is not None):
             raise InputError(f"{place}: the series exchange, and no other, needs a zone `to`")
-        if series == "price" and (zones := bidding_zones(zone)):
-            names = ", ".join(each.replace("_", "") for each in zones)
-            raise InputError(f"{place}: prices are set for each bidding zone; choose from {names}")
+        if series == "price" and (cause := why_no_price(zone, self.start, self.end)):
+            raise InputError(f"{place}: {cause}")
         if not self.start < self.end:
             raise InputError(f"{place}: the start must lie before the end, which is exclusive")
-        if self.start < _OPENED:
+        if self.start < OPENED:
             raise InputError(f"{place}: the platform has no data before 2015; give a file")
         if self.end > np.datetime64("now") + 3660 * 24 * HOUR:
             raise InputError(f"{place}: the end, {utc(self.end)}, lies far in the future")
 
-    def _complete(self, zone: str, series: str, to: str | None, place: str) -> Intervals:
+    def _complete(self, answers: Answers, zone: str, series: str, to: str | None) -> Intervals:
         self._notes.clear()
+        place = answers.place
         method, names, is_sum = SERIES[series]
         if series == "net_export":
-            parts = self._flows(zone, place)
+            parts = self._flows(answers, zone)
         else:
             zones = (zone, to) if to else (zone,)
-            found = {x: self._part(request_for(method, x, *zones), x, place) for x in names}
+            found = {x: self._part(answers, requests_for(method, x, *zones), x) for x in names}
             parts = {name: part for name, part in found.items() if part}
             if parts and (absent := " or ".join(found.keys() - parts.keys())):
                 if not is_sum:
@@ -188,27 +163,32 @@ class Download:
         if not parts:
             raise InputError(
                 f"{place}: the service has no data from {utc(self.start)} to {utc(self.end)}"
+                + _likely_cause(zone, series, answers.others)
             )
         for name, part in parts.items():
             named = replace(part, place=f"{place} ({name})") if len(parts) > 1 else part
-            parts[name] = named.complete(self.start, self.end, self.fill)
+            try:
+                parts[name] = named.complete(self.start, self.end, self.fill)
+            except InputError as error:
+                cause = _likely_cause(zone, series, answers.others) if series == "price" else ""
+                raise InputError(f"{error}{cause}") from None
         data = side_by_side(parts, place)
         if is_sum or len(parts) == 1:
             return replace(data, frame=data.frame.sum(axis=1).to_frame(series))
         return data
 
-    def _flows(self, zone: str, place: str) -> dict[str, Intervals]:
+    def _flows(self, answers: Answers, zone: str) -> dict[str, Intervals]:
         """Return exports, and imports as negative values, by border."""
-        parts = {}
+        parts, summed = {}, []
         for own, other in borders(zone):
             opens, closes = self.start, self.end
             if "DE_AT_LU" in (own, other):
-                closes = min(closes, _GERMAN_SPLIT)
+                closes = min(closes, GERMAN_SPLIT)
             if "DE_LU" in (own, other):
-                opens = max(opens, _GERMAN_SPLIT)
+                opens = max(opens, GERMAN_SPLIT)
             for sign, zones in ((1, (own, other)), (-1, (other, own))) if opens < closes else ():
                 name = " to ".join(zones)
-                part = self._part(Request("scheduled_exchanges", zones), "exchange", place)
+                part = self._part(answers, [Request("scheduled_exchanges", zones)], "exchange")
                 if part is None:
                     self._notes.append(f"the service has no schedule from {name}; counted as 0")
                     continue
@@ -216,54 +196,55 @@ class Download:
                     self._notes.append(f"{name} begins {utc(part.starts[0])}; counted as 0 before")
                 flow = replace(part, frame=sign * part.frame)
                 parts[name] = _padded(flow, self.start, self.end if closes < self.end else None)
+                summed.append(f"{own}-{other}")
+        self._notes.append(
+            f"sums the borders {', '.join(dict.fromkeys(summed))}; "
+            "for any that this list lacks, fetch the exchange in both directions"
+        )
         return parts
 
-    def _part(self, request: Request, name: str, place: str) -> Intervals | None:
-        curves = []
-        first = self.start - (self.start - _OPENED) % WINDOW
-        # Nothing is published more than a few days ahead.
-        last = min(self.end, np.datetime64("now") + WINDOW)
-        for opens in np.arange(first, last, WINDOW):
-            answer = self._answer(request, opens, place)
-            needed = max(opens, self.start), min(opens + WINDOW, self.end)
-            found = [
-                part for each in answer if each.name == name and (part := each.within(*needed))
-            ]
-            if (request, opens) not in self._fresh and not _covers(found, *needed):
-                self._doubted.add((request, opens))
-            curves += found
-        return combine(curves, place, self.exchange_rate) if curves else None
+    def _part(self, answers: Answers, requests: list[Request], name: str) -> Intervals | None:
+        """Return the curves called `name` as one series, whichever requests they came under."""
+        are_shares = requests[0].method == "aggregated_bids"
+        found = answers.curves(requests, name, needs_all=are_shares)
+        parts = {
+            request.folder: combine(curves, answers.place, self.exchange_rate)
+            for request, curves in found.items()
+        }
+        if len(parts) < 2:
+            return next(iter(parts.values()), None)
+        data = side_by_side(parts, answers.place)
+        if are_shares:
+            values = _counted_once(data.frame.reindex(columns=[each.folder for each in requests]))
+        else:
+            values = data.frame.bfill(axis=1).iloc[:, 0]
+        return replace(data, frame=values.to_frame(name))
 
-    def _answer(self, request: Request, opens: np.datetime64, place: str) -> list[Curve]:
-        from pypsa_storage_ext.data.entsoe.client import Client
 
-        path = cache_folder() / request.folder / f"{np.datetime_as_string(opens, 'D')}.json"
-        key = request, opens
-        is_due = key not in self._fresh and (
-            self.refresh or (self._retries and key in self._doubted)
+def _counted_once(volumes: pd.DataFrame) -> pd.Series:
+    """Join the volume of a reserve as a whole, in the first column, with those of its kinds.
+
+    Operators publish the whole, or the kinds and zeros for the whole, or both.
+    """
+    whole, kinds = volumes.iloc[:, 0], volumes.iloc[:, 1:]
+    if all(kinds[each].equals(whole) for each in kinds):  # one publication under every name
+        return whole
+    summed = kinds.sum(axis=1, min_count=1)
+    return whole.where(summed.isna() | (whole.abs() >= summed.abs()), summed)
+
+
+def _likely_cause(zone: str, series: str, others: set[str]) -> str:
+    """Say why values are missing, given the names of the other curves in the answers."""
+    if series == "price" and any(name.startswith("price_sequence") for name in others):
+        return (
+            "; it has published only a later sequence there, "
+            "which is another auction than the coupled day-ahead market"
         )
-        if not is_due and (cached := recall(path)) is not None:
-            return cached
-        try:
-            self._client = self._client or Client(self.token, self.timeout)
-            curves = self._client.ask(request, opens, opens + WINDOW)
-        except StorageError as error:
-            self._doubted.clear()  # asking again would only fail again
-            raise type(error)(f"{place}, from {utc(max(opens, self.start))}: {error}") from None
-        store(path, curves)
-        self._fresh.add(key)
-        return curves
-
-
-def _covers(curves: list[Curve], start: np.datetime64, end: np.datetime64) -> bool:
-    """Tell whether the curves have a value at each quarter-hour of [start, end)."""
-    probes = np.arange(start, end, HOUR // 4)
-    covered = np.zeros(len(probes), dtype=bool)
-    for curve in curves:
-        at = (probes - curve.start) // np.timedelta64(curve.seconds, "s")
-        inside = (at >= 0) & (at < len(curve.values))
-        covered[inside] |= ~np.isnan(curve.values[at[inside]])
-    return bool(covered.all())
+    if "capacity" in series and (prices := sorted(others & SERIES.keys())):
+        return f"; it has {', '.join(prices)}"
+    if names := zones_within(zone):
+        return f"; it may be published for each of {names}"
+    return ""
 
 
 def _padded(data: Intervals, start: np.datetime64, end: np.datetime64 | None) -> Intervals:

@@ -1,24 +1,33 @@
-"""The series that ENTSO-E offers, its zones, and the requests that make up each series."""
+"""The series that ENTSO-E offers, and the requests that make up each series."""
 
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pypsa_storage_ext.data.reserve_names import traits
 from pypsa_storage_ext.errors import InputError, unknown
+
+_CONTRACTED = "contracted_reserve_prices_procured_capacity"
+_ACTIVATED = "activated_balancing_energy_prices"
 
 
 class Request(NamedTuple):
-    """A method of entsoe-py's raw client, less `query_`, with its zones and its one option."""
+    """A method of entsoe-py's raw client, less `query_`, with its zones and its options."""
 
     method: str
     zones: tuple[str, ...]
-    option: tuple[str, str] | None = None
+    options: tuple[tuple[str, str], ...] = ()
 
     @property
     def folder(self) -> str:
         """The name under which the answers are cached."""
-        return "-".join([self.method, *self.zones, *(self.option or ())[1:]])
+        return "-".join([self.method, *self.zones, *(value for _, value in self.options)])
+
+    @property
+    def is_paged(self) -> bool:
+        """Whether the service takes an offset for it."""
+        return self.method in ("day_ahead_prices", _CONTRACTED)
 
 
 class Series(NamedTuple):
@@ -29,6 +38,7 @@ class Series(NamedTuple):
     is_sum: bool = False
 
 
+_WAYS = ("up", "down")
 _WIND = ("wind_onshore", "wind_offshore")
 SERIES = {
     "price": Series("day_ahead_prices", ("price",)),
@@ -50,18 +60,40 @@ SERIES = {
     "afrr_down": Series("aggregated_bids", ("afrr_down",)),
     "mfrr_up": Series("aggregated_bids", ("mfrr_up",)),
     "mfrr_down": Series("aggregated_bids", ("mfrr_down",)),
+    "fcr_capacity_price": Series(_CONTRACTED, ("fcr_capacity_price",)),
+    **{
+        name: Series(_CONTRACTED, (name,))
+        for name in (f"{r}_{d}_capacity_price" for r in ("fcr", "afrr", "mfrr") for d in _WAYS)
+    },
+    **{
+        f"{reserve}_{way}_activation_price": Series(_ACTIVATED, (f"{reserve}_{way}_price",))
+        for reserve in ("afrr", "mfrr")
+        for way in _WAYS
+    },
 }
 _PLANTS = {"solar": "B16", "wind_offshore": "B18", "wind_onshore": "B19"}
-_PROCESSES = {"afrr": "A51", "mfrr": "A47"}
+# The reserve as a whole, then its kinds of activation: central and local, or scheduled and direct.
+_PROCESSES = {"fcr": ("A52",), "afrr": ("A51", "A67", "A68"), "mfrr": ("A47", "A60", "A61")}
+_PRICED_PROCESSES = {"afrr": ("A16", "A68"), "mfrr": ("A16", "A60", "A61")}
+_BUSINESSES = {"afrr": "A96", "mfrr": "A97"}
+_CONTRACTS = ("A01", "A13", "A02", "A03")  # daily, hourly, weekly, monthly
 
 
-def request_for(method: str, curve: str, *zones: str) -> Request:
-    """Return the request whose answer holds `curve`."""
+def requests_for(method: str, curve: str, *zones: str) -> list[Request]:
+    """Return the requests whose answers may hold `curve`, the usual one first."""
+    reserve = curve.split("_")[0]
+    choices: list[dict[str, str]] = [{}]
     if curve in _PLANTS:
-        return Request(method, zones, ("psr_type", _PLANTS[curve]))
-    if method == "aggregated_bids":
-        return Request(method, zones, ("process_type", _PROCESSES[curve.split("_")[0]]))
-    return Request(method, zones)
+        choices = [{"psr_type": _PLANTS[curve]}]
+    elif method == "aggregated_bids":
+        choices = [{"process_type": each} for each in _PROCESSES[reserve]]
+    elif method == _CONTRACTED:
+        process = {"process_type": _PROCESSES[reserve][0]}
+        choices = [process | {"type_marketagreement_type": each} for each in _CONTRACTS]
+    elif method == _ACTIVATED:
+        business = {"business_type": _BUSINESSES[reserve]}
+        choices = [business | {"process_type": each} for each in _PRICED_PROCESSES[reserve]]
+    return [Request(method, zones, tuple(each.items())) for each in choices]
 
 
 def find_series(name: str) -> str:
@@ -69,37 +101,16 @@ def find_series(name: str) -> str:
     parts = re.split(r"[-_ ]", name.lower())
     key = "_".join(p for p in parts if p == "up" or not re.fullmatch(r"[a-z]{2}\d?|\d", p))
     key = {"prices": "price", "day_ahead_price": "price"}.get(key, key)
-    if key not in SERIES:
-        raise InputError(unknown("ENTSO-E series", name, SERIES))
-    return key
-
-
-def find_zone(name: str) -> Any:
-    """Return entsoe-py's area for a name such as `NO2`, `no_2` or `DE-LU`, or for an EIC code."""
-    from entsoe.mappings import Area
-
-    def key(text: str) -> str:
-        return re.sub(r"[-_ ]", "", text).upper()
-
-    areas = Area.__members__
-    for label, area in areas.items():
-        if key(name) in (key(label), key(area.code)):
-            return area
-    raise InputError(unknown("ENTSO-E zone", name, [re.sub(r"_(?=\d)", "", x) for x in areas]))
-
-
-def bidding_zones(country: str) -> list[str]:
-    """Return the numbered bidding zones into which a country is split, if it is."""
-    from entsoe.mappings import NEIGHBOURS
-
-    return sorted(zone for zone in NEIGHBOURS if re.fullmatch(rf"{country}_\d", zone))
-
-
-def borders(zone: str) -> list[tuple[str, str]]:
-    """Return each pair of a bidding zone inside `zone` and its neighbour outside."""
-    from entsoe.mappings import NEIGHBOURS
-
-    inside = [zone] if zone in NEIGHBOURS else bidding_zones(zone)
-    if not inside:
-        raise InputError(f"the borders of {zone} are not known; fetch each exchange with `to`")
-    return [(own, other) for own in inside for other in NEIGHBOURS[own] if other not in inside]
+    if key in SERIES:
+        return key
+    wanted = traits(key)
+    if wanted.reserve and {"price", "prices"} & set(parts):
+        prices = [each for each in SERIES if each.startswith(wanted.reserve) and "price" in each]
+        fits = [each for each in prices if not wanted.contradict(traits(each))]
+        if wanted.reserve == "fcr" and wanted.direction in (None, "symmetric"):
+            fits = [each for each in fits if not traits(each).direction]
+        # Other words may name a product that the service does not tell apart, such as FCR-D.
+        if len(fits) == 1 and {*key.split("_")} <= {*fits[0].split("_"), "prices", "energy"}:
+            return fits[0]
+        raise InputError(f"the ENTSO-E series {name!r} is unclear; choose from {', '.join(prices)}")
+    raise InputError(unknown("ENTSO-E series", name, SERIES))

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
+from pypsa_storage_ext.data.reserve_names import traits
 from pypsa_storage_ext.data.units import find_unit, without_unit
 from pypsa_storage_ext.errors import InputError, unknown
 
@@ -18,6 +19,7 @@ _ROLES = {
     "solar": r"solar|\bpv\b|photovolta",
     "net_export": r"net export",
 }
+_QUANTITY = re.compile(r"\b(volum\w*|quantit\w+|menge|hoeveelheid|qty)\b(?! weighted)")
 _SECOND_CHOICE = re.compile(r"forecast|prognose|intraday|consumption|residual|sequence")
 _MOST_LISTED = 25
 
@@ -40,9 +42,18 @@ def listed(names: Iterable[str]) -> str:
 
 def role(name: str) -> str | None:
     """Tell from a name whether it is that of a price, a load, and so on."""
-    if find_unit(name).is_money:
+    unit = find_unit(name)
+    if unit.is_money:
         return "price"
-    return next((each for each, form in _ROLES.items() if re.search(form, words(name))), None)
+    found = [each for each, form in _ROLES.items() if re.search(form, words(name))]
+    if is_quantity(name) and unit.mega and not unit.is_price:  # as `Volume at that price [MW]`
+        found = [each for each in found if each != "price"]
+    return found[0] if found else None
+
+
+def is_quantity(name: str) -> bool:
+    """Tell whether a name speaks of a volume."""
+    return bool(_QUANTITY.search(words(name)))
 
 
 def same_name(wanted: str, names: Collection[str]) -> list[str]:
@@ -67,7 +78,12 @@ def choose(
     """Return the one column that is `wanted`, or else that suits a series named `purpose`."""
     names = filled + empty
     if wanted is not None:
+        terms = [containing(term, names) for term in wanted.split(",")]
         found = same_name(wanted, names) or containing(wanted, names)
+        found = found or [name for name in names if all(name in each for each in terms)]
+        if role(purpose) == "price":
+            found = [name for name in found if role(name) == "price"] or found
+        found = _of_reserve(found, purpose) or found
         if not found:
             problem = unknown("column", wanted, names)
             others = f" The columns are {listed(names)}" if problem.endswith("?") else ""
@@ -81,8 +97,22 @@ def choose(
     return found[0]
 
 
+def _of_reserve(names: list[str], purpose: str) -> list[str]:
+    """Return the names that agree best with what `purpose` says about a reserve."""
+    needed = traits(purpose)
+    fits = {x: needed.shared(traits(x)) for x in names if not needed.contradict(traits(x))}
+    return [name for name, shared in fits.items() if shared == max(fits.values())]
+
+
 def _suited(filled: list[str], empty: list[str], purpose: str, place: str) -> list[str]:
     needed = role(purpose)
+    if needed == "price" and (traits(purpose).reserve or re.search("reserve|capacity", purpose)):
+        prices = [name for name in filled if role(name) == "price"]
+        found = _of_reserve(prices, purpose)
+        if prices and not found:
+            raise InputError(f"{place}: has no price that {purpose!r} names, only {listed(prices)}")
+        if found and (traits(found[0]).reserve or traits(found[0]).payment == "capacity"):
+            return found
     found = [
         name for name in filled + empty if role(name) and (role(name) == needed or not purpose)
     ]

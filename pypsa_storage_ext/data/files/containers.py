@@ -1,16 +1,13 @@
-"""Get the cells out of workbooks, Parquet files, and records in XML, JSON or HTML."""
+"""Get the cells out of workbooks, Parquet files and web pages, and parse XML."""
 
 from __future__ import annotations
 
 import io
-import json
 import re
 import warnings
-from collections import Counter
-from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from html.parser import HTMLParser
-from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 import pandas as pd
@@ -24,7 +21,8 @@ from pypsa_storage_ext.errors import InputError, unknown
 MOST_XML_BYTES = 128 * 2**20
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
+    """Spell a typed cell as delimited text would hold it."""
     if isinstance(value, datetime):  # a sheet's times are floats, and drift by microseconds
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(value, timedelta):
@@ -47,7 +45,8 @@ def from_workbook(content: bytes, place: str, sheet: str | None) -> Grid:
         raise InputError(
             f"{place}: several sheets hold dates; set the option sheet to one of {', '.join(dated)}"
         )
-    return from_rows(sheets[dated[0]] if dated else [], place)
+    grid = from_rows(sheets[dated[0]] if dated else [], place)
+    return replace(grid, title=f"{grid.title}\n{dated[0]}")
 
 
 def _sheets(content: bytes, place: str, wanted: str | None) -> dict[str, list[list[str]]]:
@@ -62,7 +61,7 @@ def _sheets(content: bytes, place: str, wanted: str | None) -> dict[str, list[li
         sheet.reset_dimensions()  # writers often state them wrongly
         rows = sheets[sheet.title] = []
         for row in sheet.iter_rows(values_only=True):
-            rows.append([_cell_text(value) for value in row])
+            rows.append([cell_text(value) for value in row])
             check_size(len(rows), max(len(row), 1), place)
     return sheets
 
@@ -86,6 +85,9 @@ def from_parquet(content: bytes, place: str) -> Grid:
             for name, column in zip(table.column_names, table.columns, strict=True)
             if not pa.types.is_nested(column.type)
         }
+        for field in table.schema:
+            if unit := (field.metadata or {}).get(b"unit"):
+                columns[f"{field.name} unit"] = pd.array([unit.decode()] * len(table), TEXT)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
@@ -108,49 +110,11 @@ def parse_xml(text: str, place: str) -> Element:
     return root
 
 
-def _from_records(records: list[dict[str, Any]], place: str) -> Grid:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    check_size(len(records), len(names), place)
-    if not names:
-        raise InputError(f"{place}: holds no list of records with a date and a value")
-    columns = {name: [_cell_text(each.get(name)).strip() for each in records] for name in names}
-    try:
-        cells = pd.DataFrame(columns, range(1, len(records) + 1), dtype=TEXT)
-    except UnicodeError:
-        raise InputError(f"{place}: holds text that is not valid Unicode") from None
-    return Grid(cells, place, has_points=True, row_name="record")
-
-
-def from_xml(root: Element, place: str) -> Grid:
-    """Read XML that lists records, as TenneT's old export does."""
-    flat = [each for each in root.iter() if len(each) and not any(map(len, each))]
-    tags = [tag for tag, _ in Counter(each.tag for each in flat).most_common(1)]
-    records = [{cell.tag: cell.text for cell in each} for each in flat if each.tag in tags]
-    return _from_records(records, place)
-
-
-def from_json(text: str, place: str) -> Grid:
-    """Read JSON that lists records at any depth, as TenneT's API does."""
-
-    def records(value: Any) -> Iterator[Any]:
-        for each in value.values() if isinstance(value, dict) else value:
-            if isinstance(each, dict | list):
-                is_flat = isinstance(each, dict) and not any(
-                    isinstance(cell, dict | list) for cell in each.values()
-                )
-                yield from [each] if is_flat and isinstance(value, list) else records(each)
-
-    try:
-        found = list(records(json.loads(text)))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{place}: the JSON is damaged or cut off: {error}") from None
-    return _from_records(found, place)
-
-
 class _TableParser(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
         self.rows: list[list[str]] = []
+        self.title: list[str] = []
         self._in_cell = False
 
     def handle_starttag(self, tag: str, attrs: object) -> None:
@@ -167,6 +131,8 @@ class _TableParser(HTMLParser):
     def handle_data(self, data: str) -> None:
         if self._in_cell:
             self.rows[-1][-1] += data
+        elif self.lasttag not in ("script", "style") and data.strip():
+            self.title.append(data.strip())
 
 
 def from_html(text: str, place: str) -> Grid:
@@ -178,4 +144,5 @@ def from_html(text: str, place: str) -> Grid:
         raise InputError(f"{place}: the HTML is damaged") from None
     if not parser.rows:
         raise InputError(f"{place}: is a web page without a table; did the download fail?")
-    return from_rows(parser.rows, place, has_points=False)
+    grid = from_rows(parser.rows, place, has_points=False)
+    return replace(grid, title="\n".join([*parser.title, grid.title]))

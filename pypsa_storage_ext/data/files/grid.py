@@ -11,6 +11,7 @@ from itertools import islice
 
 import pandas as pd
 
+from pypsa_storage_ext.data.files.day_headings import DayColumns, is_day_header
 from pypsa_storage_ext.data.files.numerals import NO_VALUE, is_number
 from pypsa_storage_ext.data.files.stamps import is_stamp
 from pypsa_storage_ext.data.units import Unit, find_unit, without_unit
@@ -22,9 +23,10 @@ TEXT = pd.StringDtype("pyarrow")
 HEAD = 120
 TIME_WORDS = re.compile(r"(?i)time|date|datum|dato|tijd|zeit|mtu|utc|start|unix|epoch|snapshot")
 
-_TOTALS = re.compile(
+TOTALS = re.compile(
     r"(?i)\b(tota|sum|mean|av[eg]|min|max|gesamt|mittel|gemidd|moyen|peak|count|rows)"
 )
+_AUTUMN_CELLS = 12  # by which a row may outgrow its header on a day of 25 hours
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -35,10 +37,16 @@ class Grid:
     cells: pd.DataFrame
     place: str
     title: str = ""
-    """What stands above the header."""
+    """What stands above the header and below the data."""
     has_points: bool = False
     """Whether the format makes 1.234 a number near one."""
     row_name: str = "line"
+    headings: tuple[str, ...] = ()
+    """The header, if it holds times of day; the cells are then all that stands below it."""
+    day: DayColumns | None = None
+    """The times of day that each line was unfolded into, one row for each."""
+    has_products: bool = False
+    """Whether each row is a product of a reserve auction."""
 
     def where(self, line: int) -> str:
         """Name a line for a message."""
@@ -84,9 +92,22 @@ def _dated(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
     return column, [line for line, each in found if each == column]
 
 
+def _day_header(rows: list[list[str]]) -> int | None:
+    """Return the row that holds times of day, if it comes before any row of data."""
+    for line, row in enumerate(rows):
+        cells = [cell.strip() for cell in row[:MOST_COLUMNS]]
+        if is_day_header(cells, rows[line + 1 :]):
+            return line
+        if sum(map(is_number, cells[:50])) > 3:
+            break
+    return None
+
+
 def has_dates(rows: list[list[str]]) -> bool:
-    """Tell whether the first of `rows` hold a column of dates."""
-    return any(_dated(rows[:HEAD], counts=counts)[1] for counts in (False, True))
+    """Tell whether the first of `rows` hold a column of dates, or times of day as a header."""
+    return _day_header(rows[:HEAD]) is not None or any(
+        _dated(rows[:HEAD], counts=counts)[1] for counts in (False, True)
+    )
 
 
 def _no_table(place: str, first_line: str) -> InputError:
@@ -96,6 +117,15 @@ def _no_table(place: str, first_line: str) -> InputError:
         f"{place}: found no rows with a date and a value, such as `2024-01-31 13:00,85.2`; "
         f"it begins {first_line!r:.80}"
     )
+
+
+def _separator(heads: dict[str, list[list[str]]]) -> str | None:
+    """Return the separator that sets the most dates apart."""
+    for separators, counts in ((_SEPARATORS[:-1], False), (_SEPARATORS[:-1], True), (" ", False)):
+        scores = {each: len(_dated(heads.get(each, []), counts=counts)[1]) for each in separators}
+        if any(scores.values()):
+            return max(scores, key=scores.__getitem__)
+    return None
 
 
 def from_text(text: str, place: str) -> Grid:
@@ -108,16 +138,15 @@ def from_text(text: str, place: str) -> Grid:
         }
     except csv.Error:
         raise InputError(f"{place}: a quotation mark is never closed") from None
-    for separators, counts in ((_SEPARATORS[:-1], False), (_SEPARATORS[:-1], True), (" ", False)):
-        scores = {each: len(_dated(heads[each], counts=counts)[1]) for each in separators}
-        separator = max(scores, key=scores.__getitem__)
-        if scores[separator] and (separator != " " or not re.search("[;|\t]", lines[-1])):
-            break
-    else:
+    if re.search("[;|\t]", "".join(lines[-1:])):
+        del heads[" "]
+    across = next((each for each in heads if _day_header(heads[each]) is not None), None)
+    separator = across or _separator(heads)
+    if separator is None:
         raise _no_table(place, text.lstrip()[:200].split("\n")[0])
-    if separator == " " and not re.search(r"(?i)\bdate +time\b", "".join(lines)):
+    if separator == " " and not across and not re.search(r"(?i)\bdate +time\b", "".join(lines)):
         text = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", text)  # a date and its time are one cell
-    width = max(map(len, heads[separator])) + 1
+    width = max(map(len, heads[separator])) + (_AUTUMN_CELLS if across else 0) + 1
     check_size(text.count("\n"), width, place)
     try:
         cells = pd.read_csv(
@@ -156,7 +185,7 @@ def from_undated_text(text: str, place: str) -> Grid:
     rows = {
         line: [cell.strip() for cell in row]
         for line, row in enumerate(tables[separator], 1)
-        if "".join(row).strip() and not _is_comment(row)
+        if "".join(row).strip() and not is_comment(row)
     }
     first = min(numeric(tables[separator]), default=0) + 1
     headers = [n for n, row in rows.items() if n < first and not any(map(is_number, row))]
@@ -195,16 +224,23 @@ def _find_table(cells: pd.DataFrame, place: str) -> Grid:
     if not cells.empty:
         cells = cells[(cells != "").any(axis=1)]
     head = cells.iloc[:HEAD].to_numpy().tolist()
+    if (line := _day_header(head)) is not None:
+        title = "\n".join(" ".join(row) for row in head[:line])
+        return Grid(cells.iloc[line + 1 :], place, title, headings=tuple(head[line]))
+    if turned := _turned(cells, head, place):
+        return turned
     column, dated = _dated(head, counts=False)
     if not dated:
         column, dated = _dated(head, counts=True)
     if not dated:
         raise _no_table(place, " ".join(head[0]).strip() if head else "")
     first = _first_data_row(head, column, dated)
-    above = [row for row in head[:first] if not _is_comment(row)] or head[:first][-1:]
+    above = [row for row in head[:first] if not is_comment(row)] or head[:first][-1:]
     names, header_rows = _header(above, column, head[first])
-    title = "\n".join(" ".join(row) for row in head[:first] if row not in header_rows)
-    cells = _without_extras(cells.iloc[first:], column, header_rows)
+    below = cells.iloc[first:]
+    cells = _without_extras(below, column, header_rows)
+    notes = below.loc[below.index.difference(cells.index)[:HEAD]].to_numpy().tolist()
+    title = "\n".join(" ".join(row) for row in head[:first] + notes if row not in header_rows)
     last_named = max((n for n, name in enumerate(names) if name), default=len(names))
     for beyond in range(max(last_named, column) + 1, len(names)):
         if (filled := cells[beyond] != "").any():
@@ -218,7 +254,23 @@ def _find_table(cells: pd.DataFrame, place: str) -> Grid:
     return Grid(cells[used].set_axis(labels, axis=1), place, title)
 
 
-def _is_comment(row: list[str]) -> bool:
+def _turned(cells: pd.DataFrame, head: list[list[str]], place: str) -> Grid | None:
+    """Turn a table with a column for each day, if it is one, so that it has a row for each."""
+    if len(cells) > MOST_COLUMNS:
+        return None
+    dated = [line for line, row in enumerate(head) if any(map(is_stamp, row[1:3]))]
+    if not dated or dated[-1] > HEAD // 4:
+        return None
+    turned = cells.iloc[dated[-1] :].T.set_axis(range(1, cells.shape[1] + 1))
+    headings, *below = turned[:HEAD].to_numpy().tolist()
+    if not is_day_header(headings, below):
+        return None
+    title = "\n".join(" ".join(row) for row in head[: dated[-1]])
+    return Grid(turned[1:], place, title, row_name="column", headings=tuple(headings))
+
+
+def is_comment(row: list[str]) -> bool:
+    """Tell whether a row is a comment."""
     return row[0].startswith(("# ", "```", "//")) or (row[0][:1] == "#" and not any(row[1:]))
 
 
@@ -276,8 +328,8 @@ def _without_extras(cells: pd.DataFrame, column: int, header: list[list[str]]) -
     ends_at = times.index.difference(suspects.index).max()
     extras = []
     for line, *row in suspects.iloc[-10_000:].itertuples():
-        is_data = any(map(is_number, _values(row, column))) and not _TOTALS.search(" ".join(row))
-        if row in header or _is_comment(row) or (line > ends_at and not is_data):
+        is_data = any(map(is_number, _values(row, column))) and not TOTALS.search(" ".join(row))
+        if row in header or is_comment(row) or (line > ends_at and not is_data):
             extras.append(line)
     cells = cells.drop(extras)
     while len(cells) > 1 and _is_note(cells.iloc[-1].tolist(), column):

@@ -7,16 +7,20 @@ from dataclasses import dataclass
 
 from pypsa_storage_ext.data.files.columns import listed, same_name, words
 from pypsa_storage_ext.data.files.grid import TIME_WORDS, Grid
-from pypsa_storage_ext.data.files.stamps import is_stamp, parse_clock, split_clock_range
+from pypsa_storage_ext.data.files.stamps import (
+    is_midnight,
+    is_stamp,
+    parse_clock,
+    split_clock_range,
+)
 from pypsa_storage_ext.data.options import FileOptions, time_zone
 from pypsa_storage_ext.errors import InputError, unknown
 
-_START = re.compile(r"\b(start|begin|beginning|from|von|van|fra|anfang)\b|start")
+START = re.compile(r"\b(start|begin|beginning|from|von|van|fra|anfang)\b|start")
 _END = re.compile(r"\b(end|ending|until|to|bis|tot|til|ende)\b|(time|date|period)end|endtime")
-_ASIDE = re.compile(r"update|creat|publi|modif|issue|export|retriev|intraday")
+ASIDE = re.compile(r"update|creat|publi|modif|issue|export|retriev|intraday")
 _QUARTERS = re.compile(r"isp|pte|ptu|quarter( hour)?")
 _PERIODS = re.compile(r"(settlement )?period|hours?( ending)?|stunde|uur|heure|time")
-_MIDNIGHT = re.compile(r"(?i)[^:]*|[^:]*(?<!\d)(0?0:00(?!:\d?[1-9]).*|12:00(:00)? ?am)")
 _UTC = re.compile(r"utc|gmt")
 _ABBREVIATIONS = {
     "ces?t|mes?z": "Europe/Brussels",
@@ -32,6 +36,8 @@ _PUBLISHERS = (
     ({"datumvon", "datumbis"}, "Europe/Berlin", True),  # SMARD
     ({"datum", "anfang", "ende"}, "Europe/Berlin", True),
     ({"datetime", "resolutioncode", "areacode"}, "UTC", None),  # ENTSO-E's file library
+    ({"datefrom", "dateto", "typeofreserves"}, "Europe/Berlin", None),  # regelleistung.net
+    ({"datefrom", "dateto", "producttype", "productname"}, "Europe/Berlin", None),
 )
 
 
@@ -43,6 +49,8 @@ class Layout:
     clock: str | None
     period: str | None
     end: str | None
+    last_day: str | None
+    """The column of the dates on which intervals end, beside a time of day."""
     resolution: str | None
     columns: frozenset[str]
     """Every column that tells a time, used or not."""
@@ -95,15 +103,17 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
     zone, dayfirst = next(((z, d) for known, z, d in _PUBLISHERS if known <= keys), (None, None))
     if any(key.endswith(("originalresolutions", "calculatedresolutions")) for key in keys):
         zone = "Europe/Berlin"  # SMARD in English
+    if grid.day and grid.title.startswith("OMIE"):
+        zone, dayfirst = "Europe/Madrid", True
 
     clock = period = None
-    is_midnight = all(_MIDNIGHT.fullmatch(x) for x in samples[date])
+    are_days = all(map(is_midnight, samples[date]))
     numbered = [name for name in samples if name not in dates + clocks]
     quarters = [name for name in numbered if _QUARTERS.fullmatch(words(name))]
     has_offsets = any(re.search(r":\d\d(Z|[-+][\d:]+)$", x) for x in samples[date])
-    if quarters and (is_midnight or (zone and not has_offsets)):
+    if quarters and (are_days or (zone and not has_offsets)):
         period = quarters[0]
-    elif is_midnight:
+    elif are_days:
         clock = min(clocks, key=lambda name: bool(_END.search(words(name))), default=None)
         if clock is None:
             period = next((name for name in numbered if _PERIODS.fullmatch(words(name))), None)
@@ -115,21 +125,23 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
     if stated and grid.cells.columns.str.match(r"(?i)mtu|time \(..t/").any():
         dayfirst = True  # ENTSO-E
     marks_end = not period and bool(_END.search(words(clock or date)))
-    marks_end &= not _START.search(words(clock or date))
+    marks_end &= not START.search(words(clock or date))
     ends = [
         name
         for name in (clocks if clock else dates + clocks)
         if name not in (date, clock)
         and _END.search(words(name))
-        and not _ASIDE.search(words(name))
+        and not ASIDE.search(words(name))
         and zone_in(name)[0] in (None, stated)
         and ("local" in words(name)) == ("local" in words(heading))
     ]
+    last_days = [x for x in dates if x != date and _END.search(words(x)) and (clock or period)]
     return Layout(
         date=date,
         clock=clock,
         period=period,
         end=ends[0] if ends else None,
+        last_day=next((x for x in last_days if are_days and not ASIDE.search(words(x))), None),
         resolution=next((name for name in samples if "resolution" in words(name)), None),
         columns=frozenset([*dates, *clocks, *quarters, period or date]),
         marks_end=marks_end,
@@ -150,6 +162,11 @@ def _stated_zone(grid: Grid, heading: str, first_cell: str) -> tuple[str | None,
             texts.append(" ".join(names))
     texts += re.findall(r"(?i)(?:time ?zone|times? (?:are )?in).*", grid.title)
     texts += re.findall(r"(?m)^[^\d\n(]*(\([A-Z/]{3,9}\))[^\d\n]*$", grid.title)
+    if grid.day:
+        # The zone right after the time of an export is not that of the data.
+        title = re.sub(rf"(?i)(?:{ASIDE.pattern})[^\d\n]*[\d:./ T-]+:\d\d ?\S+", "", grid.title)
+        zones = r"\b(?:Europe/\w+|(?:UTC|GMT)(?: ?[-+][\d:]+)?|[CE]ES?T|MES?Z)\b"
+        texts.append(" ".join(re.findall(zones, title)))
     return next((found for found in map(zone_in, texts) if found[0]), (None, False))
 
 
@@ -165,9 +182,9 @@ def _date_column(
         key, cell = words(name), samples[name][0]
         is_absolute = bool(_UTC.search(key) or re.search(r":\d\d(Z|[-+][\d:]+)$", cell))
         varies = len(set(samples[name])) > 1
-        starts = bool(_START.search(key))
+        starts = bool(START.search(key))
         return (
-            not _ASIDE.search(key),
+            not ASIDE.search(key),
             not _END.search(key),
             varies,
             ":" in cell,

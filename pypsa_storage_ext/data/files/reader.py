@@ -11,9 +11,10 @@ import pandas as pd
 from pydantic import ValidationError
 
 from pypsa_storage_ext.data import entsoe_xml
-from pypsa_storage_ext.data.entsoe_xml import Curve
-from pypsa_storage_ext.data.files import containers
+from pypsa_storage_ext.data.curves import Curve, combine
+from pypsa_storage_ext.data.files import containers, records
 from pypsa_storage_ext.data.files.columns import choose, listed
+from pypsa_storage_ext.data.files.day_rows import unfold
 from pypsa_storage_ext.data.files.grid import Grid, from_text, from_undated_text
 from pypsa_storage_ext.data.files.numerals import decimal_marks, parse_numbers
 from pypsa_storage_ext.data.files.table import Table
@@ -42,7 +43,7 @@ def read_series(path: str | Path, *, fill: Fill | None = None, **options: Any) -
     Returns
     -------
     pandas.Series
-        In EUR/MWh or MW, indexed by the start of each interval in naive UTC.
+        In EUR/MWh, EUR/MW/h or MW, indexed by the start of each interval in naive UTC.
 
     Raises
     ------
@@ -62,11 +63,13 @@ def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
     file, settings = _arguments(path, options)
     content = _open(file, settings)
     if isinstance(content, Grid):
-        return Table(content, settings, None).numbers().frame
-    columns = {
-        name: entsoe_xml.combine(curves, file.name, settings.exchange_rate)
-        for name, curves in content.items()
-    }
+        tables = unfold(content) or {"": content}
+        if len(tables) == 1 or settings.column:
+            return _table(tables, settings, "", None).numbers().frame
+        columns = {name: Table(grid, settings, None).numbers() for name, grid in tables.items()}
+    else:
+        rate = settings.exchange_rate
+        columns = {name: combine(curves, file.name, rate) for name, curves in content.items()}
     return side_by_side(columns, file.name).frame
 
 
@@ -105,12 +108,25 @@ def read_intervals(
     """Read the series called `name`, gaps and all."""
     content = _open(path, options)
     if isinstance(content, Grid):
-        table = Table(content, options, assumed_zone)
+        table = _table(unfold(content) or {"": content}, options, name, assumed_zone)
         return table.imbalance() if kind == "imbalance" else table.series(name, kind)
     if kind == "imbalance":
         raise InputError(f"{path.name}: {NO_STATE}")
     column = choose(list(content), [], wanted=options.column, purpose=name, place=path.name)
-    return entsoe_xml.combine(content[column], path.name, options.exchange_rate)
+    if kind == "price" and "price" not in column:
+        raise InputError(f"{path.name}: {column!r} holds a power, but a price is needed")
+    return combine(content[column], path.name, options.exchange_rate)
+
+
+def _table(
+    tables: dict[str, Grid], options: FileOptions, purpose: str, assumed_zone: str | None
+) -> Table:
+    """Return the only table, or the one that is wanted of those that a file unfolds into."""
+    name, grid = next(iter(tables.items()))
+    if len(tables) > 1:
+        name = choose(list(tables), [], wanted=options.column, purpose=purpose, place=grid.place)
+        options = options.model_copy(update={"column": name})
+    return Table(tables[name], options, assumed_zone)
 
 
 def _arguments(path: str | Path, options: dict[str, Any]) -> tuple[Path, FileOptions]:
@@ -135,7 +151,7 @@ def _open(path: Path, options: FileOptions) -> Grid | dict[str, list[Curve]]:
     if len(texts) == 1:
         start = texts[0][:2000].lstrip()
         if re.match(r'\{\s*"|\[\s*\{', start):
-            return containers.from_json(texts[0], place)
+            return records.from_json(texts[0], place)
         if start.startswith("<") and re.search(r"(?i)<(html|table|!doctype html)\b", start):
             return containers.from_html(texts[0], place)
         if not re.match(r"<[?!]|<[\w:]+(\s|>\s*<|/>)", start):
@@ -146,7 +162,7 @@ def _open(path: Path, options: FileOptions) -> Grid | dict[str, list[Curve]]:
         )
     roots = [containers.parse_xml(text, place) for text in texts]
     if not entsoe_xml.is_document(roots[0]):
-        return containers.from_xml(roots[0], place)
+        return records.from_xml(roots[0], place)
     if reason := entsoe_xml.refusal(roots[0]):
         raise InputError(f"{place}: holds no data, but ENTSO-E's answer: {reason:.300}")
     by_name: dict[str, list[Curve]] = {}

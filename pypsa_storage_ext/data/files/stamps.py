@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,7 @@ _CLOCK = re.compile(
 _CLOCK_RANGE = re.compile(r"(\d\d?(?::\d\d){0,2}) ?[-\u2013] ?(\d\d?(?::\d\d){0,2})")
 _RANGE = r" (?:-|\x{2013}|to) "
 _COUNT = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?|(?:19|20)\d{6}|[12]\d{9}(?:\d{2,4}|\.0)?")
+_MIDNIGHT = re.compile(r"(?i)[^:]*|[^:]*(?<!\d)(0?0:00(?!:\d?[1-9]).*|12:00(:00)? ?am)")
 _ZONE_NAMES = re.compile(r"([cew]es?t)(/[cew]es?t)?|mes?z|bst")
 
 
@@ -91,6 +92,13 @@ class Stamps:
     def wall(self) -> np.ndarray:
         """The times as a clock on the wall shows them."""
         return self.days + self.seconds.astype("timedelta64[s]")
+
+
+def localised(wall: np.ndarray, zone: tzinfo, summer: np.ndarray | bool) -> np.ndarray:
+    """Return UTC, or NaT for a time that the clock skips; `summer` settles a doubled time."""
+    flags = np.broadcast_to(summer, len(wall)).copy()
+    local = pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=flags, nonexistent="NaT")
+    return local.tz_convert(None).to_numpy().astype(TIME)
 
 
 def _plain(text: str) -> str:
@@ -177,6 +185,12 @@ def is_stamp(text: str, *, counts: bool = False) -> bool:
         return _parse_date(start) is not None
     clock = split_clock_range(start[cut:])[0]
     return _parse_date(start[:cut]) is not None and parse_clock(clock) is not None
+
+
+def is_midnight(text: str) -> bool:
+    """Tell whether a date has no time of day, or 00:00."""
+    found = None if ":" in text else _parse_date(text[:LONGEST])
+    return bool(_MIDNIGHT.fullmatch(text)) and not (found and found.clock.seconds)
 
 
 def _has_tight_ranges(texts: list[str]) -> bool:

@@ -3,43 +3,37 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.data import imbalance
-from pypsa_storage_ext.data.files.columns import (
-    NAME_ONE,
-    choose,
-    containing,
-    listed,
-    role,
-    same_name,
-    words,
-)
+from pypsa_storage_ext.data.files.column_units import UnitFinder
+from pypsa_storage_ext.data.files.columns import NAME_ONE, choose, listed, role, same_name, words
+from pypsa_storage_ext.data.files.day_headings import look_like_times
 from pypsa_storage_ext.data.files.grid import Grid
+from pypsa_storage_ext.data.files.labels import select_rows
 from pypsa_storage_ext.data.files.layout import find_layout
 from pypsa_storage_ext.data.files.numerals import decimal_marks, is_number, parse_numbers
+from pypsa_storage_ext.data.files.products import split_products
 from pypsa_storage_ext.data.files.timeline import Timeline
 from pypsa_storage_ext.data.intervals import HOUR, Intervals, infer_ends, time_index, utc
 from pypsa_storage_ext.data.options import FileOptions, Kind
-from pypsa_storage_ext.data.units import Unit, conversion, find_unit
 from pypsa_storage_ext.errors import InputError
 
-_COUNTERS = re.compile(r"index|id|nr|row|unnamed 0|year|month|week|weekday|day|hour|minute")
-_AREAS = re.compile(r"(price ?|bidding ?|map ?)?(area|zone|country|mapcode)( ?(name|code))?")
-_UNIT_COLUMNS = re.compile(r"currency|valuta|währung|\bunits?\b|einheit|eenheid")
-_MOST_LABELS = 500
+_COUNTERS = re.compile(
+    r"index|id|nr|row|unnamed 0|year|month|week|weekday|day|hour|minute|tender number"
+)
 
 
 class Table:
     """A file's table, with its columns told apart into times, numbers and labels."""
 
     def __init__(self, grid: Grid, options: FileOptions, assumed_zone: str | None) -> None:
-        self.grid, self.options, self.assumed_zone = grid, options, assumed_zone
         if grid.cells.empty or not grid.cells.columns.is_unique:
             raise InputError(f"{grid.place}: has no rows, or two columns of one name")
+        grid = split_products(grid)
+        self.grid, self.options, self.assumed_zone = grid, options, assumed_zone
         self.samples = {name: grid.sample(name) for name in grid.cells}
         self.layout = find_layout(grid, self.samples, options)
         others = {k: v for k, v in self.samples.items() if k not in self.layout.columns}
@@ -49,11 +43,13 @@ class Table:
 
     def series(self, purpose: str, kind: Kind | None) -> Intervals:
         """Read the column that the options name, or else the one that suits `purpose`."""
-        wanted = self._select_rows()
+        wanted = self._select_rows(purpose)
         self._require_values()
         filled = self.filled
         if wanted is None:
             filled = [name for name in filled if not self._is_counter(name)] or filled
+            if not same_name(purpose, filled):
+                self._refuse_times_as_series(filled)
             if (found := imbalance.find_columns(filled)) and len(found) > 1 and "state" in found:
                 wanted = found.get("state" if kind == "state" else purpose)
                 if wanted is None:
@@ -69,7 +65,7 @@ class Table:
         if column in self.empty:
             raise InputError(f"{self.grid.place}: column {column!r} {self._no_values([column])}")
         is_state = imbalance.find_columns([column]).keys() == {"state"}
-        return self._read({column: column}, {column: "state" if is_state else kind})
+        return self._read({column: column}, {column: "state" if is_state else kind}, purpose)
 
     def imbalance(self) -> Intervals:
         """Read the regulation state and the four prices."""
@@ -107,85 +103,47 @@ class Table:
             return "holds no values"
         return f"holds no values, only {listed(marks)}: not yet published, or not expected there"
 
-    def _select_rows(self) -> str | None:
-        """Keep the rows of the zone or other label that `column` names; return what is left."""
-        wanted = self.options.column
-        if wanted is not None and not same_name(wanted, self.samples):
-            terms = [term.strip() for term in wanted.split(",")]
-            rest = [] if self._keep(wanted) else [term for term in terms if not self._keep(term)]
-            wanted = wanted if rest == terms else ",".join(rest) or None
-        for name in reversed(self.labels):
-            areas = sorted(set(self.grid.cells[name].unique()) - {""})
-            if _AREAS.fullmatch(words(name)) and len(set(map(words, areas))) > 1:
-                problem = f"has no zone or column {wanted!r}; it " if wanted else ""
-                if wanted and containing(wanted, self.samples):
-                    problem = ""
-                raise InputError(
-                    f"{self.grid.place}: {problem}holds several zones: {listed(areas)}; "
-                    "name one, as FILE#ZONE or FILE#ZONE,COLUMN or with the option column"
-                )
+    def _select_rows(self, purpose: str = "") -> str | None:
+        times = [name for name in self.samples if name in self.layout.columns]
+        self.grid, wanted = select_rows(self.grid, self.labels, times, self.options.column, purpose)
         return wanted
 
-    def _keep(self, label: str) -> bool:
-        searches = [same_name] if containing(label, self.samples) else [same_name, containing]
-        for search in searches:
-            for name in self.labels:
-                cells = self.grid.cells[name]
-                found = search(label, cells.unique()[:_MOST_LABELS].tolist())
-                if len(found) == 1:
-                    self.grid = replace(self.grid, cells=self.grid.cells[cells == found[0]])
-                    return True
-        return False
+    def _refuse_times_as_series(self, names: list[str]) -> None:
+        """Naming one such column would give a value a day, so that must not be advised."""
+        layout = self.layout
+        clocks = {cell.partition(":")[0][-2:] for cell in self.samples[layout.date] if ":" in cell}
+        are_days = not (layout.clock or layout.period) and len(clocks) <= 2
+        times = look_like_times(names, rows_are_days=are_days)
+        if times and (are_days or not any(role(name) for name in names if name not in times)):
+            raise InputError(
+                f"{self.grid.place}: the columns {listed(times[:4])} and so on seem to be times, "
+                "but are not read as a day; that needs a date without a time in each row, "
+                "and headings such as 00:00-01:00 or 1 to 24"
+            )
 
-    def _read(self, columns: dict[str, str], kinds: dict[str, Kind | None]) -> Intervals:
+    def _read(
+        self, columns: dict[str, str], kinds: dict[str, Kind | None], purpose: str = ""
+    ) -> Intervals:
         marks = decimal_marks([cell for name in self.filled for cell in self.samples[name]])
-        values, energies = {}, []
+        finder = UnitFinder(self.grid, self.labels, self.filled, self.options)
+        values, measures = {}, {}
         for name, column in columns.items():
             likely = min(marks) if len(marks) == 1 else None
             if not marks and self.grid.has_points and "," not in "".join(self.samples[column]):
                 likely = "."
-            numbers, typed = parse_numbers(
+            values[name], typed = parse_numbers(
                 self.grid.cells[column],
                 self.grid.where,
                 decimal=self.options.decimal,
                 likely_decimal=likely,
             )
-            factor, is_energy = self._conversion(column, kinds[name], typed)
-            # Rounding undoes binary noise, so 0.02512 EUR/kWh is exactly 25.12 EUR/MWh.
-            values[name] = numbers if factor == 1 else np.round(numbers * factor, 10)
-            energies += [name] * is_energy
+            if kinds[name] != "state":
+                measures[name] = finder.measure(column, typed, kinds[name], purpose)
         data = self._in_time(pd.DataFrame(values))
-        for name in energies:
-            data.frame[name] /= (data.ends - data.starts) / HOUR
+        hours = (data.ends - data.starts) / HOUR
+        for name, measure in measures.items():
+            data.frame[name] = measure.convert(data.frame[name].to_numpy(), hours)
         return data
-
-    def _conversion(self, column: str, kind: Kind | None, typed: set[Unit]) -> tuple[float, bool]:
-        if kind == "state":
-            return 1.0, False
-        place = f"{self.grid.place}, column {column!r}"
-        named = find_unit(column)
-        is_price = kind == "price" or role(column) == "price"
-        units = list(typed)
-        if is_price or named.mega is None:
-            for name in filter(lambda name: _UNIT_COLUMNS.search(words(name)), self.labels):
-                for text in self.grid.cells[name].unique()[:_MOST_LABELS]:
-                    unit = find_unit(text[:60])
-                    is_code = unit == Unit() and re.fullmatch("[A-Z]{3}", text)
-                    units.append(Unit(text) if is_code and "currency" in words(name) else unit)
-            units = [u for u in units if is_price or role(column) is None or not u.is_money]
-        if self.options.unit is not None:
-            units = [Unit(unit.currency) for unit in units] + [find_unit(self.options.unit)]
-        else:
-            units.append(named)
-            if is_price and role(column) != "price" and named.mega and not named.energy:
-                raise InputError(f"{place}: holds a power, but a price is needed")
-            titled = [find_unit(line) for line in self.grid.title.splitlines()]
-            titled = [unit for unit in titled if unit.is_money]
-            if not any(unit.mega for unit in units) and (is_price or role(column) is None):
-                has_currency = any(unit.is_money for unit in units)
-                units += [unit for unit in titled if unit.mega or not has_currency]
-        rate = self.options.exchange_rate
-        return conversion(units, is_price=is_price, exchange_rate=rate, place=place)
 
     def _in_time(self, frame: pd.DataFrame) -> Intervals:
         """Put the rows in order of time, each time once."""
@@ -208,9 +166,11 @@ class Table:
         rows = rows[~repeats]
         starts = times[rows]
         ends = infer_ends(starts) if lengths is None else starts + lengths[rows]
-        stamp = self.options.stamp or ("end" if self.layout.marks_end else "start")
-        if stamp == "end" and not (self.layout.end or self.layout.period):
-            starts, ends = starts - (ends - starts), starts
+        if timeline.marks_end:
+            steps = ends - starts
+            if lengths is None:  # each was inferred from the next time, so it is the next row's
+                steps = np.append(steps[0], steps[:-1])
+            starts, ends = starts - steps, starts
             starts[1:] = np.maximum(starts[1:], ends[:-1])
         if (overlaps := ends[:-1] > starts[1:]).any():
             at = int(overlaps.argmax())

@@ -11,31 +11,28 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.data.files.columns import words
+from pypsa_storage_ext.data.files.day_headings import DayColumns
+from pypsa_storage_ext.data.files.day_times import day_intervals
 from pypsa_storage_ext.data.files.grid import Grid
-from pypsa_storage_ext.data.files.layout import Layout, zone_in
+from pypsa_storage_ext.data.files.interval_ends import opens_one_step_late, with_closing_midnights
+from pypsa_storage_ext.data.files.layout import START, Layout, zone_in
 from pypsa_storage_ext.data.files.stamps import (
     DAY,
     Stamps,
+    localised,
     parse_clock,
     parse_stamps,
     split_clock_range,
     split_ranges,
 )
-from pypsa_storage_ext.data.intervals import HOUR, TIME
-from pypsa_storage_ext.data.options import FileOptions, time_zone
+from pypsa_storage_ext.data.intervals import HOUR
+from pypsa_storage_ext.data.options import FileOptions, advise, time_zone
 from pypsa_storage_ext.errors import InputError, StorageWarning
 
 _SECOND = np.timedelta64(1_000_000, "us")
 _NEVER = np.timedelta64("NaT", "us")
 _SUMMER = ("cest", "eest", "west", "mesz", "bst")
 _WINTER = ("cet", "eet", "wet", "mez")
-
-
-def _localised(wall: np.ndarray, zone: tzinfo, summer: np.ndarray | bool) -> np.ndarray:
-    """Return UTC, or NaT for a time that the clock skips; `summer` settles a doubled time."""
-    flags = np.broadcast_to(summer, len(wall)).copy()
-    local = pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=flags, nonexistent="NaT")
-    return local.tz_convert(None).to_numpy().astype(TIME)
 
 
 @dataclass(frozen=True)
@@ -54,27 +51,93 @@ class Timeline:
         """
         start_cells, end_cells = split_ranges(self.grid.cells[self.layout.date])
         stamps = self._dates(start_cells)
+        if self.grid.day:
+            return self._across(self.grid.day, stamps, has_value)
         if self.layout.period:
             stamps, elapsed, length = self._periods(stamps, self.layout.period)
         elif self.layout.clock:
             stamps = self._with_clock(stamps, self.grid.cells[self.layout.clock], 0)
+        if self.layout.last_day and self.grid.has_products:
+            self._refuse_several_days(stamps, self.grid.cells[self.layout.last_day])
+        if not self._states_both_ends:
+            stamps = with_closing_midnights(stamps)
+            self._ask_which_end(stamps)
         zone = self._zone(stamps)
-        starts = self._in_utc(stamps, zone)
+        starts = self._ends_in_utc(stamps, zone) if self.marks_end else self._in_utc(stamps, zone)
         self._refuse(
             np.isnat(starts) & has_value,
-            f"does not exist in {zone}, where the clock skips it; "
-            "set the option timezone to the zone of the file, such as UTC",
+            f"does not exist in {zone}, where the clock skips it; if the whole file is in "
+            "another zone, set the option timezone, and else remove that row",
         )
         if self.layout.period:
             return self._within_day(stamps, starts, elapsed, zone), np.full(len(starts), length)
-        lengths = self._lengths(stamps, starts, end_cells, zone)
-        if lengths is None and not self.layout.marks_end and self.options.stamp is None:
-            self._refuse(
-                stamps.seconds == DAY,
-                "suggests that times mark the end of each interval; "
-                "set the option stamp to end or start",
-            )
-        return starts, lengths
+        return starts, self._lengths(stamps, starts, end_cells, zone)
+
+    @property
+    def marks_end(self) -> bool:
+        """Whether the times that `read` returns are the ends of their intervals."""
+        stamp = self.options.stamp or ("end" if self.layout.marks_end else "start")
+        if self.grid.day:
+            return self.options.stamp == "end" and self.grid.day.may_be_ends
+        return stamp == "end" and not self._states_both_ends
+
+    @property
+    def _states_both_ends(self) -> bool:
+        layout, head = self.layout, self.grid.cells.iloc[:48]
+        return bool(
+            layout.period
+            or layout.end
+            or (layout.clock and split_clock_range(head[layout.clock].iloc[0])[1])
+            or split_ranges(head[layout.date])[1] is not None
+        )
+
+    def _ask_which_end(self, stamps: Stamps) -> None:
+        if self.layout.marks_end or self.options.stamp is not None:
+            return
+        advice = (
+            "suggests that times mark the end of each interval; "
+            "set the option stamp to end or start"
+        )
+        self._refuse(stamps.seconds == DAY, advice)
+        if START.search(words(self.layout.clock or self.layout.date)):
+            return
+        opens_late, closes_on_midnight = opens_one_step_late(stamps)
+        if closes_on_midnight:
+            self._refuse(stamps.wall == stamps.wall.min(), f"as the first time of a day {advice}")
+        elif opens_late:
+            advise(f"{self.grid.place}: a first time just after midnight {advice}")
+
+    def _ends_in_utc(self, stamps: Stamps, zone: tzinfo) -> np.ndarray:
+        """Read ends, which exports give by the old clock or by the new where the clock changes."""
+        by_new = self._in_utc(stamps, zone)
+        by_old = self._in_utc(replace(stamps, seconds=stamps.seconds - 1), zone) + _SECOND
+        return max(by_new, by_old, key=lambda times: len(np.unique(times[~np.isnat(times)])))
+
+    def _refuse_several_days(self, stamps: Stamps, last_days: pd.Series) -> None:
+        after = self._later_dates(stamps, last_days).days - stamps.days
+        may_pass_midnight = (stamps.seconds > 0) | bool(self.layout.period)
+        self._refuse(
+            after > may_pass_midnight * 24 * HOUR,
+            f"runs over several days, up to the one under {last_days.name!r}; "
+            "give a row for each day",
+        )
+
+    def _across(
+        self, day: DayColumns, stamps: Stamps, has_value: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Read rows that were unfolded from a line for each day."""
+        self._refuse(stamps.seconds != 0, "has a time of day, but so have the columns")
+        if self.options.timezone or (stamps.offsets != 0).any():
+            # A midnight's offset does not hold all day where the clock changes.
+            stamps = replace(stamps, offsets=np.full(len(has_value), np.nan))
+        zone, each = self._zone(stamps), len(day.columns)
+        starts, lengths = day_intervals(day, stamps.days[::each], has_value.reshape(-1, each), zone)
+        self._refuse(
+            np.isnat(starts).ravel() & has_value,
+            f"has a value for a time that this day does not have in {zone}; if the whole file is "
+            "in another zone, set the option timezone, and else look for a stray cell or separator",
+        )
+        return starts.ravel(), lengths.ravel()
 
     def _refuse(self, bad: np.ndarray, problem: str) -> None:
         if bad.any():
@@ -89,7 +152,7 @@ class Timeline:
             self.grid.where,
             dayfirst=self.options.dayfirst,
             usually_dayfirst=self.layout.dayfirst,
-            has_clock_column=bool(self.layout.clock or self.layout.period),
+            has_clock_column=bool(self.layout.clock or self.layout.period or self.grid.day),
         )
 
     def _with_clock(self, stamps: Stamps, cells: pd.Series, side: int) -> Stamps:
@@ -123,7 +186,7 @@ class Timeline:
     def _within_day(
         self, stamps: Stamps, bases: np.ndarray, elapsed: np.ndarray, zone: tzinfo
     ) -> np.ndarray:
-        opens, closes = (_localised(stamps.days + n * 24 * HOUR, zone, True) for n in (0, 1))
+        opens, closes = (localised(stamps.days + n * 24 * HOUR, zone, True) for n in (0, 1))
         self._refuse(
             elapsed >= closes - opens,
             f"lies beyond the end of that day in {zone}; check the option timezone",
@@ -143,7 +206,7 @@ class Timeline:
         if stated and (is_firm or not given):
             zone = time_zone(stated)
             ours, theirs = (
-                _localised(stamps.wall, time_zone(x), True) for x in (stated, given or stated)
+                localised(stamps.wall, time_zone(x), True) for x in (stated, given or stated)
             )
             if not np.array_equal(ours, theirs, equal_nan=True):
                 message = f"{place}: its times are in {zone}, so timezone {given} is not used"
@@ -167,7 +230,7 @@ class Timeline:
         by_offset = wall - np.nan_to_num(stamps.offsets).astype(int) * _SECOND
         if has_offset.all():
             return by_offset
-        early, late = _localised(wall, zone, True), _localised(wall, zone, False)
+        early, late = localised(wall, zone, True), localised(wall, zone, False)
         marks = pd.Series(stamps.zones, dtype=object)
         summer, winter = marks.isin(_SUMMER).to_numpy(), marks.isin(_WINTER).to_numpy()
         doubled = (early < late) & ~has_offset & ~summer & ~winter
@@ -223,11 +286,11 @@ class Timeline:
         # Where the clock changes, exports give the end by the old clock or by the new.
         by_zone = zone if np.isnan(stamps.offsets).any() else UTC
         origin = starts if by_zone is zone else stamps.wall
-        late = _localised(stamps.wall + on_wall, by_zone, False) - origin - shift
-        early = _localised(stamps.wall + on_wall, by_zone, True) - origin - shift
+        late = localised(stamps.wall + on_wall, by_zone, False) - origin - shift
+        early = localised(stamps.wall + on_wall, by_zone, True) - origin - shift
         options = np.array([on_wall, early, late])
         lengths = np.fmin.reduce(np.where(options > 0 * HOUR, options, _NEVER))
-        lengths = np.where(on_wall >= 23 * HOUR, late, lengths)
+        lengths = np.where((on_wall > HOUR) & ~np.isnat(early), early, lengths)
         self._refuse(~(lengths > 0 * HOUR) & ~np.isnat(starts), "does not lie before its end")
         five_minutes = HOUR // 12  # an end such as 00:59 means 01:00
         return np.where(lengths > five_minutes, lengths + -lengths % five_minutes, lengths)
