@@ -7,6 +7,7 @@ import pytest
 from pypsa_storage_ext.cli import main
 from pypsa_storage_ext.data import read_series
 from tests.data import mock_entsoe as mock
+from tests.data import saved_layouts
 from tests.data.saved_ways import AUTUMN, WAYS, made_up_prices, save
 
 
@@ -41,6 +42,15 @@ def test_data_names_each_flag_that_it_needs_then_prints_utc(command, tmp_path):
         flags += more
     expected = "time,value\n2024-01-31T23:00:00Z,1.5\n2024-02-01T00:00:00Z,-3.0\n"
     assert command("data", f"{path}#BE", *flags[2:]) == (0, expected, "")
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_names_the_flag(command, tmp_path, recwarn):
+    path = save(tmp_path, "utc,prijs\n2025-05-06 00:00,0.08\n2025-05-06 01:00,0.09\n")
+    status, _, err = command("data", path)
+    assert status == 0
+    assert "set the option --unit" in err + "".join(str(each.message) for each in recwarn)
+    assert command("data", path, "--unit", "EUR/kWh")[1].endswith(",90.0\n")
 
 
 def test_fetch_writes_a_file_that_reads_back(command, service, tmp_path):
@@ -124,6 +134,41 @@ def test_one_flag_runs_a_bundled_case_on_entsoe_as_on_the_fetched_file(
     assert {query["in_Domain"] for query in service.queries} == {"10YBE----------2"}
     command("fetch", "BE", "--start", start, "--end", end, "--out", file)
     assert direct == profit("belgium-quarry", "--data", f"price={file}", *changes) > 0
+
+
+RESERVE_CASE = """\
+timezone: Europe/Brussels
+start: 2024-10-26
+end: 2024-10-28
+data:
+  price: {file: prices.csv}
+  fcr_price: %s
+assets:
+  cells: {concept: battery, preset: li_ion, p_nom: 1, e_nom: 2}
+options:
+  reserves:
+    FCR: {direction: symmetric, capacity_price: fcr_price}
+"""
+
+
+def test_fcr_earns_the_same_from_blocks_from_entsoe_and_from_a_clean_file(
+    command, profit, service, tmp_path
+):
+    def earned(entry):
+        return profit(save(tmp_path, RESERVE_CASE % entry, "case.yaml"))
+
+    save(tmp_path, WAYS["clean"](made_up_prices(AUTUMN)))
+    hourly = saved_layouts.held_for_blocks(made_up_prices(AUTUMN).abs().round())
+    save(tmp_path, WAYS["clean"](hourly), "clean.csv")
+    blocks = save(tmp_path, saved_layouts.auction(hourly), "blocks.csv")
+    command("data", f"{blocks}#BELGIUM,price", "--out", tmp_path / "printed.csv")
+    quarters = mock.reserve(hourly.index[0], 15, hourly.to_numpy().repeat(4) / 4)
+    service.answer = mock.zipped(mock.balancing("A52", quarters))
+
+    expected = earned("clean.csv")
+    assert expected > earned("0") + 100
+    for entry in ("{file: blocks.csv, column: Belgium}", "printed.csv", "{entsoe: BE}"):
+        assert earned(entry) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["data", "fetch"])

@@ -43,6 +43,19 @@ def prices(start, minutes, values, currency="EUR", sequence=None, curve="A03"):
     return series(period(start, minutes, values, "price.amount"), head=head, curve=curve)
 
 
+def reserve(start, minutes, values, direction="A03", volume=50, price="procurement"):
+    head = (
+        f"<flowDirection.direction>{direction}</flowDirection.direction>"
+        "<currency_Unit.name>EUR</currency_Unit.name>"
+    )
+    quantity = "" if volume is None else f"<quantity>{volume}</quantity>"
+    return series(period(start, minutes, values, f"{price}_Price.amount", quantity), head=head)
+
+
+def balancing(process, *parts):
+    return document("Balancing", f"<process.processType>{process}</process.processType>", *parts)
+
+
 def document(kind, *parts):
     root = f"{kind}_MarketDocument"
     return f'<?xml version="1.0"?><{root} xmlns="urn:made:up">{"".join(parts)}</{root}>'.encode()

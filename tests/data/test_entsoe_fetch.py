@@ -262,14 +262,16 @@ def test_net_export_of_a_country_sums_its_outer_borders(service):
             ("NO_1", "NO_2"): [999, 999],
         }
     )
-    assert hours("net_export", 2, zone="NO").tolist() == [750, -250]
+    with pytest.warns(StorageWarning, match=r"sums the borders NO_1-SE_3, NO_2-DE_LU, .*NO_2-NL"):
+        assert hours("net_export", 2, zone="NO").tolist() == [750, -250]
     assert hours("exchange", 2, zone="NL", to="NO2").tolist() == [0, 300]
 
 
 def test_a_border_that_opens_late_counts_as_zero_before_with_a_warning(service):
     service.answer = flows({("BE", "GB"): [None, 400]})
-    with pytest.warns(StorageWarning, match="BE to GB begins 2024-06-02 23:00"):
+    with pytest.warns(StorageWarning) as caught:
         assert hours("net_export", 2).tolist() == [0, 400]
+    assert "BE to GB begins 2024-06-02 23:00" in str(caught[0].message)
 
 
 def test_wind_and_dutch_solar_say_what_they_lack(service):
@@ -286,12 +288,67 @@ def test_a_missing_window_is_an_error_and_is_asked_for_again(service):
     with pytest.raises(InputError, match="no value from 2024-01-"):
         fetch("BE", "load", **quarter)
     before = len(service.queries)
-    with pytest.warns(StorageWarning, match="filled"):
-        assert len(fetch("BE", "load", **quarter, fill="hold")) == 45 * 96
-    assert len(service.queries) == before
-    got = fetch("BE", "load", **quarter)
+    got = fetch("BE", "load", **quarter, fill="hold")
     np.testing.assert_array_equal(got, mock.true_value(got.index))
     assert service.queries[before:] == [service.queries[2]]
+
+
+def test_a_kind_of_wind_that_was_absent_is_asked_for_again(service):
+    service.answer = document("GL", plant("B19", [7]))
+    with pytest.warns(StorageWarning, match="no wind_offshore"):
+        assert hours("wind", 1).tolist() == [7]
+    service.answer = document("GL", plant("B19", [7]), plant("B18", [30]))
+    assert hours("wind", 1).tolist() == [37]
+    service.queries.clear()
+    assert hours("wind", 1).tolist() == [37]
+    assert not service.queries
+
+
+@pytest.mark.parametrize("later", [(404, b""), (401, b""), refusal()])
+def test_a_cached_gap_is_still_filled_when_asking_again_brings_nothing(service, later):
+    service.answer = document("GL", series(period(T0, 60, [1, None, 3]), curve="A01"))
+    for _ in range(2):
+        with pytest.warns(StorageWarning) as caught:
+            assert hours("load", 3, fill="linear").tolist() == [1, 2, 3]
+        service.answer = later
+    assert len(service.queries) == 2
+    assert ("used as it is" in str(caught[0].message)) == isinstance(later, tuple)
+
+
+def test_grouped_digits_are_read_and_a_decimal_comma_is_refused(service):
+    service.answer = document("Publication", prices(T0, 60, ["1,250.50", "-12,000"]))
+    assert hours("price", 2).tolist() == [1250.5, -12000]
+    service.answer = document("Publication", prices(T0, 60, ["12,5"]))
+    with pytest.raises(InputError, match=r"2024-06-02T22:00Z.*12,5"):
+        hours("price", 1, refresh=True)
+
+
+def test_a_later_sequence_alone_is_named_as_the_cause(service):
+    second = prices(T0, 60, [9, 9], sequence=2)
+    for parts in ([second], [second, prices(T0, 60, [1], sequence=1)]):
+        service.answer = document("Publication", *parts)
+        with pytest.raises(InputError, match="only a later sequence"):
+            hours("price", 2, zone="DE_LU")
+
+
+@pytest.mark.parametrize("limit", ["offset", "ignored offset", "refusal"])
+@pytest.mark.parametrize("name", ["price", "load"])
+def test_an_answer_capped_at_100_series_is_completed(service, name, limit):
+    def answer(query):
+        times = pd.date_range(*mock.span(query), freq="h", inclusive="left")
+        if limit == "refusal" and len(times) > 100:
+            return 400, refusal("The number of instances (240) exceeds the allowed maximum (100)")
+        times = times[int(query.get("offset", 0)) * (limit == "offset") :][:100]
+        kind, tag = ("GL", "quantity") if name == "load" else ("Publication", "price.amount")
+        pairs = zip(times, mock.true_value(times), strict=True)
+        return document(kind, *(series(period(at, 60, [value], tag)) for at, value in pairs))
+
+    service.answer = answer
+    got = hours(name, 300)
+    assert len(got) == 300
+    np.testing.assert_array_equal(got, mock.true_value(got.index))
+    if (name, limit) == ("price", "offset"):
+        assert [query["offset"] for query in service.queries[:3]] == ["0", "100", "200"]
 
 
 def test_an_interrupted_download_resumes(service):
@@ -327,7 +384,8 @@ def test_a_damaged_or_newer_cache_file_is_downloaded_again(service, tmp_path, co
     assert json.loads(file.read_text())["format"] == 1
 
 
-def test_a_cache_of_format_1_still_loads(service, tmp_path):
+def test_a_cache_of_format_1_still_loads(service, tmp_path, monkeypatch):
+    monkeypatch.delenv("ENTSOE_API_KEY")
     shutil.copytree(Path(__file__).parent / "samples/cache_format_1", tmp_path / "cache")
     with pytest.warns(StorageWarning, match="filled"):
         assert hours("price", 4, fill="linear").tolist() == [10.5, -2, 14, 30]
@@ -338,6 +396,12 @@ def test_a_cache_of_format_1_still_loads(service, tmp_path):
     ("arguments", "message"),
     [
         ({"zone": "NO"}, "choose from NO1, NO2, NO3, NO4, NO5"),
+        ({"zone": "DE"}, "choose from DE_LU, or DE_AT_LU before"),
+        ({"zone": "IT"}, "choose from IT_NORD, IT_CNOR"),
+        ({"zone": "DE_LU", "start": "2018-09-30"}, "since 2018-10-01.*DE_AT_LU"),
+        ({"zone": "DE_AT_LU"}, "split on 2018-10-01"),
+        ({"series": "afrr_up_price"}, "afrr_up_capacity_price.*afrr_up_activation_price"),
+        ({"series": "fcr_d_price"}, "choose from fcr_capacity_price, fcr_up_capacity_price"),
         ({"zone": "NO22"}, "did you mean 'NO2'"),
         ({"series": "reserve_price"}, "unknown ENTSO-E series"),
         ({"series": "exchange"}, "needs a zone `to`"),

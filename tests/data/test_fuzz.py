@@ -12,6 +12,7 @@ from pypsa_storage_ext.data import read_series
 from pypsa_storage_ext.data.files.reader import read_numbers
 from pypsa_storage_ext.data.yaml_file import read_yaml
 from pypsa_storage_ext.errors import InputError, StorageWarning
+from tests.data.saved_layouts import LAYOUTS
 from tests.data.saved_ways import AUTUMN, WAYS, made_up_prices, save
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "6"))
@@ -40,9 +41,9 @@ def damaged(content, rng):
     return bytes(content)
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("way", WAYS | LAYOUTS)
 def test_damaged_series(tmp_path, way):
-    rng, content = random.Random(way), WAYS[way](made_up_prices(AUTUMN))
+    rng, content = random.Random(way), (WAYS | LAYOUTS)[way](made_up_prices(AUTUMN))
     for _ in range(ROUNDS):
         path = save(tmp_path, damaged(content, rng))
         with warnings.catch_warnings():
