@@ -1,6 +1,7 @@
 """One price series with the time of day across the columns, in blocks, and with distant units."""
 
 import json
+import re
 
 import openpyxl
 import pandas as pd
@@ -178,9 +179,7 @@ DISTANT_UNITS = {
 }
 
 LAYOUTS = ACROSS | DISTANT_UNITS
-LAYOUTS["blocks"] = lambda p: (
-    auction(p).replace("BELGIUM_DEMAND", "X").replace("FRANCE_SETTLEMENTCAPACITY_PRICE_[EUR/", "Y[")
-)
+LAYOUTS["blocks"] = lambda p: re.sub(r"(?m),[^,\n]*(,[^,\n]*),[^,\n]*$", r"\1", auction(p))
 LAYOUTS["days that close at 00:00"] = lambda p: table(
     {"Date": local(p, "%Y-%m-%d"), "End (CET)": local(p, "%H:%M", 1), "price": p}
 )

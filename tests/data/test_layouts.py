@@ -129,6 +129,8 @@ def test_numbered_scenarios_beside_hourly_times_stay_columns(tmp_path):
     path = save(tmp_path, text(rows))
     assert read_table(path).shape == (3, 24)
     assert read_series(path, column="7").tolist() == [7, 7, 7]
+    rows = [["utc", "When", *HOURS], *(["2024-06-01", hours, *HOURS] for hours in RANGES)]
+    assert read_table(save(tmp_path, text(rows))).shape == (24, 24)
 
 
 @pytest.mark.parametrize("day", [AUTUMN, SPRING, "2024-06-13"])

@@ -116,6 +116,7 @@ def test_a_contracted_reserve_has_a_price_and_a_volume(tmp_path):
     [
         ("price", quarters("x", 0.08), "EUR/kWh", 80),
         ("price", quarters("Price (EUR)", 0.08), "EUR/MWh", 0.08),
+        ("load", records({"unit": "thousand watts"}, x=2), "kW", 0.002),
         ("load", quarters("x", 9_000_000), "kW", 9000),
         ("afrr_up", quarters("x", 20_000), "kWh", 80),
         ("fcr_price", quarters("Price [EUR/MW]", 3), "EUR/MW/interval", 12),

@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_storage_ext.data.files.columns import is_quantity, role, same_name, words
 from pypsa_storage_ext.data.files.grid import Grid
 from pypsa_storage_ext.data.files.labels import MOST_LABELS
+from pypsa_storage_ext.data.files.numerals import NO_VALUE
 from pypsa_storage_ext.data.options import FileOptions, Kind, advise
 from pypsa_storage_ext.data.reserve_names import traits
 from pypsa_storage_ext.data.units import (
@@ -131,7 +132,8 @@ class UnitFinder:
             if kind == "price" and not says_price and (is_quantity(column) or units):
                 what = "an energy" if any(unit.energy for unit in units) else "a power"
                 raise InputError(f"{place}: holds {what}, but a price is needed")
-            if says_price and kind == "power" and role(purpose) and self.options.column is None:
+            needs_power = kind == "power" and role(purpose) not in (None, "price")
+            if says_price and needs_power and self.options.column is None:
                 raise InputError(f"{place}: holds a price, but {purpose!r} names a power")
             is_price = says_price or kind == "price"
         rate = self.options.exchange_rate
@@ -175,7 +177,7 @@ class UnitFinder:
 
     def _beside(self, column: str) -> tuple[list[Unit], list[Unit], list[Unit]]:
         """Return the units in other columns that are for prices, for quantities, and for either."""
-        of_prices, of_quantities, of_either = [], [], []
+        of_prices, of_quantities, of_either, unread = [], [], [], []
         for name in self.labels:
             if not (names_a_unit(name) or is_unit(self.grid.cells[name].iloc[0])):
                 continue
@@ -191,6 +193,8 @@ class UnitFinder:
                 if unit == Unit() and "currency" in words(name) and re.fullmatch("[A-Z]{3}", text):
                     unit = Unit(text)
                 if unit == Unit():
+                    is_meant = column in owners or scope in ("", "price", "quantity")
+                    unread += [text] if is_meant and text.lower() not in NO_VALUE else []
                     continue
                 if is_priced or unit.is_price:
                     of_prices.append(unit)
@@ -198,6 +202,12 @@ class UnitFinder:
                     of_quantities.append(unit)
                 else:
                     of_either.append(unit)
+        units = [find_unit(column), *of_prices, *of_quantities, *of_either]
+        if unread and self.options.unit is None and not any(unit.mega for unit in units):
+            advise(
+                f"{self.grid.place}, column {column!r}: the unit {unread[0]!r:.40} is not known, "
+                "so the values are not converted; set the option unit, such as to kW or EUR/MWh"
+            )
         return of_prices, of_quantities, of_either
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pypsa_storage_ext.data.files.numerals import is_number
-from pypsa_storage_ext.data.files.stamps import DAY, is_midnight, is_stamp, parse_clock
+from pypsa_storage_ext.data.files.stamps import DAY, is_clock, is_midnight, is_stamp, parse_clock
 from pypsa_storage_ext.data.units import without_unit
 
 _HOUR, _QUARTER = 3600, 900
@@ -150,8 +150,7 @@ def is_day_header(names: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         if stamps := [cell for cell in cells if is_stamp(cell, counts=is_date_name(name))]:
             dated[column] = all(map(is_midnight, stamps)) and not is_stamp(name)
         elif any(
-            (":" in cell and parse_clock(cell)) or (cell.isdigit() and _COUNTS_TIME.fullmatch(name))
-            for cell in cells
+            is_clock(cell) or (cell.isdigit() and _COUNTS_TIME.fullmatch(name)) for cell in cells
         ):
             return False
     return any(dated.values()) or not dated

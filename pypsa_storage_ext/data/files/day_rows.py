@@ -123,7 +123,7 @@ def _lines(
             notes.append(" ".join(dict.fromkeys(cells)))
             dates = _dates_in(notes[-1]) or dates
         elif date is not None:
-            if is_dated or not TOTALS.search(text):
+            if is_dated or (any(is_number(cells[n]) for n in timed) and not TOTALS.search(text)):
                 lines.append(_Line(number, cells[date], cells))
         elif len(dates) == 1:
             lines.append(_Line(number, dates[0], cells))

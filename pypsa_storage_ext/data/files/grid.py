@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import pandas as pd
 
@@ -26,8 +23,6 @@ TIME_WORDS = re.compile(r"(?i)time|date|datum|dato|tijd|zeit|mtu|utc|start|unix|
 TOTALS = re.compile(
     r"(?i)\b(tota|sum|mean|av[eg]|min|max|gesamt|mittel|gemidd|moyen|peak|count|rows)"
 )
-_AUTUMN_CELLS = 12  # by which a row may outgrow its header on a day of 25 hours
-_SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
 @dataclass(frozen=True)
@@ -75,7 +70,7 @@ def check_size(rows: int, columns: int, place: str) -> None:
         )
 
 
-def _dated(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
+def dated_rows(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
     """Return the column with the most dates, and the rows in which it has one."""
     found = [
         (line, column)
@@ -92,7 +87,7 @@ def _dated(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
     return column, [line for line, each in found if each == column]
 
 
-def _day_header(rows: list[list[str]]) -> int | None:
+def day_header(rows: list[list[str]]) -> int | None:
     """Return the row that holds times of day, if it comes before any row of data."""
     for line, row in enumerate(rows):
         cells = [cell.strip() for cell in row[:MOST_COLUMNS]]
@@ -105,12 +100,13 @@ def _day_header(rows: list[list[str]]) -> int | None:
 
 def has_dates(rows: list[list[str]]) -> bool:
     """Tell whether the first of `rows` hold a column of dates, or times of day as a header."""
-    return _day_header(rows[:HEAD]) is not None or any(
-        _dated(rows[:HEAD], counts=counts)[1] for counts in (False, True)
+    return day_header(rows[:HEAD]) is not None or any(
+        dated_rows(rows[:HEAD], counts=counts)[1] for counts in (False, True)
     )
 
 
-def _no_table(place: str, first_line: str) -> InputError:
+def no_table(place: str, first_line: str) -> InputError:
+    """Say that a file holds no table."""
     if not first_line:
         return InputError(f"{place}: is empty")
     return InputError(
@@ -119,121 +115,39 @@ def _no_table(place: str, first_line: str) -> InputError:
     )
 
 
-def _separator(heads: dict[str, list[list[str]]]) -> str | None:
-    """Return the separator that sets the most dates apart."""
-    for separators, counts in ((_SEPARATORS[:-1], False), (_SEPARATORS[:-1], True), (" ", False)):
-        scores = {each: len(_dated(heads.get(each, []), counts=counts)[1]) for each in separators}
-        if any(scores.values()):
-            return max(scores, key=scores.__getitem__)
-    return None
-
-
-def from_text(text: str, place: str) -> Grid:
-    """Read delimited text, whatever its separator."""
-    lines = [line[:100_000] for line in islice(io.StringIO(text[:2_000_000]), HEAD)]
-    try:
-        heads = {
-            separator: list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-            for separator in _SEPARATORS
-        }
-    except csv.Error:
-        raise InputError(f"{place}: a quotation mark is never closed") from None
-    if re.search("[;|\t]", "".join(lines[-1:])):
-        del heads[" "]
-    across = next((each for each in heads if _day_header(heads[each]) is not None), None)
-    separator = across or _separator(heads)
-    if separator is None:
-        raise _no_table(place, text.lstrip()[:200].split("\n")[0])
-    if separator == " " and not across and not re.search(r"(?i)\bdate +time\b", "".join(lines)):
-        text = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", text)  # a date and its time are one cell
-    width = max(map(len, heads[separator])) + (_AUTUMN_CELLS if across else 0) + 1
-    check_size(text.count("\n"), width, place)
-    try:
-        cells = pd.read_csv(
-            io.BytesIO(f"{separator.join('x' * width)}\n{text}".encode()),
-            sep=separator,
-            header=None,
-            dtype=TEXT,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )  # the added first line fixes the width, and makes the index count from one
-    except pd.errors.ParserError as error:
-        if found := re.search(r"fields in line (\d+)", str(error)):
-            raise _too_many_cells(f"{place}, line {int(found[1]) - 1}") from None
-        found = re.search(r"starting at row (\d+)", str(error))
-        line = f", line {found[1]}" if found else ""
-        raise InputError(f"{place}{line}: a quotation mark is never closed") from None
-    return replace(_find_table(cells.iloc[1:], place), has_points=separator == ",")
-
-
-def from_undated_text(text: str, place: str) -> Grid:
-    """Read delimited text that holds a header and then only numbers."""
-
-    def numeric(rows: list[list[str]]) -> list[int]:
-        filled = [[cell for cell in row if cell.strip()] for row in rows[:HEAD]]
-        return [n for n, row in enumerate(filled) if len(row) > 1 and all(map(is_number, row))]
-
-    try:
-        tables = {
-            separator: list(csv.reader(io.StringIO(text), delimiter=separator))
-            for separator in _SEPARATORS[:-1]
-        }
-    except csv.Error:
-        raise InputError(f"{place}: a quotation mark is never closed") from None
-    separator = max(tables, key=lambda each: len(numeric(tables[each])))
-    rows = {
-        line: [cell.strip() for cell in row]
-        for line, row in enumerate(tables[separator], 1)
-        if "".join(row).strip() and not is_comment(row)
-    }
-    first = min(numeric(tables[separator]), default=0) + 1
-    headers = [n for n, row in rows.items() if n < first and not any(map(is_number, row))]
-    if not headers:
-        raise InputError(f"{place}: needs a header, and below it rows of two or more numbers")
-    names = [name for name in rows[headers[-1]] if name]
-    body = {line: row for line, row in rows.items() if line > headers[-1]}
-    check_size(len(body), len(names), place)
-    if len(set(names)) < len(names):
-        raise InputError(f"{place}: has two columns of one name")
-    for line, row in body.items():
-        if any(row[len(names) :]):
-            raise _too_many_cells(f"{place}, line {line}")
-    cells = [(row + [""] * len(names))[: len(names)] for row in body.values()]
-    return Grid(pd.DataFrame(cells, list(body), names, TEXT), place, has_points=separator == ",")
-
-
 def from_rows(rows: list[list[str]], place: str, *, has_points: bool = True) -> Grid:
     """Read the rows of a sheet, or of another format that has cells."""
     width = max(map(len, rows), default=0)
     check_size(len(rows), width, place)
     padded = [row + [""] * (width - len(row)) for row in rows]
     cells = pd.DataFrame(padded, index=range(1, len(rows) + 1), dtype=TEXT)
-    return replace(_find_table(cells, place), has_points=has_points)
+    return replace(find_table(cells, place), has_points=has_points)
 
 
-def _too_many_cells(where: str) -> InputError:
+def too_many_cells(where: str) -> InputError:
+    """Say that a row is longer than the header."""
     return InputError(
         f"{where}: has more cells than the header has names; if the commas are decimal commas, "
         "put the numbers in quotes or separate the cells by semicolons"
     )
 
 
-def _find_table(cells: pd.DataFrame, place: str) -> Grid:
+def find_table(cells: pd.DataFrame, place: str) -> Grid:
+    """Tell the header and the data from what stands around them."""
     cells = pd.DataFrame({column: cells[column].str.strip() for column in cells})
     if not cells.empty:
         cells = cells[(cells != "").any(axis=1)]
     head = cells.iloc[:HEAD].to_numpy().tolist()
-    if (line := _day_header(head)) is not None:
+    if (line := day_header(head)) is not None:
         title = "\n".join(" ".join(row) for row in head[:line])
         return Grid(cells.iloc[line + 1 :], place, title, headings=tuple(head[line]))
     if turned := _turned(cells, head, place):
         return turned
-    column, dated = _dated(head, counts=False)
+    column, dated = dated_rows(head, counts=False)
     if not dated:
-        column, dated = _dated(head, counts=True)
+        column, dated = dated_rows(head, counts=True)
     if not dated:
-        raise _no_table(place, " ".join(head[0]).strip() if head else "")
+        raise no_table(place, " ".join(head[0]).strip() if head else "")
     first = _first_data_row(head, column, dated)
     above = [row for row in head[:first] if not is_comment(row)] or head[:first][-1:]
     names, header_rows = _header(above, column, head[first])
@@ -244,7 +158,7 @@ def _find_table(cells: pd.DataFrame, place: str) -> Grid:
     last_named = max((n for n, name in enumerate(names) if name), default=len(names))
     for beyond in range(max(last_named, column) + 1, len(names)):
         if (filled := cells[beyond] != "").any():
-            raise _too_many_cells(f"{place}, line {filled.idxmax()}")
+            raise too_many_cells(f"{place}, line {filled.idxmax()}")
     used = [n for n, name in enumerate(names) if name or (cells[n] != "").any()]
     counts = Counter(names)
     labels = [

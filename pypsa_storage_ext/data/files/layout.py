@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pypsa_storage_ext.data.files.columns import listed, same_name, words
 from pypsa_storage_ext.data.files.grid import TIME_WORDS, Grid
 from pypsa_storage_ext.data.files.stamps import (
+    is_clock,
     is_midnight,
     is_stamp,
-    parse_clock,
     split_clock_range,
 )
 from pypsa_storage_ext.data.options import FileOptions, time_zone
@@ -82,11 +82,6 @@ def _mostly(sample: list[str], matches: list[bool]) -> bool:
     return 2 * sum(matches) >= len(sample) > 0
 
 
-def _is_clock(text: str) -> bool:
-    start, end = split_clock_range(text)
-    return bool(end or ":" in start) and parse_clock(start) is not None
-
-
 def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions) -> Layout:
     """Find the time columns, given a sample of each column's cells."""
     dates = [name for name, each in samples.items() if _mostly(each, list(map(is_stamp, each)))]
@@ -97,7 +92,7 @@ def find_layout(grid: Grid, samples: dict[str, list[str]], options: FileOptions)
     ]
     if not dates:
         raise InputError(f"{grid.place}: found no column of dates among {listed(samples)}")
-    clocks = [name for name, each in samples.items() if _mostly(each, list(map(_is_clock, each)))]
+    clocks = [name for name, each in samples.items() if _mostly(each, list(map(is_clock, each)))]
     date = _date_column(grid, dates, samples, options.time_column)
     keys = {words(name).replace(" ", "") for name in samples}
     zone, dayfirst = next(((z, d) for known, z, d in _PUBLISHERS if known <= keys), (None, None))

@@ -15,7 +15,8 @@ from pypsa_storage_ext.data.curves import Curve, combine
 from pypsa_storage_ext.data.files import containers, records
 from pypsa_storage_ext.data.files.columns import choose, listed
 from pypsa_storage_ext.data.files.day_rows import unfold
-from pypsa_storage_ext.data.files.grid import Grid, from_text, from_undated_text
+from pypsa_storage_ext.data.files.delimited import from_text, from_undated_text
+from pypsa_storage_ext.data.files.grid import Grid
 from pypsa_storage_ext.data.files.numerals import decimal_marks, parse_numbers
 from pypsa_storage_ext.data.files.table import Table
 from pypsa_storage_ext.data.imbalance import NO_STATE

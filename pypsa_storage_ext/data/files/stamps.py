@@ -137,6 +137,12 @@ def split_clock_range(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (text, "")
 
 
+def is_clock(text: str) -> bool:
+    """Tell whether a cell holds a time of day, or a range of two."""
+    start, end = split_clock_range(text)
+    return bool(end or ":" in start) and parse_clock(start) is not None
+
+
 def _parse_count(text: str) -> _Date | None:
     """Read a spreadsheet's day count, a Unix time, or digits such as 202401311300."""
     number = float(text.replace(",", "."))
