@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import pandas as pd
 
+from pypsa_storage_ext.data.files.day_headings import DayColumns, is_day_header
 from pypsa_storage_ext.data.files.numerals import NO_VALUE, is_number
 from pypsa_storage_ext.data.files.stamps import is_stamp
 from pypsa_storage_ext.data.units import Unit, find_unit, without_unit
@@ -22,10 +20,9 @@ TEXT = pd.StringDtype("pyarrow")
 HEAD = 120
 TIME_WORDS = re.compile(r"(?i)time|date|datum|dato|tijd|zeit|mtu|utc|start|unix|epoch|snapshot")
 
-_TOTALS = re.compile(
+TOTALS = re.compile(
     r"(?i)\b(tota|sum|mean|av[eg]|min|max|gesamt|mittel|gemidd|moyen|peak|count|rows)"
 )
-_SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
 @dataclass(frozen=True)
@@ -35,10 +32,16 @@ class Grid:
     cells: pd.DataFrame
     place: str
     title: str = ""
-    """What stands above the header."""
+    """What stands above the header and below the data."""
     has_points: bool = False
     """Whether the format makes 1.234 a number near one."""
     row_name: str = "line"
+    headings: tuple[str, ...] = ()
+    """The header, if it holds times of day; the cells are then all that stands below it."""
+    day: DayColumns | None = None
+    """The times of day that each line was unfolded into, one row for each."""
+    has_products: bool = False
+    """Whether each row is a product of a reserve auction."""
 
     def where(self, line: int) -> str:
         """Name a line for a message."""
@@ -67,7 +70,7 @@ def check_size(rows: int, columns: int, place: str) -> None:
         )
 
 
-def _dated(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
+def dated_rows(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
     """Return the column with the most dates, and the rows in which it has one."""
     found = [
         (line, column)
@@ -84,12 +87,26 @@ def _dated(rows: list[list[str]], *, counts: bool) -> tuple[int, list[int]]:
     return column, [line for line, each in found if each == column]
 
 
+def day_header(rows: list[list[str]]) -> int | None:
+    """Return the row that holds times of day, if it comes before any row of data."""
+    for line, row in enumerate(rows):
+        cells = [cell.strip() for cell in row[:MOST_COLUMNS]]
+        if is_day_header(cells, rows[line + 1 :]):
+            return line
+        if sum(map(is_number, cells[:50])) > 3:
+            break
+    return None
+
+
 def has_dates(rows: list[list[str]]) -> bool:
-    """Tell whether the first of `rows` hold a column of dates."""
-    return any(_dated(rows[:HEAD], counts=counts)[1] for counts in (False, True))
+    """Tell whether the first of `rows` hold a column of dates, or times of day as a header."""
+    return day_header(rows[:HEAD]) is not None or any(
+        dated_rows(rows[:HEAD], counts=counts)[1] for counts in (False, True)
+    )
 
 
-def _no_table(place: str, first_line: str) -> InputError:
+def no_table(place: str, first_line: str) -> InputError:
+    """Say that a file holds no table."""
     if not first_line:
         return InputError(f"{place}: is empty")
     return InputError(
@@ -98,117 +115,50 @@ def _no_table(place: str, first_line: str) -> InputError:
     )
 
 
-def from_text(text: str, place: str) -> Grid:
-    """Read delimited text, whatever its separator."""
-    lines = [line[:100_000] for line in islice(io.StringIO(text[:2_000_000]), HEAD)]
-    try:
-        heads = {
-            separator: list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-            for separator in _SEPARATORS
-        }
-    except csv.Error:
-        raise InputError(f"{place}: a quotation mark is never closed") from None
-    for separators, counts in ((_SEPARATORS[:-1], False), (_SEPARATORS[:-1], True), (" ", False)):
-        scores = {each: len(_dated(heads[each], counts=counts)[1]) for each in separators}
-        separator = max(scores, key=scores.__getitem__)
-        if scores[separator] and (separator != " " or not re.search("[;|\t]", lines[-1])):
-            break
-    else:
-        raise _no_table(place, text.lstrip()[:200].split("\n")[0])
-    if separator == " " and not re.search(r"(?i)\bdate +time\b", "".join(lines)):
-        text = re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", text)  # a date and its time are one cell
-    width = max(map(len, heads[separator])) + 1
-    check_size(text.count("\n"), width, place)
-    try:
-        cells = pd.read_csv(
-            io.BytesIO(f"{separator.join('x' * width)}\n{text}".encode()),
-            sep=separator,
-            header=None,
-            dtype=TEXT,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )  # the added first line fixes the width, and makes the index count from one
-    except pd.errors.ParserError as error:
-        if found := re.search(r"fields in line (\d+)", str(error)):
-            raise _too_many_cells(f"{place}, line {int(found[1]) - 1}") from None
-        found = re.search(r"starting at row (\d+)", str(error))
-        line = f", line {found[1]}" if found else ""
-        raise InputError(f"{place}{line}: a quotation mark is never closed") from None
-    return replace(_find_table(cells.iloc[1:], place), has_points=separator == ",")
-
-
-def from_undated_text(text: str, place: str) -> Grid:
-    """Read delimited text that holds a header and then only numbers."""
-
-    def numeric(rows: list[list[str]]) -> list[int]:
-        filled = [[cell for cell in row if cell.strip()] for row in rows[:HEAD]]
-        return [n for n, row in enumerate(filled) if len(row) > 1 and all(map(is_number, row))]
-
-    try:
-        tables = {
-            separator: list(csv.reader(io.StringIO(text), delimiter=separator))
-            for separator in _SEPARATORS[:-1]
-        }
-    except csv.Error:
-        raise InputError(f"{place}: a quotation mark is never closed") from None
-    separator = max(tables, key=lambda each: len(numeric(tables[each])))
-    rows = {
-        line: [cell.strip() for cell in row]
-        for line, row in enumerate(tables[separator], 1)
-        if "".join(row).strip() and not _is_comment(row)
-    }
-    first = min(numeric(tables[separator]), default=0) + 1
-    headers = [n for n, row in rows.items() if n < first and not any(map(is_number, row))]
-    if not headers:
-        raise InputError(f"{place}: needs a header, and below it rows of two or more numbers")
-    names = [name for name in rows[headers[-1]] if name]
-    body = {line: row for line, row in rows.items() if line > headers[-1]}
-    check_size(len(body), len(names), place)
-    if len(set(names)) < len(names):
-        raise InputError(f"{place}: has two columns of one name")
-    for line, row in body.items():
-        if any(row[len(names) :]):
-            raise _too_many_cells(f"{place}, line {line}")
-    cells = [(row + [""] * len(names))[: len(names)] for row in body.values()]
-    return Grid(pd.DataFrame(cells, list(body), names, TEXT), place, has_points=separator == ",")
-
-
 def from_rows(rows: list[list[str]], place: str, *, has_points: bool = True) -> Grid:
     """Read the rows of a sheet, or of another format that has cells."""
     width = max(map(len, rows), default=0)
     check_size(len(rows), width, place)
     padded = [row + [""] * (width - len(row)) for row in rows]
     cells = pd.DataFrame(padded, index=range(1, len(rows) + 1), dtype=TEXT)
-    return replace(_find_table(cells, place), has_points=has_points)
+    return replace(find_table(cells, place), has_points=has_points)
 
 
-def _too_many_cells(where: str) -> InputError:
+def too_many_cells(where: str) -> InputError:
+    """Say that a row is longer than the header."""
     return InputError(
         f"{where}: has more cells than the header has names; if the commas are decimal commas, "
         "put the numbers in quotes or separate the cells by semicolons"
     )
 
 
-def _find_table(cells: pd.DataFrame, place: str) -> Grid:
+def find_table(cells: pd.DataFrame, place: str) -> Grid:
+    """Tell the header and the data from what stands around them."""
     cells = pd.DataFrame({column: cells[column].str.strip() for column in cells})
     if not cells.empty:
         cells = cells[(cells != "").any(axis=1)]
     head = cells.iloc[:HEAD].to_numpy().tolist()
-    column, dated = _dated(head, counts=False)
+    if (line := day_header(head)) is not None:
+        title = "\n".join(" ".join(row) for row in head[:line])
+        return Grid(cells.iloc[line + 1 :], place, title, headings=tuple(head[line]))
+    if turned := _turned(cells, head, place):
+        return turned
+    column, dated = dated_rows(head, counts=False)
     if not dated:
-        column, dated = _dated(head, counts=True)
+        column, dated = dated_rows(head, counts=True)
     if not dated:
-        raise _no_table(place, " ".join(head[0]).strip() if head else "")
+        raise no_table(place, " ".join(head[0]).strip() if head else "")
     first = _first_data_row(head, column, dated)
-    above = [row for row in head[:first] if not _is_comment(row)] or head[:first][-1:]
+    above = [row for row in head[:first] if not is_comment(row)] or head[:first][-1:]
     names, header_rows = _header(above, column, head[first])
-    title = "\n".join(" ".join(row) for row in head[:first] if row not in header_rows)
-    cells = _without_extras(cells.iloc[first:], column, header_rows)
+    below = cells.iloc[first:]
+    cells = _without_extras(below, column, header_rows)
+    notes = below.loc[below.index.difference(cells.index)[:HEAD]].to_numpy().tolist()
+    title = "\n".join(" ".join(row) for row in head[:first] + notes if row not in header_rows)
     last_named = max((n for n, name in enumerate(names) if name), default=len(names))
     for beyond in range(max(last_named, column) + 1, len(names)):
         if (filled := cells[beyond] != "").any():
-            raise _too_many_cells(f"{place}, line {filled.idxmax()}")
+            raise too_many_cells(f"{place}, line {filled.idxmax()}")
     used = [n for n, name in enumerate(names) if name or (cells[n] != "").any()]
     counts = Counter(names)
     labels = [
@@ -218,7 +168,23 @@ def _find_table(cells: pd.DataFrame, place: str) -> Grid:
     return Grid(cells[used].set_axis(labels, axis=1), place, title)
 
 
-def _is_comment(row: list[str]) -> bool:
+def _turned(cells: pd.DataFrame, head: list[list[str]], place: str) -> Grid | None:
+    """Turn a table with a column for each day, if it is one, so that it has a row for each."""
+    if len(cells) > MOST_COLUMNS:
+        return None
+    dated = [line for line, row in enumerate(head) if any(map(is_stamp, row[1:3]))]
+    if not dated or dated[-1] > HEAD // 4:
+        return None
+    turned = cells.iloc[dated[-1] :].T.set_axis(range(1, cells.shape[1] + 1))
+    headings, *below = turned[:HEAD].to_numpy().tolist()
+    if not is_day_header(headings, below):
+        return None
+    title = "\n".join(" ".join(row) for row in head[: dated[-1]])
+    return Grid(turned[1:], place, title, row_name="column", headings=tuple(headings))
+
+
+def is_comment(row: list[str]) -> bool:
+    """Tell whether a row is a comment."""
     return row[0].startswith(("# ", "```", "//")) or (row[0][:1] == "#" and not any(row[1:]))
 
 
@@ -276,8 +242,8 @@ def _without_extras(cells: pd.DataFrame, column: int, header: list[list[str]]) -
     ends_at = times.index.difference(suspects.index).max()
     extras = []
     for line, *row in suspects.iloc[-10_000:].itertuples():
-        is_data = any(map(is_number, _values(row, column))) and not _TOTALS.search(" ".join(row))
-        if row in header or _is_comment(row) or (line > ends_at and not is_data):
+        is_data = any(map(is_number, _values(row, column))) and not TOTALS.search(" ".join(row))
+        if row in header or is_comment(row) or (line > ends_at and not is_data):
             extras.append(line)
     cells = cells.drop(extras)
     while len(cells) > 1 and _is_note(cells.iloc[-1].tolist(), column):
