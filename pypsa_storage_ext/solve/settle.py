@@ -136,7 +136,7 @@ def _holdable(
     Finding that out for one device spares a large system a solve.
     """
     while True:
-        model = _held(start, index, plan, radius, system.tolerance)
+        model = _held(system, start, index, plan, radius)
         doubtful = system.is_large and model.traits.rough and not model.setting.fixed
         if not doubtful or radius >= 1 or system.can_hold(index, model):
             return model
@@ -156,16 +156,17 @@ def at_rest(models: Models) -> Models:
 
 
 def _held(
-    start: Solved, index: int, plan: Run | None, radius: float, tolerance: float
+    system: System, start: Solved, index: int, plan: Run | None, radius: float
 ) -> DeviceModel:
     """Return a device held to the modes of its plan, or else of `start`, and near their loads."""
+    tolerance = system.tolerance
     run, products = plan or start.operation.runs[index], start.operation.products
     model, dispatch = _at_sizes_of(start.models[index], run), run.dispatch
     traits, curves, hours = model.traits, model.curves, model.horizon.hours
     rigid = all(low == high for low, high in model.setting.bounds.values())
     as_it_is = plan and radius == 0 and rigid and not (traits.linear or dispatch.held)
     delivery = deliver(run, model.horizon, products) if traits.linearised or as_it_is else None
-    if as_it_is and delivery and _holds_as_it_is(model, run, delivery, tolerance):
+    if as_it_is and delivery and _holds_as_it_is(system, model, run, delivery):
         fixed = replace(dispatch, level=delivery.level, cost=delivery.cost, flows=delivery.flows)
         slots = model.setting.slots.holding(model.active, dispatch.mode, 0 * dispatch.power, 0, 1)
         return model.at(slots=slots, fixed=fixed, state=delivery.before, after=delivery.after)
@@ -201,12 +202,14 @@ def _held(
     return model.at(turns=turns_near(model, match.power, dispatch.held, where))
 
 
-def _holds_as_it_is(model: DeviceModel, run: Run, delivery: Delivery, tolerance: float) -> bool:
+def _holds_as_it_is(system: System, model: DeviceModel, run: Run, delivery: Delivery) -> bool:
     """Tell whether a plan is safely deliverable, and ends where it began if it must."""
     starts = run.dispatch.starts if model.device.plant.cyclic else []
     gaps = (np.abs(delivery.level[:, each.span.stop - 1] - each.level).max() for each in starts)
-    closes = max(gaps, default=0) <= 1e-9 * model.curves.capacity
-    return closes and _misfit(model, run, delivery) < tolerance / 2
+    # To close a cycle exactly is not worth a harder LP where that takes long.
+    leeway = _LEVEL_LEEWAY * system.tolerance / 10 if system.is_large else 1e-9
+    closes = max(gaps, default=0) <= leeway * model.curves.capacity
+    return closes and _misfit(model, run, delivery) < system.tolerance / 2
 
 
 def _at_sizes_of(model: DeviceModel, run: Run) -> DeviceModel:

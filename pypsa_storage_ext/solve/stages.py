@@ -112,8 +112,10 @@ class _Record:
 
     def has_room(self, relaxed: Solved) -> bool:
         """Tell whether a better schedule may exist, and there is time to look for it."""
-        # Curves drawn at the middle level bound nothing.
-        bounds = not any(model.traits.linearised for model in relaxed.models)
+        # Curves drawn at the middle level bound nothing, but to beat them is enough where a
+        # solve is dear.
+        sketched = any(model.traits.linearised for model in relaxed.models)
+        bounds = not sketched or (self.system.is_large and self.best.solved is not relaxed)
         reached = bounds and self.best.solved.objective <= relaxed.objective + relaxed.slack
         return not (self.best.deliverable and reached) and not self.system.out_of_time()
 

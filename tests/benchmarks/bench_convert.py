@@ -1,5 +1,7 @@
 """PyPSA-Eur networks converted in one line, beside the networks as they were."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 
@@ -47,14 +49,11 @@ def run():
     ]
     for name, (file, positions, most) in PROBLEMS.items():
         plain = known.shortened_eur(REFERENCE, file, positions)
-        baseline, (seconds, outcome) = plain_seconds(plain), converted(file, positions)
-        dearer = outcome.objective / plain.objective - 1
+        baseline, objective = plain_seconds(plain), plain.objective
+        del plain
+        gc.collect()
+        seconds, outcome = converted(file, positions)
+        dearer = outcome.objective / objective - 1
         note = f"{outcome.solves} solves; the true physics costs {dearer:.3%} more"
-        print(
-            name,
-            baseline,
-            seconds,
-            [(s.name, s.objective, round(s.seconds, 1)) for s in outcome.log],
-        )
         rows.append(Row(f"{name}, converted", BASELINE, baseline, seconds, most, note))
     return rows
