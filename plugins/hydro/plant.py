@@ -171,7 +171,8 @@ class PumpedHydro(Layout):
         from .hydraulics import Record, follow
 
         spill = np.minimum(orders.spill, self.spill_limit()) + orders.loss
-        counts = np.array([*(count for _, count in self._ways.values()), 0])[orders.mode]
+        modes = np.asarray(orders.mode, int)
+        counts = np.array([*(count for _, count in self._ways.values()), 0])[modes]
         flows = orders.inflow / _HOUR, spill / _HOUR
         _, flat = _flattened(orders.hours * _HOUR, orders.power, *flows, counts)
         level, water = map(float, self._volumes(state))

@@ -47,7 +47,7 @@ class Plain:
             design = Design(
                 device.plant, device.solved_sizes if Design(device.plant).searched else None
             )
-            found = best_efficiencies(design.curves, 1e-6 if device.origin else 1.0)
+            found = best_efficiencies(design.curves, 1e-4 if device.origin else 1.0)
             if device.asset in given:
                 found = dict.fromkeys(found, given[device.asset])
             self._twins[device.asset, device.key] = Twin(device, design, found)

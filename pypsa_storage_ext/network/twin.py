@@ -22,7 +22,8 @@ def best_efficiencies(curves: Curves, hours: float = 1.0) -> dict[str, float]:
     best = dict.fromkeys(DIRECTIONS, 0.0)
     for mode, direction in enumerate(curves.direction[:-1]):
         points = curves.at(state, hours, mode, _LOADS)
-        running = np.abs(points.power) > 1e-6 * curves.rating
+        # Less energy than this drowns in the rounding of the level.
+        running = np.abs(points.power) * hours > 1e-6 * curves.rating
         ratios = np.abs(points.power[running] / points.rate[running]) ** float(direction)
         role = "charge" if direction < 0 else "discharge"
         best[role] = max(best[role], round(float(ratios.max(initial=0)), 6 if hours >= 1 else 9))

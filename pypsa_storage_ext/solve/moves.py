@@ -145,3 +145,33 @@ def stand_still(system: System, solved: Solved) -> Candidate | None:
     """Solve with no plant running, and none built that need not be."""
     resting = system.solve(at_rest(system.formulation.devices), solved)
     return Candidate.replayed(resting, system.tolerance) if resting else None
+
+
+def losers(system: System, best: Candidate) -> list[int]:
+    """Return the plants that lose at the system's prices while others gain.
+
+    The test of `may_lose` is for all plants together, so it hides these.
+    """
+    solved = best.solved
+    if system.is_large or system.price_taker or len(solved.models) < 2:
+        return []
+    return [
+        index
+        for index, (model, run) in enumerate(zip(solved.models, solved.operation.runs, strict=True))
+        if model.traits.rough and solved.earnings(run) < -solved.slack
+    ]
+
+
+def rest_some(system: System, solved: Solved, resting: list[int]) -> Candidate | None:
+    """Settle around some plants at rest, with the stores that can follow them set free."""
+    relaxed = system.formulation.devices
+    models = [
+        still if index in resting else free if free.traits.linear else now
+        for index, (now, free, still) in enumerate(
+            zip(solved.models, relaxed, at_rest(relaxed), strict=True)
+        )
+    ]
+    if (found := system.solve(models, solved)) is None:
+        return None
+    candidate = Candidate.replayed(found, system.tolerance)
+    return candidate if candidate.deliverable else settle(system, found, {}, 0)

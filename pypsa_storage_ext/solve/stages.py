@@ -68,12 +68,13 @@ def solve(
             found = record.stage("respond", lambda: moves.respond_again(system, record.best.solved))
             stuck = found is None
 
-    untried = [] if stuck else list(_IMPROVEMENTS)
-    while untried and record.may_go_on(relaxed):
-        name, before = untried.pop(0), record.best.solved
-        record.stage(name, partial(_IMPROVEMENTS[name], system, before))
-        if record.best.solved.objective < before.objective - relaxed.slack:
-            untried = sorted(_IMPROVEMENTS, key=lambda each: each == name)
+    if not stuck:
+        _improve(record, relaxed)
+    if record.best.deliverable and (losing := moves.losers(system, before := record.best)):
+        record.stage("stand still", lambda: moves.rest_some(system, before.solved, losing))
+        if record.best is not before:
+            record.solves_before = system.solves
+            _improve(record, relaxed)
 
     if fidelity == "exact":
         whole_found = record.stage("exact", lambda: moves.exact(system, record.best.solved))
@@ -81,6 +82,16 @@ def solve(
     if record.best.deliverable and moves.may_lose(system, record.best):
         record.stage("stand still", lambda: moves.stand_still(system, record.best.solved))
     return record.account(fidelity, relaxed, record.best, gave_up=stuck)
+
+
+def _improve(record: _Record, relaxed: Solved) -> None:
+    """Polish and respond in turns, for as long as either gains."""
+    untried = list(_IMPROVEMENTS)
+    while untried and record.may_go_on(relaxed):
+        name, before = untried.pop(0), record.best.solved
+        record.stage(name, partial(_IMPROVEMENTS[name], record.system, before))
+        if record.best.solved.objective < before.objective - relaxed.slack:
+            untried = sorted(_IMPROVEMENTS, key=lambda each: each == name)
 
 
 @dataclass

@@ -132,7 +132,7 @@ class Case(Parameters):
         """Return a copy with values set by dotted keys, such as ``assets.quarry.depth``."""
         content = deepcopy(self.model_dump(exclude_unset=True))
         for key, value in changes.items():
-            _set(content, key, value)
+            _set(content, key, deepcopy(value))  # A later key may write into it.
         return _validated(type(self), content, self._folder, self._name)
 
 

@@ -84,7 +84,11 @@ def connected(concept: Concept) -> Concept:
 
 def changed(concept: Concept, changes: Callable[[Plant], Mapping[str, Any]]) -> Concept:
     """Return the concept with other values in each of its plants."""
-    plants = {key: each.model_copy(update=changes(each)) for key, each in concept.devices().items()}
+    plants = {
+        # Resizing to the same sizes makes a store that is tied to the power follow it.
+        key: each.model_copy(update=changes(each)).resized({})
+        for key, each in concept.devices().items()
+    }
     return plants[""] if "" in plants else concept.model_copy(update=plants)
 
 

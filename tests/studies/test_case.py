@@ -77,3 +77,10 @@ def test_series_must_cover_the_period_and_each_other(tmp_path):
         pse.run({"data": data, "assets": GRAVITY})
     with pytest.raises(pse.InputError, match=r"data.price.*2021-03-01 04:00"):
         pse.run({"data": data, "assets": GRAVITY, "end": "2021-03-02"})
+
+
+def test_changes_are_left_as_they_were_given():
+    plant = {"concept": "gravity", "depth": 100}
+    changes = {"assets.quarry": plant, "assets.quarry.depth": 150}
+    assert pse.load_case("belgium-quarry", changes=changes).assets["quarry"]["depth"] == 150
+    assert plant["depth"] == 100

@@ -177,12 +177,13 @@ def test_bundled_case_with_both_cost_benefit_studies(tmp_path):
     summary = result.summary
     assert summary["pairs"]["pair"]["bulk_alone"] < summary["profit"] < summary["optimum"]["profit"]
     assert list(summary["benefit"].values()) == pytest.approx(list(summary["revenue"].values())[:2])
-    first, second = summary["variants"].values()
+    first, second, constant, real = summary["variants"].values()
+    assert 0 <= real["replayed_profit"] < constant["replayed_profit"]
     investments = [each["cost_benefit"]["investment"] for each in (first, second)]
     assert investments == pytest.approx([68.16e6, 53.995e6])
     net = first["profit"] * 8760 / (14 * 24 - 1) - 50 * 3900 - 40 * 6900
     assert first["cost_benefit"]["payback_years"] == pytest.approx(68.16e6 / net)
-    assert result.tables["Variants"]["payback_years"].notna().sum() == 2
+    assert result.tables["Variants"]["payback_years"].iloc[:3].notna().sum() == 2
     saved = pse.Network(tmp_path / "network.nc").storage.replay().summary
     assert saved.loc["pair", "replayed_profit"] == pytest.approx(summary["profit"])
 
