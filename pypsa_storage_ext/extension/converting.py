@@ -13,8 +13,8 @@ from pydantic_core import to_jsonable_python
 
 from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.registry import concepts
+from pypsa_storage_ext.data.files.named_rows import read_named_rows
 from pypsa_storage_ext.errors import InputError, NothingToConvertError, unknown
-from pypsa_storage_ext.extension.costs import read_csv
 from pypsa_storage_ext.extension.placing import (
     GIVEN,
     by_asset,
@@ -67,7 +67,7 @@ def conversions(
         raise NothingToConvertError(
             "the network has no storage that is converted unasked; give its carrier"
         )
-    table = None if table is None else read_csv(table, "table")
+    table = None if table is None else read_named_rows(table, "table")
     placements = []
     for name, own in groups.items():
         sheets = [each.sheet for each in own]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.data.files.named_rows import read_named_rows
 from pypsa_storage_ext.errors import InputError, unknown
 
 _COLUMNS = ["technology", "parameter", "value", "unit"]
@@ -21,8 +21,9 @@ def with_costs(kind: type[Concept], name: str, parameters: Mapping[str, Any]) ->
     if "costs" in kind.model_fields or (source := values.pop("costs", None)) is None:
         return values
     place = f"asset {name!r}: costs"
-    table = read_csv(source, place)
+    table = read_named_rows(source, place)
     table = table if "technology" in table else table.reset_index()
+    table = table.rename(columns=lambda name: str(name).lower())
     if missing := [column for column in _COLUMNS if column not in table]:
         raise InputError(f"{place}: the table lacks the column {missing[0]!r}")
 
@@ -46,19 +47,3 @@ def with_costs(kind: type[Concept], name: str, parameters: Mapping[str, Any]) ->
     if found is None:
         raise InputError(f"{place}: the concept {kind.concept!r} takes no table of costs")
     return dict(found) | values
-
-
-def read_csv(source: Any, place: str) -> pd.DataFrame:
-    """Return a DataFrame as it is, or read it from a file."""
-    if isinstance(source, pd.DataFrame):
-        return source
-    if not isinstance(source, str | Path):
-        raise InputError(f"{place} must be a DataFrame or the path of a CSV file")
-    try:
-        with Path(source).open(encoding="utf-8-sig", errors="replace") as file:
-            header = file.readline()
-            file.seek(0)
-            return pd.read_csv(file, sep=max(",;\t", key=header.count))
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
-        raise InputError(f"{place}: cannot read {source}: {reason}") from None
