@@ -49,6 +49,7 @@ variants:
         fuel_bus: gas_price
         # The same air within one bar, and machines that run at any load.
         volume: 8370000
+        volume_cost: 1.1111  # What the real cavern costs in all.
         pressure_min: 56
         pressure_max: 57
         compressor_load_min: 0

@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa_storage_plugins.battery import Battery
 
 from pypsa_storage_ext import InputError, Inputs, Result, studies
-from pypsa_storage_ext.studies import Asset, Market, euros, finance
+from pypsa_storage_ext.studies import Asset, Market, finance, rounded_euros
 
 from . import causal, figures
 from .desk import Desk, check_asset
@@ -44,7 +44,7 @@ def run_thresholds(inputs: Inputs) -> Result:
     result = studies.describe(studies.as_solved(assets, market, schedules, "rule"), timeline)
     result.summary["thresholds"] = _by_device(chosen, assets)
     result.tables["Thresholds"] = _table(result.summary["thresholds"], "device")
-    result.answer = f"The threshold rule earns {euros(result.summary['replayed_profit'])}."
+    result.answer = f"The threshold rule earns {rounded_euros(result.summary['replayed_profit'])}."
     result.notes.append(
         "The rule knows each day's mean prices in advance"
         + ("." if given else ", and its thresholds are tuned on the period that it is scored on.")
@@ -64,6 +64,8 @@ def run_thresholds(inputs: Inputs) -> Result:
     by_device = pd.DataFrame.from_dict(benefit, orient="index").rename_axis("operation")
     result.tables["Benefit by device"] = by_device.rename_axis(columns="device")
     result.figures["Benefit by device"] = lambda: figures.benefit_figure(by_device)
+    result.question, result.lead = "What does a simple trading rule earn?", "Benefit by device"
+    result.highlights = ("replayed_profit", "overnight_cost", "payback_years")
     result.labels |= figures.LABELS
     _add_cost_benefit(result)
     _add_volatility(result, inputs, market)
@@ -145,7 +147,7 @@ def _add_gain(
             result.answer += (
                 f" With both devices, {asset.name} earns {abs(gain):.0%} "
                 f"{'more' if gain >= 0 else 'less'} than its bulk device alone "
-                f"({euros(bulk_alone)})."
+                f"({rounded_euros(bulk_alone)})."
             )
     result.summary["pairs"], result.tables["Gain over the bulk device"] = (
         rows,
@@ -174,8 +176,8 @@ def _add_causal(
         "next_thresholds": _by_device(latest, assets),
     }
     result.answer += (
-        f" On past prices alone, and tuned on other data, it earns {euros(earned)} from "
-        f"{table.index[0][:10]} on, where hindsight earns {euros(knowing)}."
+        f" On past prices alone, and tuned on other data, it earns {rounded_euros(earned)} "
+        f"from {table.index[0][:10]} on, where hindsight earns {rounded_euros(knowing)}."
     )
 
 
@@ -183,7 +185,7 @@ def _add_optimum(result: Result, best: Result) -> dict[str, float]:
     keys = ("profit", "replayed_profit", "gap", "engine", "converged", "revenue")
     benefit = _benefit(best)
     result.summary["optimum"] = {key: best.summary[key] for key in keys} | {"benefit": benefit}
-    result.answer += f" Perfect foresight earns {euros(best.summary['replayed_profit'])}."
+    result.answer += f" Perfect foresight earns {rounded_euros(best.summary['replayed_profit'])}."
     if not best.summary["converged"]:
         result.notes.append("The search for the optimum did not converge; it may be higher.")
     return benefit
@@ -202,7 +204,8 @@ def _add_cost_benefit(result: Result) -> None:
     result.tables["Cost and benefit"] = table.rename(columns={"investment": "overnight_cost"})
     result.labels |= {f"irr_{n}_years": (f"Rate of return, {n} years", "%") for n in _IRR_YEARS}
     verdict = "never paid back" if payback is None else f"paid back in {payback:,.1f} years"
-    result.answer += f" Under the rule, the investment of {euros(investment)} is {verdict}."
+    spent = rounded_euros(investment)
+    result.answer += f" Under the rule, the investment of {spent} is {verdict}."
 
 
 def _add_volatility(result: Result, inputs: Inputs, market: Market) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext import InputError, Inputs, Result, SolveError, Study, parameter, studies
+from pypsa_storage_ext.studies import rounded_euros
 
 from . import plots
 from .genetic import Genetic, evolve
@@ -19,6 +20,7 @@ from .problem import Plan, Problem
 
 Method = Literal["variant_1", "variant_2", "variant_3", "genetic"]
 
+_BY_METHOD = "Promised against delivered, by method"
 _KINDS = {"fcr": 30, "afrr": 450, "mfrr": 900}
 """The seconds in which each kind of reserve responds."""
 
@@ -61,7 +63,16 @@ def compare(inputs: Inputs) -> Result:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
     result.tables = {"Methods": table} | result.tables
     result.summary["methods"] = table.drop(columns="seconds").to_dict("index")
-    result.figures["Promised against delivered, by method"] = partial(plots.methods, table)
+    result.question = "What should the plant bid for the day, and can it deliver that?"
+    result.lead, result.highlights = _BY_METHOD, ("profit", "replayed_profit", "undelivered_mwh")
+    result.omitted = ("The investment", "Discount rates", "Finance of each asset", "Cash flows")
+    result.figures[_BY_METHOD] = partial(plots.methods, table)
+    result.answer = (
+        f"The default schedule promises {rounded_euros(result.summary['profit'])}, and delivers "
+        f"{rounded_euros(result.summary['replayed_profit'])} in a replay through the hydraulics."
+    )
+    if not solved.converged:
+        result.answer += " Its solve did not converge, or was cut short."
     for plant in problem.plants:
         for name in ("default", "variant_2"):
             if name in schedules:
@@ -72,8 +83,8 @@ def compare(inputs: Inputs) -> Result:
         others = table["settled_profit"].drop("default")
         result.answer += (
             f" With shortfalls and the final water valued it earns "
-            f"{studies.euros(table['settled_profit']['default'])}; the best other method, "
-            f"{str(others.idxmax()).replace('_', ' ')}, earns {studies.euros(others.max())}."
+            f"{rounded_euros(table['settled_profit']['default'])}; the best other method, "
+            f"{str(others.idxmax()).replace('_', ' ')}, earns {rounded_euros(others.max())}."
         )
     if problem.offers:
         result.notes.append("The activation of reserves is generated, in steps of 10 seconds.")

@@ -111,7 +111,21 @@ def port(description: str, *, energy: bool = True) -> Any:
 
 @dataclass(frozen=True)
 class Size:
-    """One size of one plant, with the range in which it may be chosen."""
+    """One size of one plant, with the range in which it may be chosen.
+
+    It is frozen, so a plant's `sizes` narrows it with ``dataclasses.replace``.
+
+    Attributes
+    ----------
+    name, scales
+        The parameter, and what grows with it, as declared with `size`.
+    whole
+        Whether it is a whole number.
+    extendable
+        Whether the optimisation chooses it.
+    low, high
+        Its range. Both are its value if it is fixed.
+    """
 
     name: str
     scales: Scales

@@ -65,6 +65,12 @@ class Market:
 
     Attributes
     ----------
+    horizon
+        The snapshots with their hours, and the scenarios with their probabilities.
+    venues
+        The energy markets, as ``day_ahead`` and ``imbalance``, with their prices.
+    products
+        The reserve products, with their `terms`, prices and activation by scenario and step.
     inflows
         By asset, the series given for its ``inflow``.
     shared_bids

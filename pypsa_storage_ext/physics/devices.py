@@ -52,7 +52,16 @@ class Device:
 
 @dataclass
 class Asset:
-    """One asset, as users added it."""
+    """One asset, as users added it.
+
+    Attributes
+    ----------
+    name, concept
+        Its name, and its validated parameters.
+    devices
+        Its stores; most concepts have one. Each has its `plant` and its `bus`, which in a case
+        names its market.
+    """
 
     name: str
     concept: Concept

@@ -41,6 +41,7 @@ _KNOWN = {
     "pays": ("It pays", ""),
     "probability": ("Probability", "%"),
     "round_trip": ("Round trip", "%"),
+    "payback_years": ("Paid back after", "years"),
     "objective": ("Objective", "EUR"),
 }
 # Suffixes that only name the unit, longest first.
@@ -108,11 +109,32 @@ def number(value: Any, unit: str = "") -> str:
     return written.rstrip("0").rstrip(".") if digits else written
 
 
+def rounded_euros(amount: float, unit: str = "EUR") -> str:
+    """Write an amount to three figures, for a headline.
+
+    Examples
+    --------
+    >>> rounded_euros(14_086.4), rounded_euros(-999_999_999)
+    ('14,100 EUR', '-1 billion EUR')
+    """
+    amount = float(f"{amount:.3g}")
+    for scale, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(amount) >= scale:
+            return f"{number(amount / scale, unit)} {word} {unit}"
+    return f"{round(amount, 2) + 0.0:,.{0 if abs(amount) >= 10 or not amount else 2}f} {unit}"
+
+
+def headline(key: object, value: Any, labels: Labels | None = None) -> str:
+    """Write a value as `quantity` does, but money to three figures."""
+    unit = describe(key, labels)[1]
+    is_money = unit in ("EUR", "EUR/year") and isinstance(value, Real) and math.isfinite(value)
+    return rounded_euros(value, unit) if is_money else quantity(key, value, labels)
+
+
 def quantity(key: object, value: Any, labels: Labels | None = None) -> str:
     """Write a value with the unit of its key."""
     unit = describe(key, labels)[1]
     known = isinstance(value, Real) and math.isfinite(value) and not isinstance(value, bool)
     if known and unit.startswith("EUR") and abs(value) >= 1e8:
-        scale, word = (1e9, "billion") if abs(value) >= 1e9 else (1e6, "million")
-        return f"{value / scale:.4g} {word} {unit}"
+        return rounded_euros(value, unit)
     return f"{number(value, unit)} {unit if known else ''}".strip()

@@ -8,12 +8,41 @@ from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from pypsa_storage_ext.plot.labels import describe, number
+from pypsa_storage_ext.plot.labels import describe, number, rounded_euros
 from pypsa_storage_ext.plot.style import BLUE, GREEN, PALE, RED, panels, text
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+
+
+_MOST_BARS = 20
+
+
+def bars(table: pd.DataFrame, title: str) -> Figure:
+    """Draw amounts in EUR side by side: a group of bars for each row, and a bar for each column."""
+    if len(table) > _MOST_BARS:
+        title += f", the {_MOST_BARS} largest of {len(table)}"
+        table = table.iloc[
+            np.argsort(-table.astype(float).abs().max(axis=1).to_numpy())[:_MOST_BARS]
+        ]
+    ticks = ["<br>".join(map(text, wrap(str(name), 18, max_lines=3))) for name in table.index]
+    lines = max(each.count("<br>") + 1 for each in ticks)
+    each_row = 14 + max(22 * table.shape[1], 18 * lines)
+    figure = panels([""], height=each_row * len(table) - 20)
+    for name, amounts in table.astype(float).items():
+        figure.add_bar(
+            orientation="h",
+            y=list(range(len(table))),
+            x=amounts,
+            name=text(name),
+            hovertext=["" if math.isnan(each) else rounded_euros(each) for each in amounts],
+            hoverinfo="text+name",
+        )
+    figure.update_yaxes(autorange="reversed", tickvals=list(range(len(table))), ticktext=ticks)
+    figure.update_yaxes(showgrid=False, zeroline=False)
+    return figure.update_xaxes(title_text="<br>".join(map(text, wrap(title, 28))))
 
 
 def waterfall(flows: Mapping[str, float]) -> Figure:

@@ -40,6 +40,8 @@ class Plots:
         The plants that were built, by their names in the schedule.
     flows
         EUR earned (positive) and spent over the period, by source, for `cash_flows`.
+    finance
+        The appraisal of each asset, as in ``summary.json``, for `payback`.
     """
 
     def __init__(
@@ -47,8 +49,10 @@ class Plots:
         schedule: pd.DataFrame,
         plants: Mapping[str, Plant],
         flows: Mapping[str, float] | None = None,
+        finance: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self._schedule, self._plants, self._flows = schedule, plants, flows or {}
+        self._finance = finance
 
     def delivery(self, assets: str | Sequence[str] | None = None, scenario: Any = None) -> Figure:
         """Draw what was promised beside what was delivered, summed over time and all devices."""
@@ -142,6 +146,16 @@ class Plots:
         """Draw what is earned and spent over the period, as expected over the scenarios."""
         return money.waterfall(self._flows)
 
+    def payback(self) -> Figure:
+        """Draw the cash position over the plants' life, with and without discounting."""
+        if not self._finance:
+            raise InputError("payback needs the result of a study in which building costs money")
+        each = pd.DataFrame(self._finance)
+        yearly = each["yearly_profit"] - each["yearly_fixed_cost"]
+        return money.payback(
+            each["overnight_cost"], yearly, each["discount_rate"], each["lifetime"]
+        )
+
     def _select(
         self, assets: str | Sequence[str] | None, scenario: Any, most: int | None = MOST_PANELS
     ) -> dict[str, pd.DataFrame]:
@@ -170,7 +184,7 @@ class Plots:
         return {name: tables[name] for name in names}
 
     def __repr__(self) -> str:
-        return "<Plots: call delivery, dispatch, levels, efficiency or cash_flows>"
+        return "<Plots: call delivery, dispatch, levels, efficiency, cash_flows or payback>"
 
 
 def gaps(times: pd.Series) -> list[tuple[pd.Timestamp, pd.Timestamp]]:

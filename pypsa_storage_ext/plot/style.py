@@ -19,6 +19,9 @@ _AXIS = {
     "gridcolor": "#e8ebef",
     "zerolinecolor": "#b9c0c9",
     "automargin": True,
+    # Unseen ticks keep the two axes' labels apart in the corner.
+    "ticks": "outside",
+    "tickcolor": "white",
     "title": {"standoff": 8},
     "exponentformat": "B",
     "separatethousands": True,

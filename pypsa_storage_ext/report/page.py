@@ -71,7 +71,7 @@ def write_page(
     highlights
         A few figures to show in large type, by their labels.
     description
-        What was asked, shown after the answer.
+        What was asked, shown before the answer.
     synthetic
         Whether to warn that the figures rest on generated data.
     labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Iterator
+from decimal import Decimal
 from importlib.metadata import version
 from typing import Any
 
@@ -97,6 +98,6 @@ def _rows(model: BaseModel, prefix: str) -> Iterator[tuple[str, str, str]]:
 def _written(value: Any) -> str:
     """Write a parameter with all the digits that a user would have given."""
     if isinstance(value, float) and abs(value) < float("inf"):
-        return f"{value:,.10g}"
+        return f"{Decimal(f'{value:.10g}'):,f}"
     written = number(value)
     return written if len(written) <= _MOST_CHARACTERS else f"{written[:_MOST_CHARACTERS]} ..."

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.markets import finance
     from pypsa_storage_ext.markets.market import Market
     from pypsa_storage_ext.physics.devices import Asset
+    from pypsa_storage_ext.plot.labels import rounded_euros
     from pypsa_storage_ext.progress import report as report_progress
     from pypsa_storage_ext.replay.statement import Replay
     from pypsa_storage_ext.studies.accounts import euros
@@ -31,6 +32,7 @@ __all__ = [
     "finance",
     "prepare",
     "report_progress",
+    "rounded_euros",
     "set_up",
     "solve",
 ]
@@ -47,6 +49,7 @@ _HOMES = {
     "finance": "markets.finance:",
     "prepare": "studies.runner:prepare",
     "report_progress": "progress:report",
+    "rounded_euros": "plot.labels:rounded_euros",
     "set_up": "studies.trading:set_up",
     "solve": "engines:solve",
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,17 @@ from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.markets import finance
 from pypsa_storage_ext.physics.design import is_built, sizes_of, upkeep, yearly_total
 from pypsa_storage_ext.physics.operation import Operation
+from pypsa_storage_ext.plot.labels import number, rounded_euros
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Stage, share_of_earnings
 from pypsa_storage_ext.studies.result import Result
 
 _LEVELISED = ("charging_cost", "running_cost", "discharged_mwh")
+_SIZE_WORDS = {
+    "p_nom": ("power", "MW"),
+    "p_nom_store": ("charging power", "MW"),
+    "e_nom": ("energy", "MWh"),
+}
 _MOST_VERDICTS = 8
 _LONGEST_LIFE = 500
 """The years that stand for an endless life."""
@@ -145,35 +151,48 @@ def breaches(replay: Replay) -> list[str]:
     return [f"The replay breaks a rule of {each}." for each in replay.breaches]
 
 
+def delivery(summary: Mapping[str, Any]) -> str:
+    """Say what the replay makes of the promised profit."""
+    promised, delivered = (rounded_euros(summary[key]) for key in ("profit", "replayed_profit"))
+    found = "confirms that" if promised == delivered else f"delivers {delivered}"
+    return f"A replay through the true physics {found}."
+
+
 def verdicts(summary: Mapping[str, Any]) -> list[str]:
     """Say for each of several assets whether it pays."""
     by_asset = summary.get("finance_by_asset", {})
     return [
         f"{name} {'pays, and leaves' if own['pays'] else 'does not pay, and loses'} "
-        f"{euros(abs(own['annualised_profit']))} a year."
+        f"{rounded_euros(abs(own['annualised_profit']))} a year."
         for name, own in by_asset.items()
         if 1 < len(by_asset) <= _MOST_VERDICTS
     ]
 
 
-def describe_sizes(sizes: Mapping[str, Any]) -> str:
-    """Write sizes as ``blocks 210, machines 1``."""
+def describe_sizes(sizes: Mapping[str, Any], units: Mapping[str, str] | None = None) -> str:
+    """Write sizes in words, as ``210 blocks, 1 machine`` or ``power 20 MW``."""
 
-    def text(value: Any) -> str:
+    def text(name: str, value: Any) -> str:
         if isinstance(value, Mapping):
-            return f"({describe_sizes(value)})"
-        return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+            return f"{name} ({describe_sizes(value, units)})"
+        words, unit = _SIZE_WORDS.get(name, (name.replace("_", " "), ""))
+        unit = (units or {}).get(name) or unit
+        if not unit and words.endswith("s") and float(value).is_integer():
+            return f"{value:,.0f} {words.removesuffix('s') if value == 1 else words}"
+        return f"{words} {number(float(value))} {unit}".strip()
 
-    return ", ".join(f"{name} {text(value)}" for name, value in sizes.items())
+    return ", ".join(text(name, value) for name, value in sizes.items())
+
+
+def size_units(plants: Iterable[Plant]) -> dict[str, str]:
+    """Return the unit of each of the plants' sizes."""
+    declared = (declared_sizes(type(plant)) for plant in plants)
+    return {name: size["unit"] for each in declared for name, size in each.items()}
 
 
 def describe_plant(plant: Plant) -> str:
-    """Write a plant's sizes with their units, as ``volume 2,000 m3, pumps 6``."""
-    declared = declared_sizes(type(plant))
-    return ", ".join(
-        f"{describe_sizes({name: value})} {declared[name]['unit']}".strip()
-        for name, value in sizes_of(plant).items()
-    )
+    """Write a plant's sizes with their units, as ``volume 2,000 m3, 6 pumps``."""
+    return describe_sizes(sizes_of(plant), size_units([plant]))
 
 
 def euros(amount: float) -> str:

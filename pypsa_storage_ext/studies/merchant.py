@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,16 +20,23 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.markets.market import DAY_AHEAD, Market
 from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.devices import Asset
+from pypsa_storage_ext.plot import money
+from pypsa_storage_ext.plot.labels import rounded_euros
 from pypsa_storage_ext.replay.delivery import PENALTY
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Fidelity, relative_gap
-from pypsa_storage_ext.studies import accounts, rolling
-from pypsa_storage_ext.studies.accounts import describe_plant, describe_sizes, euros
+from pypsa_storage_ext.studies import accounts, constant, rolling
+from pypsa_storage_ext.studies.accounts import describe_plant, describe_sizes, size_units
 from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 from pypsa_storage_ext.studies.scenarios import Timeline
 from pypsa_storage_ext.studies.trading import Trading, set_up
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_UNBUILT = "What building would lose"
 
 
 class Rolling(Parameters):
@@ -72,11 +80,33 @@ def run_merchant(inputs: Inputs) -> Result:
     )
     solved = engines.solve(assets, market, settings)
     result = describe(solved, timeline, options.imbalance_penalty)
+    result.question, built = (
+        "What does the storage earn, and does it pay?",
+        _as_built(assets, solved),
+    )
+    if "finance" in result.summary:
+        result.highlights = ("replayed_profit", "overnight_cost", "npv", "payback_years")
+    if not result.plants and solved.if_built:
+        losses = pd.DataFrame({"net": {name: net for name, (_, net) in solved.if_built.items()}})
+        result.lead = _UNBUILT
+        result.figures[_UNBUILT] = partial(money.bars, losses, "Net profit over the period (EUR)")
+    if constant.is_telling(built, market):
+        result.figures[constant.TITLE] = partial(
+            _against_constant, built, market, options, result.summary["replayed_profit"]
+        )
     if options.rolling and result.plants:
-        _add_rolling(result, _as_built(assets, solved), market, timeline, settings)
+        _add_rolling(result, built, market, timeline, settings)
     elif not options.shared_bids:
         result.caveats.append(FORESIGHT.format("prices"))
     return result
+
+
+def _against_constant(
+    assets: list[Asset], market: Market, options: MerchantOptions, earned: float
+) -> Figure:
+    """Solve an LP, which only a report should have to wait for."""
+    totals = constant.compare(assets, market, options.imbalance_penalty)
+    return constant.figure(totals["profit"], totals["replayed_profit"], earned)
 
 
 def _with_fees(asset: Asset, fees: GridFees) -> Asset:
@@ -158,9 +188,10 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
     runs, horizon = solved.operation.runs, solved.operation.horizon
     days = horizon.hours.sum() / 24
     period = _period(days) + (" on average" if len(horizon.scenarios) > 1 else "")
+    units = size_units(run.device.plant for run in runs)
     sentences = [
-        f"{name} does not pay, so is not built; at its best ({describe_sizes(sizes)}) it "
-        f"would lose {euros(-net)} {period}."
+        f"{name} does not pay, so is not built; at its best ({describe_sizes(sizes, units)}) it "
+        f"would lose {rounded_euros(-net)} {period}."
         for name, (sizes, net) in solved.if_built.items()
     ]
     built = {run.device.name: run.device.built for run in runs if is_built(run.device.built)}
@@ -168,28 +199,33 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
         return " ".join(["Nothing pays.", *sentences])
     plants = "; ".join(f"{name} ({describe_plant(plant)})" for name, plant in built.items())
     lead = [
-        f"The schedule for {plants} promises {euros(summary['profit'])} {period}, and delivers "
-        f"{euros(summary['replayed_profit'])} when replayed through the true physics."
+        *_verdict(summary),
+        f"The schedule for {plants} earns {rounded_euros(summary['profit'])} {period}.",
+        accounts.delivery(summary),
+        *accounts.verdicts(summary),
     ]
-    if (finance := summary.get("finance", {})).get("years_differ"):
-        lead.append(
-            f"Over its life, with ageing and replacements, its net present value is "
-            f"{euros(finance['npv'])}: it {'pays' if finance['pays'] else 'does not pay'}."
-        )
-        lead += accounts.verdicts(summary)
-    elif summary["investment"]:
-        verdict = "pays" if summary["net_profit"] > 0 else "does not pay"
-        lead.append(
-            f"After {euros(summary['investment'])} of annuity and upkeep, "
-            f"{euros(summary['net_profit'])} is left: it {verdict}."
-        )
-        lead += accounts.verdicts(summary)
     if not solved.converged:
         lead.append(
             "The solve did not converge, or was cut short. This is the best schedule that it "
             f"found, which misses {summary['undelivered_mwh']:.2f} MWh."
         )
     return " ".join(lead + sentences)
+
+
+def _verdict(summary: dict[str, Any]) -> list[str]:
+    if not (finance := summary.get("finance")):
+        if not summary["investment"]:
+            return []
+        return [f"After its upkeep, {rounded_euros(summary['net_profit'])} is left."]
+    years = finance["payback_years"]
+    returned = years is not None and years <= finance["lifetime"]
+    return [
+        f"The investment of {rounded_euros(finance['overnight_cost'])} "
+        f"{'pays' if finance['pays'] else 'does not pay'}: its net present value"
+        f"{', with ageing and replacements,' if finance.get('years_differ') else ''} is "
+        f"{rounded_euros(finance['npv'])}, and it is "
+        + (f"paid back after {years:,.1f} years." if returned else "not paid back in its life.")
+    ]
 
 
 def _period(days: float) -> str:
@@ -250,7 +286,9 @@ def _add_rolling(
     )
     share = earned / foreseen if foreseen > 0 else None
     result.summary["rolling"] = {"replayed_profit": earned, "share_kept": share}
-    result.answer += f" Run on a forecast and settled at the real prices, it earns {euros(earned)}"
+    result.answer += (
+        f" Run on a forecast and settled at the real prices, it earns {rounded_euros(earned)}"
+    )
     result.answer += (
         f", or {share:.0%} of that with perfect foresight." if share is not None else "."
     )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pypsa_storage_ext.plot import Plots
-from pypsa_storage_ext.plot.labels import describe, number, quantity
+from pypsa_storage_ext.plot.labels import describe, headline, number
 
 if TYPE_CHECKING:
     import pypsa
@@ -44,11 +44,17 @@ class Result:
     notes
         Assumptions and limits that a reader should know.
     highlights
-        The keys of the summary's few figures that head the report.
+        The keys of the few figures that head the report, from the summary or its ``finance``.
     labels
         Words and a unit for keys of the summary and the tables that do not explain themselves.
     caveats
         What the verdict rests on, in sentences. The host adds its own, and ends `answer` with all.
+    question
+        What the study asks. It heads the report of a case that has no description.
+    lead
+        The title of the figure that shows the answer, which the report puts first.
+    omitted
+        The titles of sections that the report leaves out. Their tables are still saved.
     inputs
         What was run; the host fills this in.
     """
@@ -65,6 +71,9 @@ class Result:
     highlights: tuple[str, ...] = ("profit", "replayed_profit", "investment", "net_profit")
     labels: dict[str, tuple[str, str]] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
+    question: str = ""
+    lead: str = ""
+    omitted: tuple[str, ...] = ()
 
     @cached_property
     def network(self) -> pypsa.Network:
@@ -74,14 +83,17 @@ class Result:
     @property
     def plot(self) -> Plots:
         """The figures of the report, as ``n.storage.plot`` gives them."""
-        return Plots(self.schedule, self.plants, self.cash_flows())
+        whole = self.summary.get("finance")
+        parts = self.summary.get("finance_by_asset", {"": whole} if whole else {})
+        return Plots(self.schedule, self.plants, self.cash_flows(), list(parts.values()))
 
     def key_figures(self) -> dict[str, str]:
         """Return the `highlights` in words, with their units."""
-        known = (key for key in self.highlights if self.summary.get(key) is not None)
+        figures = (self.summary.get("finance") or {}) | self.summary
+        known = (key for key in self.highlights if figures.get(key) is not None)
         idle = () if self.summary.get("investment") else ("investment", "net_profit")
         return {
-            describe(key, self.labels)[0]: quantity(key, self.summary[key], self.labels)
+            describe(key, self.labels)[0]: headline(key, figures[key], self.labels)
             for key in known
             if key not in idle
         }
@@ -98,6 +110,9 @@ class Result:
         figures = pd.Series(self.key_figures(), dtype=str).to_frame()
         parts = [f"<p>{escape(self.answer)}</p>", figures.to_html(header=False)]
         for title, table in self.tables.items():
-            parts += [f"<h4>{escape(title)}</h4>", table.to_html(max_rows=20, float_format=number)]
+            parts += [
+                f"<h4>{escape(title)}</h4>",
+                table.to_html(max_rows=20, float_format=number, na_rep=""),
+            ]
         parts += [f"<p><small>{escape(note)}</small></p>" for note in self.notes]
         return "".join(parts)

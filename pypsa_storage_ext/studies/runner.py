@@ -11,7 +11,7 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.api import registry
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.studies import inputs as case_inputs
-from pypsa_storage_ext.studies.accounts import describe_sizes
+from pypsa_storage_ext.studies.accounts import describe_sizes, size_units
 from pypsa_storage_ext.studies.case import Case
 from pypsa_storage_ext.studies.caveats import caveats
 from pypsa_storage_ext.studies.inputs import Inputs
@@ -64,7 +64,7 @@ def execute(inputs: Inputs, helpers: int = 0) -> Result:
         generated = [name for name, each in others.items() if each["synthetic_data"]]
         if generated and not result.summary["synthetic_data"]:
             result.notes.append(f"These variants rest on synthetic data: {', '.join(generated)}.")
-        result.tables["Variants"] = _compare({"as given": result.summary} | others)
+        result.tables["Variants"] = _compare({"as given": result.summary} | others, _units(inputs))
     result.caveats += caveats(inputs, result)
     if result.summary["synthetic_data"]:
         result.caveats.append("These figures rest on synthetic data.")
@@ -78,9 +78,14 @@ def _summary_of(inputs: Inputs) -> dict[str, Any]:
     return execute(inputs).summary
 
 
-def _compare(summaries: dict[str, dict[str, Any]]) -> pd.DataFrame:
+def _units(inputs: Inputs) -> dict[str, str]:
+    concepts = (c for each in (inputs, *inputs.variants.values()) for c in each.assets.values())
+    return size_units(plant for concept in concepts for plant in concept.devices().values())
+
+
+def _compare(summaries: dict[str, dict[str, Any]], units: dict[str, str]) -> pd.DataFrame:
     rows = {
-        name: {"sizes": describe_sizes(summary["assets"])}
+        name: {"sizes": describe_sizes(summary["assets"], units)}
         | {key: summary[key] for key in _COMPARED if key in summary}
         | {key: value for key, value in summary.get("finance", {}).items() if key in _APPRAISED}
         for name, summary in summaries.items()

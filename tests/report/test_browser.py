@@ -1,10 +1,13 @@
 """Reports, as a browser shows them."""
 
+import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext import plot
 from pypsa_storage_ext.api import registry
 from tests.shorten import shortened
 
@@ -17,10 +20,39 @@ QUIET = [
     "--no-first-run",
     "--disable-quic",
 ]
-PHONE = {"width": 375, "height": 800}
+PHONE, DESKTOP = {"width": 375, "height": 800}, {"width": 1280, "height": 900}
 DRAWN = """() => [...document.querySelectorAll('.figure')].map(
     place => [...place.querySelectorAll('.trace path, .hm image')].some(
         mark => mark.getBBox().width + mark.getBBox().height > 0))"""
+SIDEWAYS = """() => [document.documentElement, ...document.querySelectorAll('.table')]
+    .filter(each => each.scrollWidth > each.clientWidth + 1)
+    .map(each => each.textContent.trim().slice(0, 60))"""
+# Labels that cover each other by more than their padding, or that their figure cuts off.
+OVERPRINTED = """() => [...document.querySelectorAll('.figure')].flatMap(place => {
+    const frame = place.getBoundingClientRect(), found = [], slack = 3;
+    const labels = [...place.querySelectorAll('svg text')]
+        .filter(each => each.textContent.trim() && each.checkVisibility({opacityProperty: true}))
+        .map(each => [each.textContent, each.getBoundingClientRect(), each.getCTM()])
+        .filter(([, box]) => box.width);
+    labels.forEach(([text, a, turn], i) => {
+        if (a.left < frame.left - slack || a.right > frame.right + slack) found.push([text]);
+        const slanted = Math.abs(turn.a * turn.b) > 0.01;  // Its box is mostly empty.
+        for (const [other, b] of slanted ? [] : labels.slice(0, i))
+            if (Math.min(a.right, b.right) - Math.max(a.left, b.left) > slack &&
+                Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > slack)
+                found.push([text, other]);
+    });
+    return found.map(each => [place.ariaLabel, ...each]);
+})"""
+LEADS = {
+    "belgium-maizeret": "Promised against delivered, by method",
+    "belgium-quarry": "The investment",
+    "netherlands-dual": "Benefit by device",
+    "netherlands-subsea": "The investment",
+    "north-sea": "What the storage saves",
+    "norway-tonstad": "Revenue against flatness",
+}
+MACHINE_TEXT = re.compile(r"\b(nan|inf|None)\b|\de[+-]\d", re.IGNORECASE)
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +80,10 @@ def open_report(browser, tmp_path):
         drawn = page.evaluate(DRAWN)
         assert problems == []
         assert len(drawn) >= 3 and all(drawn)
-        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-        assert page.text_content(".answer") == result.answer
+        assert page.evaluate(SIDEWAYS) == []
+        caveats = page.locator("section", has_text="What the answer rests on").locator("li")
+        said = [page.text_content(".answer"), *caveats.all_text_contents()]
+        assert " ".join(said) == result.answer
         return page
 
     yield open_report
@@ -60,7 +94,18 @@ def open_report(browser, tmp_path):
 def test_each_bundled_case(open_report, name):
     result = pse.run(shortened(pse.load_case(name)))
     page = open_report(result)
-    assert {*result.figures, *result.tables} <= set(page.locator("h2").all_text_contents())
+    titles = page.locator("h2").all_text_contents()
+    assert {*result.figures, *result.tables} - set(result.omitted) <= set(titles)
+    assert titles[0] == LEADS[name] and page.locator("section").first.locator(".figure").count()
+    assert not re.search(r"[a-z]_[a-z]|\d{3},\d{3},\d", page.text_content("header"))
+    numbers = page.locator("td.number").all_text_contents()
+    assert [each for each in numbers if MACHINE_TEXT.search(each)] == []
+    for screen in (PHONE, DESKTOP):
+        page.set_viewport_size(screen)
+        page.reload()
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        page.evaluate("fitTables()")
+        assert page.evaluate(SIDEWAYS) == page.evaluate(OVERPRINTED) == []
     assert page.locator(".warning").first.text_content().startswith("Synthetic data")
 
 
@@ -69,6 +114,15 @@ def test_users_text_stays_text(open_report, hostile, hostile_case):
     assert page.evaluate("window.ran") is None
     assert page.title() == page.text_content("h1") == hostile_case["title"]
     assert page.locator("header img, li b, .annotation-text a").count() == 0
-    assert page.locator("li").first.text_content() == hostile_case["assumptions"][0]
+    assert hostile_case["assumptions"][0] in page.locator("li").all_text_contents()
     for place in ("td", ".annotation-text"):
         assert set(hostile_case["assets"]) <= set(page.locator(place).all_text_contents())
+
+
+def test_an_overprinted_label_is_noticed(open_report, hostile):
+    def crowded():
+        figure = plot.panels(["MW"]).add_scatter(x=[0, 1], y=[0, 1])
+        return figure.add_annotation(text="one label").add_annotation(text="another")
+
+    page = open_report(replace(hostile, figures={"Crowded": crowded}))
+    assert ["Crowded", "another", "one label"] in page.evaluate(OVERPRINTED)

@@ -51,7 +51,7 @@ def test_tables_get_words_and_units(tmp_path):
     cells = ("Net profit (EUR)", "-12,346", "12.3", "2030", "my_plant", "Idle share (%)", "50")
     cells += ("my_share", "0.25", "Up (%)", "75")
     assert [each for each in cells if f">{each}<" not in page] == []
-    assert "<script" not in page
+    assert "Plotly" not in page
 
 
 def test_a_notebook_shows_the_answer_as_text(hostile):

@@ -16,7 +16,9 @@ def front_figure(front: pd.DataFrame, marks: dict[str, int]) -> Figure:
     """Draw revenue against unevenness, with the marked points."""
     figure = panels(["Revenue (EUR)"], height=300)
     x, y = front["unevenness"], front["replayed_profit"]
-    figure.add_scatter(x=x, y=y, mode="lines+markers", name="front", line_color=COLORS[-1])
+    figure.add_scatter(
+        x=x, y=y, mode="lines+markers", name="Best trade-offs", line_color=COLORS[-1]
+    )
     for (name, place), color in zip(marks.items(), COLORS, strict=False):
         marker = {"size": 14, "color": color}
         figure.add_scatter(

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext import engines
-from pypsa_storage_ext.studies.accounts import euros
+from pypsa_storage_ext.plot.labels import rounded_euros
+from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.merchant import describe
 from pypsa_storage_ext.studies.peak_shaving import compact, figures, front
@@ -20,6 +21,12 @@ from pypsa_storage_ext.studies.peak_shaving.rules import Rule
 from pypsa_storage_ext.studies.result import Result
 
 _MARKS = {"flatness": "flattest", "compromise": "Kalai-Smorodinsky", "revenue": "most revenue"}
+_SUBJECTS = {
+    "flatness": "The schedule with the flattest load",
+    "compromise": "The compromise between revenue and a flat load",
+    "revenue": "The schedule with the most revenue",
+}
+_FRONT, _LOAD = "Revenue against flatness", "Load before and after"
 
 
 def run_peak_shaving(inputs: Inputs) -> Result:
@@ -39,12 +46,16 @@ def run_peak_shaving(inputs: Inputs) -> Result:
     result = describe(solved, problem.timeline)
     result.summary |= {"method": options.method, **_figures(chosen)}
     _add_load(result, problem, chosen)
-    result.answer = _answer(result.summary, options, len(points))
+    result.answer = _answer(result.summary, options)
     if options.method != "basic" and options.min_load_factor is None:
         _add_front(result, points, marks)
     _add_notes(result, inputs, problem, points)
     if "head" in result.schedule:
         result.figures["Head"] = lambda: figures.head_figure(result.schedule)
+    result.question = "What does a flatter load cost the plant's owner?"
+    result.caveats.append(FORESIGHT.format("loads and prices"))
+    result.lead = _FRONT if _FRONT in result.figures else _LOAD
+    result.omitted = ("The investment", "Discount rates", "Finance of each asset", "Cash flows")
     result.highlights = ("replayed_profit", "lowest_load_factor", "peak_before_mw", "peak_mw")
     return result
 
@@ -109,25 +120,25 @@ def _add_load(result: Result, problem: Problem, chosen: Point) -> None:
     load = pd.DataFrame({"before": problem.load, "after": chosen.load}, problem.timeline.steps)
     result.schedule["residual_load"] = np.tile(problem.load, len(problem.devices))
     result.schedule["shaved_load"] = np.tile(chosen.load, len(problem.devices))
-    result.figures["Load before and after"] = lambda: figures.load_figure(load)
+    result.figures[_LOAD] = lambda: figures.load_figure(load)
 
 
-def _answer(summary: dict[str, Any], options: PeakShavingOptions, count: int) -> str:
+def _answer(summary: dict[str, Any], options: PeakShavingOptions) -> str:
     if options.min_load_factor is not None:
         subject = f"The best schedule with every load factor at least {options.min_load_factor:g}"
     elif options.method == "basic":
         subject = "The basic rule"
     else:
-        subject = f"Of {count} trade-offs, the one marked {_MARKS[options.choose]}"
+        subject = _SUBJECTS[options.choose]
     answer = (
-        f"{subject} earns {euros(summary['replayed_profit'])} when replayed. The lowest daily "
-        f"load factor goes from {summary['lowest_load_factor_before']:.3f} to "
-        f"{summary['lowest_load_factor']:.3f}, and the peak from {summary['peak_before_mw']:,.0f} "
-        f"to {summary['peak_mw']:,.0f} MW."
+        f"{subject} takes the peak from {summary['peak_before_mw']:,.0f} to "
+        f"{summary['peak_mw']:,.0f} MW, and earns {rounded_euros(summary['replayed_profit'])}. "
+        f"The lowest daily load factor, which is the mean load over the peak, goes from "
+        f"{summary['lowest_load_factor_before']:.3f} to {summary['lowest_load_factor']:.3f}."
     )
     if summary["unreturned_mwh"]:
         answer += (
-            f" {euros(summary['unreturned_revenue'])} of its sales come from "
+            f" {rounded_euros(summary['unreturned_revenue'])} of its sales come from "
             f"{summary['unreturned_mwh']:,.0f} MWh in store that are not put back."
         )
     return answer
@@ -141,11 +152,14 @@ def _add_front(result: Result, points: list[Point], marks: dict[str, int]) -> No
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="point"))
     marked = [", ".join(name for name in named if named[name] == i) for i in range(len(rows))]
     result.tables["Front"] = table.assign(mark=marked)
-    drawn = {"Revenue against flatness": lambda: figures.front_figure(table, named)}
+    shown = dict(zip(("Flattest load", "Compromise", "Most revenue"), marks.values(), strict=True))
+    drawn = {_FRONT: lambda: figures.front_figure(table, shown)}
     result.figures = drawn | result.figures
-    result.answer += (
-        f" The front runs from {euros(points[0].revenue)} at the flattest load to "
-        f"{euros(points[-1].revenue)} at the most revenue."
+    flattest, richest = points[0].revenue, points[-1].revenue
+    result.answer = (
+        f"The flattest load costs the owner {rounded_euros(richest - flattest)}: the plant then "
+        f"earns {rounded_euros(flattest)}, where it could earn {rounded_euros(richest)}. "
+        + result.answer
     )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.plot import panels, text
+from pypsa_storage_ext.plot import money, panels, text
 from pypsa_storage_ext.plot.labels import Labels, quantity
 from pypsa_storage_ext.plot.style import BLUE, PALE
 
@@ -28,13 +28,17 @@ def price_duration(curves: Mapping[str, pd.Series]) -> Figure:
 
 def assets(table: pd.DataFrame) -> Figure:
     """Draw what each asset costs beside what it earns and what it is worth to the system."""
-    bars = {"cost": table["running_cost"] + table["investment"], "revenue": table["revenue"]}
+    bars = {"Cost": table["running_cost"] + table["investment"], "Revenue": table["revenue"]}
     if "system_value_eur" in table:
-        bars["value to the system"] = table["system_value_eur"]
-    figure = panels(["EUR"], height=260)
-    for name, values in bars.items():
-        figure.add_bar(x=[text(each) for each in table.index], y=values, name=name)
-    return figure.update_xaxes(type="category")
+        bars["Value to the system"] = table["system_value_eur"]
+    return money.bars(pd.DataFrame(bars), "EUR over the period")
+
+
+def savings(table: pd.DataFrame, together: float) -> Figure:
+    """Draw what the assets save together, and what each adds to the others."""
+    each = table["saving"] if "saving" in table and len(table) > 1 else pd.Series(dtype=float)
+    amounts = pd.DataFrame({"Saving": [together, *each]}, ["All together", *each.index])
+    return money.bars(amounts, "Saving after the storage's own cost (EUR)")
 
 
 def site_map(

@@ -19,9 +19,11 @@ from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
 from pypsa_storage_ext.physics.design import is_built, yearly_total
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Operation
+from pypsa_storage_ext.plot.labels import rounded_euros
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.studies import accounts
-from pypsa_storage_ext.studies.accounts import describe_sizes, euros
+from pypsa_storage_ext.studies import constant as at_constant
+from pypsa_storage_ext.studies.accounts import describe_sizes, size_units
 from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
@@ -38,6 +40,7 @@ from pypsa_storage_ext.studies.system.solving import (
 )
 
 _WITH, _WITHOUT, _CONSTANT = "with the assets", "without", "constant efficiency"
+_SAVING, _EARNINGS = "What the storage saves", "Earnings and cost of each asset"
 _COMPARISON = "Constant efficiency against the true physics"
 _COMPARISON_LABELS = {
     "constant_profit": ("Constant efficiency promises", "EUR"),
@@ -67,7 +70,8 @@ def run_system(inputs: Inputs) -> Result:
     summary |= accounts.distance_to_bound(room, outcome.earnings, proven=outcome.proven)
     summary["revenue"] = _revenue(operation, replay)
     result = Result("", summary, replay.schedule, replay.plants, lambda: n)
-    result.highlights = ("system_cost", "saving", "investment", "replayed_profit")
+    result.question = "What does the storage save this power system?"
+    result.highlights = ("saving", "system_cost", "investment", "replayed_profit")
 
     measure = partial(Indicators, grid=grid, sites=[run.device.bus for run in operation.runs])
     solved = {_WITH: (measure(n), operation)}
@@ -180,11 +184,15 @@ def _add_assets(
             table.loc[name, "saving"] = np.nan if saving is None else saving
         table.insert(4, "system_value_eur", table["saving"] + costs)
     summary["by_asset"] = table.to_dict("index")
-    sizes = {name: describe_sizes(each) for name, each in summary["assets"].items()}
+    units = size_units(run.device.plant for run in operation.runs)
+    sizes = {name: describe_sizes(each, units) for name, each in summary["assets"].items()}
     result.tables["Assets"] = pd.concat(
         [pd.Series(sizes, name="sizes"), table], axis=1
     ).rename_axis("asset")
-    result.figures["Earnings and cost of each asset"] = partial(figures.assets, table)
+    result.figures[_EARNINGS], result.lead = partial(figures.assets, table), _EARNINGS
+    if summary["saving"] is not None:
+        result.figures[_SAVING] = partial(figures.savings, table, summary["saving"])
+        result.lead = _SAVING
 
 
 def _add_constant(n: Network, result: Result, operation: Operation, options: SystemOptions) -> None:
@@ -196,7 +204,15 @@ def _add_constant(n: Network, result: Result, operation: Operation, options: Sys
     constant["saving"] = without and without["system_cost"] - constant["system_cost"]
     table = replay.summary[["profit", "replayed_profit", "scheduled_mwh", "undelivered_mwh"]].copy()
     constant["by_asset"] = table.to_dict("index")
-    table.insert(0, "sizes", [describe_sizes(found["assets"][name]) for name in table.index])
+    units = size_units(run.device.plant for run in operation.runs)
+    table.insert(0, "sizes", [describe_sizes(found["assets"][name], units) for name in table.index])
+    if constant["scheduled_mwh"]:
+        result.figures[at_constant.TITLE] = partial(
+            at_constant.figure,
+            found["profit"],
+            found["replayed_profit"],
+            summary["replayed_profit"],
+        )
     result.tables["At constant efficiency"] = table
 
 
@@ -242,27 +258,25 @@ def _built(operation: Operation) -> list[str]:
 
 def _answer(summary: dict[str, Any], operation: Operation) -> str:
     built, saving = _built(operation), summary["saving"]
+    cost = rounded_euros(summary["system_cost"])
     if not built:
-        sentences = [f"No asset pays in this system, which costs {euros(summary['system_cost'])}."]
+        sentences = [f"No asset pays in this system, which costs {cost}."]
     else:
         names = ", ".join(built) if len(built) <= 8 else f"{len(built)} assets"
-        change = (
-            "without them it has no solution"
-            if saving is None
-            else f"that is {euros(abs(saving))} {'less' if saving >= 0 else 'more'} than without"
-        )
         sentences = [
-            f"With {names}, the system costs {euros(summary['system_cost'])}, their own cost "
-            f"included; {change}.",
-            f"At the system's prices they are promised {euros(summary['profit'])} in operation, "
-            f"against {euros(summary['investment'])} for building and upkeep, and deliver "
-            f"{euros(summary['replayed_profit'])} when replayed through the true physics.",
+            f"With {names}, the system costs {cost}; without storage it has no solution."
+            if saving is None
+            else f"With {names}, the system {'saves' if saving >= 0 else 'loses'} "
+            f"{rounded_euros(abs(saving))} after the storage's own cost, and costs {cost} in all.",
+            f"At the system's prices the storage earns {rounded_euros(summary['profit'])} in "
+            f"operation, against {rounded_euros(summary['investment'])} for building and upkeep.",
+            accounts.delivery(summary),
             *accounts.verdicts(summary),
         ]
     if (constant := summary.get("constant_efficiency")) and constant["scheduled_mwh"]:
         sentences.append(
-            f"A model of constant efficiency would promise {euros(constant['profit'])} and deliver "
-            f"{euros(constant['replayed_profit'])}."
+            f"A model of constant efficiency would promise {rounded_euros(constant['profit'])} "
+            f"and deliver {rounded_euros(constant['replayed_profit'])}."
         )
     if summary["converged"] is None:
         sentences.append("The schedules are those of the relaxation, and are unchecked.")
