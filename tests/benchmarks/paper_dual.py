@@ -61,6 +61,42 @@ def tables_5_and_6():
     return pd.DataFrame(rows, columns).T.round(2).rename_axis(["study", "source"])
 
 
+def readings_of_the_first_study():
+    """The payback for 2014, if the paper's efficiencies and costs are read in other ways."""
+    given = dutch_case(2014).variants["diabatic air and Li-ion"]
+
+    def losses(store, dispatch):
+        return {
+            f"{device}.efficiency_{end}": round_trip**power
+            for device, round_trip in (("bulk", 0.5), ("fast", 0.85))
+            for end, power in (("store", store), ("dispatch", dispatch))
+        }
+
+    def both(key, value):
+        return {f"{device}.{key}": value for device in ("bulk", "fast")}
+
+    free = both("throughput_cost", 0) | both("maintenance_cost", 0)
+    readings = {
+        "losses split evenly, power rated at the store": {},
+        "all losses in charging": losses(1, 0),
+        "all losses in discharging": losses(0, 1),
+        "power rated at the grid": both("rated_at", "grid"),
+        "no variable cost": both("throughput_cost", 0),
+        "no fixed or variable cost": free,
+        "all losses in charging, and no fixed or variable cost": losses(1, 0) | free,
+        "the air's round trip is 70 %": {
+            f"bulk.efficiency_{end}": 0.7**0.5 for end in ("store", "dispatch")
+        },
+    }
+    rows = {"paper": (68.16e6 / 26.63, 26.63)}
+    for name, changes in readings.items():
+        changes = {f"assets.pair.{key}": value for key, value in changes.items()}
+        found = rule(2014, given | changes)["cost_benefit"]
+        rows[name] = found["yearly_net_benefit"], found["payback_years"]
+    columns = ["net benefit, EUR a year", "payback, years"]
+    return pd.DataFrame(rows, columns).T.round(1).rename_axis("reading")
+
+
 def base_pair():
     columns = {}
     for year in (2014, 2016, 2023):
@@ -82,4 +118,5 @@ def run():
         "Dual storage: 50 MW and 500 MWh with 20 MW and 5 MWh": base_pair(),
         "Dual storage: Table 4": table_4(),
         "Dual storage: Tables 5 and 6": tables_5_and_6(),
+        "Dual storage: readings of the first study": readings_of_the_first_study(),
     }

@@ -1,9 +1,13 @@
 """Tables 3 and 4 of Toubeau et al. (2020), on real 2012-2017 prices and four generated years."""
 
+import numpy as np
 import pandas as pd
+from pypsa_storage_plugins.gravity import Gravity
 
 import pypsa_storage_ext as pse
-from tests.benchmarks.bench_sizing import quarry
+from pypsa_storage_ext import studies
+from tests.benchmarks import gravity_rules
+from tests.benchmarks.bench_sizing import ANNUITY, quarry
 
 TEN_YEARS = {"scenarios": {"kind": "years", "generated": 4}}
 PUBLISHED_3 = {
@@ -60,6 +64,24 @@ def table_4():
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("Prices times")
 
 
+def like_with_like():
+    """The published designs on the real years, under the paper's own rules for reserves."""
+    series = studies.prepare(quarry(2012, 2018, reserve=True)).series
+    price = series["price"].values["2011-12-31 23:00":"2017-12-31 22:00"]
+    called = series["activation"].values.resample("h").mean()[price.index].to_numpy()
+    paid = np.random.default_rng(0).normal(40, 4, len(price))  # The paper's Table 2
+    designs = {"1, energy only": (1, 0, *PUBLISHED_3["energy"][:2], PUBLISHED_3["energy"][3])}
+    designs |= {factor: (factor, 1, *row[:3]) for factor, row in PUBLISHED_4.items()}
+    rows = {}
+    for name, (factor, offers, blocks, machines, published) in designs.items():
+        plant = Gravity(blocks=blocks, machines=machines)
+        terms = factor * price.to_numpy(), offers * called, offers * factor * 6, factor * paid
+        yearly = gravity_rules.profit(plant, *terms) / 6
+        rows[name] = blocks, machines, published, yearly - ANNUITY * plant.investment()
+    columns = ["Blocks", "Machines", "Published net profit, EUR/year", "By its rules, EUR/year"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("Prices times")
+
+
 def real_against_generated():
     fixed = {"assets.quarry": {"concept": "gravity", "blocks": 210, "machines": 1}}
     summary = pse.run(
@@ -77,5 +99,6 @@ def run():
     return {
         "Gravity, Table 3": table_3(),
         "Gravity, Table 4": table_4(),
+        "Gravity: the published designs under the paper's rules": like_with_like(),
         "Profit of 210 blocks and 1 machine": real_against_generated(),
     }

@@ -20,6 +20,23 @@ PUBLISHED = {
 }
 
 
+# Table 1, for a day in July: the promised and delivered EUR, and the final MWh.
+PUBLISHED_JULY = {
+    "variant_1": (1395.9, 273.1, 11.9),
+    "variant_2": (1079.6, 813.4, 13.3),
+    "variant_3": (873.1, 873.1, 15.1),
+}
+
+
+def tables_1_and_2(july):
+    columns = ["published_promise", "published_delivery", "published_final_mwh"]
+    ours = july.tables["Methods"][["profit", "settled_profit", "final_level_mwh"]]
+    return {
+        "Maizeret: Table 1": pd.DataFrame(PUBLISHED_JULY, columns).T.join(ours, how="right"),
+        "Maizeret: Table 2": july.tables["Iterations of variant 3"],
+    }
+
+
 def belgian_day(day, changes=None, reference=REFERENCE):
     end = pd.Timestamp(day) + pd.Timedelta(days=1)
     return pse.load_case(
@@ -84,7 +101,7 @@ def run():
         "least_final_m3": uphes["final_m3"].min(),
         "most_cpu_seconds": uphes["seconds"].max(),
     }
-    return {
+    return tables_1_and_2(results["2017-07-12"]) | {
         "Maizeret: means over eight days": days.groupby("method", sort=False)
         .mean()
         .join(published),

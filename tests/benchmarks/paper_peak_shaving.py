@@ -8,6 +8,12 @@ from tests.benchmarks.harness import REFERENCE
 
 DAY, MONTH = "2020-09-02", "2020-10-01"
 REFERENCES = {(DAY, 0.985): (296_213, -20_353), (MONTH, 0.95): (484_717, 417_008)}
+PUBLISHED_ENDS = {
+    (DAY, "revenue"): 192_260,
+    (DAY, "flatness"): None,
+    (MONTH, "revenue"): 1_300_000,
+    (MONTH, "flatness"): 975_000,
+}
 PERIODS = {DAY: "1 September 2020", MONTH: "September 2020"}
 
 
@@ -63,6 +69,15 @@ def references():
     return pd.DataFrame(rows, columns=columns)
 
 
+def ends(ours, genetic):
+    rows = {}
+    for (end, mark), published in PUBLISHED_ENDS.items():
+        found = (each[end]["marked"][mark]["replayed_profit"] for each in (genetic, ours))
+        rows[PERIODS[end], mark] = (published, *found)
+    columns = ["paper, EUR", "our NSGA-II, EUR", "our front, EUR"]
+    return pd.DataFrame(rows, columns, dtype=float).T.rename_axis(["period", "best in"])
+
+
 def run():
     ours = {end: summary(end) for end in PERIODS}
     genetic = {end: summary(end, method="nsga2") for end in PERIODS}
@@ -86,5 +101,6 @@ def run():
     return {
         "Peak shaving: reference values": references(),
         "Peak shaving: Table 3": pd.DataFrame(rows, columns, dtype=float).T.rename_axis("schedule"),
+        "Peak shaving: the ends of the fronts": ends(ours, genetic),
         "Peak shaving: the fronts": pd.DataFrame(fronts).T.rename_axis("period"),
     }

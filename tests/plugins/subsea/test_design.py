@@ -65,14 +65,17 @@ def test_nothing_is_built_on_the_prices_of_january_2019(reference):
     assert summary["net_profit"] == summary["gap"] == 0
 
 
-@pytest.mark.parametrize(("volatility", "cost", "revenue"), [(4, 47e3, 71e3), (9, 63e3, 225e3)])
-def test_table_2(reference, volatility, cost, revenue):
-    summary = pse.run(january(reference, volatility=volatility)).summary
-    assert summary["assets"]["subsea"]["volume"] == 250_000
-    assert summary["investment"] == pytest.approx(cost, rel=0.1)
-    assert summary["profit"] == pytest.approx(revenue, rel=0.1)
+@pytest.mark.parametrize(
+    ("volume_cost", "volatility", "cost", "revenue", "gap"),
+    [(4.2, 4, 47e3, 71e3, 0.01), (4.2, 9, 63e3, 225e3, 0.01), (75.6, 9, 56e3, 92e3, 0.05)],
+)
+def test_table_2(reference, volume_cost, volatility, cost, revenue, gap):
+    summary = pse.run(january(reference, volatility, volume_cost)).summary
+    assert (summary["assets"]["subsea"]["volume"] == 250_000) == (volume_cost == 4.2)
+    assert summary["investment"] == pytest.approx(cost, rel=0.05)
+    assert summary["profit"] == pytest.approx(revenue, rel=0.05)
     assert summary["replayed_profit"] == pytest.approx(summary["profit"], rel=5e-3)
-    assert summary["gap"] < 0.01
+    assert summary["gap"] < gap
 
 
 def test_the_example_sizes_storage_with_wind_and_cable():
