@@ -8,12 +8,31 @@ theme:
   features: [content.code.copy, navigation.sections]
 use_directory_urls: false
 
-hooks: [docs/hooks.py]
+extra_css: [manual.css]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+hooks: [docs/hooks.py, docs/rendering.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 
 markdown_extensions:
+  - attr_list
   - tables
   - toc: {permalink: true}
   - pymdownx.highlight
@@ -27,6 +46,11 @@ validation:
 
 nav:
   - Getting started: index.md
+  - Tutorials:
+      - tutorials/network.md
+      - tutorials/investment.md
+      - tutorials/plugin.md
+      - gallery.md
   - Guide:
       - networks.md
       - converting.md
@@ -57,6 +81,10 @@ nav:
       - cli.md
       - outputs.md
       - api.md
+      - reference/networks.md
+      - reference/cases.md
+      - reference/plugins.md
+      - glossary.md
       - architecture.md
   - Evidence:
       - papers.md

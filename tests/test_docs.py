@@ -8,6 +8,7 @@ from pathlib import Path
 from textwrap import dedent
 from types import ModuleType
 
+import nbformat
 import pytest
 from typer.main import get_command
 
@@ -129,5 +130,15 @@ def test_the_manual_builds_strictly_and_loads_nothing_from_elsewhere(tmp_path):
 
     build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(tmp_path), strict=True))
     assert "<code>block_density</code>" in (tmp_path / "concepts" / "gravity.html").read_text()
+    assert "<mfrac>" in (tmp_path / "concepts" / "gravity.html").read_text()
+    assert "Whether it is a whole number" in (tmp_path / "reference" / "plugins.html").read_text()
+    for tutorial in (ROOT / "docs" / "tutorials").glob("*.md"):
+        book = nbformat.read(tmp_path / "tutorials" / f"{tutorial.stem}.ipynb", as_version=4)
+        nbformat.validate(book)
+        blocks = BLOCK.findall(tutorial.read_text())
+        code = [code.strip() for _, _, language, code in blocks if language == "python"]
+        assert [cell.source for cell in book.cells if cell.cell_type == "code"] == code != []
     for page in tmp_path.rglob("*.html"):
+        # The converter passes on a command that it does not know.
+        assert not re.findall(r"<mi>\\\w+", page.read_text())
         assert not re.findall(r'<(?:script|link|img)[^>]+="(?:https?:)?//', page.read_text())

@@ -155,5 +155,5 @@ def test_the_manual_covers_the_plant_and_the_kit():
 
 def test_the_tutorial_shows_the_example_as_it_is():
     (plant,) = (ROOT / "examples" / "mine-shaft").glob("*/plant.py")
-    assert plant.read_text() in MANUAL
+    assert plant.read_text() in (ROOT / "docs" / "tutorials" / "plugin.md").read_text()
     assert len(plant.read_text().splitlines()) < 100
