@@ -126,7 +126,8 @@ class _Record:
         # Curves drawn at the middle level bound nothing, but to beat them is enough where a
         # solve is dear.
         sketched = any(model.traits.linearised for model in relaxed.models)
-        bounds = not sketched or (self.system.is_large and self.best.solved is not relaxed)
+        dear = self.system.suits_interior_point
+        bounds = not sketched or (dear and self.best.solved is not relaxed)
         reached = bounds and self.best.solved.objective <= relaxed.objective + relaxed.slack
         return not (self.best.deliverable and reached) and not self.system.out_of_time()
 
