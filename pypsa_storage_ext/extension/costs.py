@@ -13,6 +13,7 @@ from pypsa_storage_ext.data.files.named_rows import read_named_rows
 from pypsa_storage_ext.errors import InputError, unknown
 
 _COLUMNS = ["technology", "parameter", "value", "unit"]
+_UNITS = {"investment": ("EUR/kW", "EUR/MW"), "FOM": ("%",)}
 
 
 def with_costs(kind: type[Concept], name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,9 +38,9 @@ def with_costs(kind: type[Concept], name: str, parameters: Mapping[str, Any]) ->
         if len(found) != 1 or not math.isfinite(found[0]):
             raise InputError(f"{place}: {technology!r} needs one number for {parameter!r}")
         unit = str(rows["unit"].iloc[0])
-        if parameter == "investment" and not unit.startswith(("EUR/kW", "EUR/MW")):
+        if not unit.startswith(wanted := _UNITS.get(parameter, ("",))):
             raise InputError(
-                f"{place}: the investment in {technology!r} is in {unit!r}, not EUR/kW"
+                f"{place}: the {parameter} of {technology!r} is in {unit!r}, not {wanted[0]}"
             )
         return float(found[0]) * (1000 if "/kW" in unit else 0.01 if unit.startswith("%") else 1)
 

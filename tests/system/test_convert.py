@@ -223,6 +223,8 @@ def test_costs_come_from_technology_data(tmp_path):
     assert n.storage["battery"].loc["b", keys].tolist() == pytest.approx([4e5, 1.5e5, 1000, 0.9])
     with pytest.raises(pse.InputError, match="costs: unknown technology 'PHS'"):
         n.storage.add("pumped_hydro", "h", bus="grid", costs=table)
+    with pytest.raises(pse.InputError, match="the FOM of 'battery inverter' is in '', not %"):
+        n.storage.add("battery", "c", bus="grid", costs=table.replace("%/year", ""))
 
 
 @pytest.mark.slow
