@@ -42,7 +42,7 @@ def notebook(markdown: str) -> dict[str, Any]:
         cell: dict[str, Any] = {"id": f"cell-{position}", "metadata": {}, "source": part}
         if position % 2:
             cells.append(cell | {"cell_type": "code", "outputs": [], "execution_count": None})
-        elif text := _LOCAL_LINK.sub(r"\1", _PICTURE.sub("", part)).strip():
+        elif text := _LOCAL_LINK.sub(r"*\1* (in the manual)", _PICTURE.sub("", part)).strip():
             cells.append(cell | {"cell_type": "markdown", "source": text})
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     return {"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}

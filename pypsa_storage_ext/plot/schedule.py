@@ -140,7 +140,7 @@ class Plots:
             _add_curves(figure, row, curves)
             if "efficiency" in table:
                 _add_points(figure, row, table, curves.rating)
-        return figure.update_xaxes(title_text="MW into the grid (negative: charging)")
+        return figure.update_xaxes(title_text="MW (negative: charging)")
 
     def cash_flows(self) -> Figure:
         """Draw what is earned and spent over the period, as expected over the scenarios."""

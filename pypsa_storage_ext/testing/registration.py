@@ -36,7 +36,10 @@ def registered(*concepts: type[Concept]) -> Iterator[None]:
         if name not in known:
             new.append(each)
         if known.setdefault(name, each) is not each:
-            raise InputError(f"the name {name!r} is taken by {known[name].__name__}")
+            raise InputError(
+                f"the name {name!r} is taken by {known[name].__name__} in {known[name].__module__};"
+                " use that concept without registering it, or give this one another name"
+            )
     manager, plugin = registry.plugin_manager(), _Offer(new)
     manager.register(plugin)
     try:
