@@ -131,7 +131,7 @@ def test_a_new_plugin_and_the_tutorial_install_pass_their_tests_and_run(installe
     tests = ("--import-mode=importlib", "liquid-air/tests", "shaft/tests", "carnot/tests")
     outcome = installed.run("python", "-m", "pytest", "-q", *tests).splitlines()[-1]
     assert "passed" in outcome and " 1 skipped" in outcome  # Only linopy solves the Carnot battery.
-    assert "delivers" in installed.run(
+    assert "A replay through the true physics confirms that" in installed.run(
         "pypsa-storage", "run", "carnot-demo", "--set", "end=2021-01-03"
     )
     listed = set(installed.run("pypsa-storage", "list").split())

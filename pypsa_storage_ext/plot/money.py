@@ -54,26 +54,28 @@ def waterfall(flows: Mapping[str, float]) -> Figure:
         "What is left",
     ]
     amounts = [*shown.values(), sum(shown.values())]
-    figure = panels([""], height=36 * len(names) - 40)
+    figure = panels([""], height=58 * len(names) - 40)
     figure.add_waterfall(
         orientation="h",
         y=list(range(len(names))),
         x=amounts,
         measure=["relative"] * len(shown) + ["total"],
         text=[number(each, "EUR") for each in amounts],
-        textposition="auto",
-        textangle=0,
-        cliponaxis=False,
+        textposition="none",
         hoverinfo="text",
         increasing_marker_color=GREEN,
         decreasing_marker_color=RED,
         totals_marker_color=BLUE,
         connector_line={"color": "#b9c0c9", "width": 1},
     )
-    ticks = ["<br>".join(map(text, wrap(name, 20))) for name in names]
+    # Beside a short bar, an amount would run into the names.
+    ticks = [
+        "<br>".join([*map(text, wrap(name, 20, max_lines=2)), rounded_euros(amount)])
+        for name, amount in zip(names, amounts, strict=True)
+    ]
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(names))), ticktext=ticks)
     figure.update_yaxes(showgrid=False, zeroline=False)
-    return figure.update_xaxes(title_text="EUR over the period").update_layout(margin_r=48)
+    return figure.update_xaxes(title_text="EUR over the period")
 
 
 def payback(overnight: Any, yearly: Any, rate: Any, lifetime: Any) -> Figure:

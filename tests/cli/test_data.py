@@ -95,6 +95,7 @@ def profit(command):
     return run
 
 
+@pytest.mark.slow
 def test_a_case_earns_the_same_however_its_prices_were_saved(profit, tmp_path):
     def earned(content):
         fixed = "assets.quarry={concept: gravity, depth: 200, blocks: 50, machines: 1}"

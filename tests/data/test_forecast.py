@@ -127,6 +127,7 @@ def test_real_days_are_forecast_better_than_by_repeating_the_past(reference):
         assert errors.abs().mean() < 0.8 * prices.diff(lag)[errors.index].abs().mean()
 
 
+@pytest.mark.slow
 def test_real_prices_fall_in_the_80_percent_band_about_that_often(reference):
     prices, inside = real("be-price", reference), []
     for start in pd.date_range("2017-01-05", periods=20, freq="17D"):

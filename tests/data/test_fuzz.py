@@ -42,6 +42,7 @@ def damaged(content, rng):
 
 
 @pytest.mark.parametrize("way", WAYS | LAYOUTS)
+@pytest.mark.slow
 def test_damaged_series(tmp_path, way):
     rng, content = random.Random(way), (WAYS | LAYOUTS)[way](made_up_prices(AUTUMN))
     for _ in range(ROUNDS):

@@ -74,6 +74,7 @@ def test_table_overwrite_and_remove(n):
     assert n.optimize(**QUIET) == ("ok", "optimal")
 
 
+@pytest.mark.slow
 def test_a_saved_network_solves_alike_but_not_in_plain_pypsa(n, tmp_path):
     n.optimize(**QUIET)
     n.export_to_netcdf(tmp_path / "n.nc")

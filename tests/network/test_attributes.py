@@ -66,6 +66,7 @@ def edit(n, role, attribute, asset="b"):
     table.loc[name, attribute] = VALUES.get(attribute, value)
 
 
+@pytest.mark.slow
 def test_what_is_not_obeyed_is_refused_by_name():
     n = plants("b")
     devices = read_assets(n)[0].devices
@@ -108,6 +109,7 @@ def test_edits_that_contradict_the_other_components_are_refused():
 
 @pytest.mark.parametrize("role", ["level", "discharge"])
 @pytest.mark.parametrize("suffix", ["", "_extendable"])
+@pytest.mark.slow
 def test_an_edited_capacity_is_refused(role, suffix):
     n = plants("b")
     edit(n, role, ("e_nom" if role == "level" else "p_nom") + suffix)
@@ -115,6 +117,7 @@ def test_an_edited_capacity_is_refused(role, suffix):
         n.optimize.create_model()
 
 
+@pytest.mark.slow
 def test_all_else_changes_the_model():
     """One asset for each edit, whose part of the model must differ from an unedited one's."""
     edits = {f"{r} {a}": (r, a) for r, a in OPEN if not is_refused_in_the_end(r, a)}
@@ -137,6 +140,7 @@ def test_all_else_changes_the_model():
     assert [each.device.name for each in others if numbers(each) == numbers(unedited)] == []
 
 
+@pytest.mark.slow
 def test_an_edited_start_is_obeyed_also_in_rolling_windows_and_by_the_plain_twin():
     n = market([50, 40, 30, 20])
     n.storage.add("battery", "b", bus="grid", p_nom=1, e_nom=4, level_initial=0.5, level_final=0)
@@ -166,6 +170,7 @@ def test_costs_that_users_put_on_the_components_reach_the_replay():
 
 
 @pytest.mark.parametrize("beside", [False, True])
+@pytest.mark.slow
 def test_an_inactive_asset_is_off_and_a_half_active_one_refused(beside):
     n = market([10, 90])
     n.storage.add("gravity", "off", bus="grid", active=False)
@@ -212,6 +217,7 @@ def test_the_tables_hold_the_true_level_where_energy_is_worth_nothing():
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.slow
 def test_nothing_is_spilled_for_no_gain(solver):
     n = island([0] * 4 + [5] * 4)
     site = {"lower": {"seepage": 0}, "lower_overflows": True, "spill_max": 100, "running_cost": 0}

@@ -36,6 +36,7 @@ def two_generators():
         ("stores", ["b"], "p_set", 0, 1100),
     ],
 )
+@pytest.mark.slow
 def test_outages_deratings_set_points_and_floors_bind_the_bid(table, names, attribute, value, cost):
     n = two_generators()
     n.storage.add("battery", "b", bus="grid", **CELLS, throughput_cost=200)
@@ -110,6 +111,7 @@ def test_calls_count_against_a_limit_on_cycles():
         ("gravity", {"blocks": 400}, "afrr"),
     ],
 )
+@pytest.mark.slow
 def test_the_expected_calls_match_a_replay_of_every_ten_seconds(concept, plant, kind):
     n = market(np.full(24, 60.0))
     rates = generate_activation(kind, "2021-03-01", "2021-03-02", seed=3)
@@ -182,6 +184,7 @@ def test_a_closed_market_keeps_no_reserve_from_being_called(tmp_path, engine):
     ("stored", "cost"), [(20, 200), (2, 200 + 2 * 3.4 * 90)], ids=["full", "short"]
 )
 @pytest.mark.parametrize("kind", ["storage_units", "links"])
+@pytest.mark.slow
 def test_storage_units_and_links_hold_reserves_that_their_energy_backs(kind, stored, cost):
     n = two_generators()
     if kind == "links":

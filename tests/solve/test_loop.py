@@ -48,6 +48,7 @@ def test_the_relaxation_promises_too_much_and_says_it_is_unchecked():
 
 @pytest.mark.filterwarnings("ignore::pypsa_storage_ext.StorageWarning")
 @pytest.mark.parametrize("fidelity", ["linear", "exact"])
+@pytest.mark.slow
 def test_the_callback_on_a_plain_network(fidelity):
     n = small_battery(pypsa.Network)
     n.optimize(
@@ -59,6 +60,7 @@ def test_the_callback_on_a_plain_network(fidelity):
     assert n.c.buses.dynamic.marginal_price["grid"].tolist() == pytest.approx(NEGATIVE)
 
 
+@pytest.mark.slow
 def test_any_solver_route_of_linopy(tmp_path):
     n = small_battery()
     n.optimize(problem_fn=tmp_path / "model.lp", **QUIET)
@@ -68,6 +70,7 @@ def test_any_solver_route_of_linopy(tmp_path):
 
 
 @pytest.mark.parametrize("hours", [1.0, 0.25, [0.5, 3.0]])
+@pytest.mark.slow
 def test_one_cycle_against_a_scan_over_the_blocks_moved(hours):
     plant, lengths = Gravity(), np.broadcast_to(hours, 2)
     blocks = np.linspace(0, 105, 20_001)
@@ -88,6 +91,7 @@ def test_one_cycle_against_a_scan_over_the_blocks_moved(hours):
 
 @pytest.mark.parametrize(("fixed_cost", "built"), [(30_000, True), (3_000_000, False)])
 @pytest.mark.parametrize("limits", [{"blocks_max": 400, "machines_max": 3}, {"blocks_max": 400}])
+@pytest.mark.slow
 def test_fixed_costs_are_paid_only_if_something_is_built(fixed_cost, built, limits):
     n = market(random_prices(1, 24, mean=80))
     sizes = {"blocks_extendable": True, "machines_extendable": True, **limits}
@@ -153,6 +157,7 @@ def test_exact_needs_finite_sizes_and_a_known_fidelity():
         n.optimize(fidelity="exakt")
 
 
+@pytest.mark.slow
 def test_a_scaled_model_gives_profits_in_euros():
     n = small_battery()
     n.optimize.create_model(include_objective_constant=False).objective.scaling = 1e-3
@@ -179,6 +184,7 @@ def test_rewritten_rows_take_no_new_labels():
         ({"threads": [1]}, "does not take"),
     ],
 )
+@pytest.mark.slow
 def test_wrong_solver_options_are_named(options, message):
     with pytest.raises(pse.InputError, match=message):
         small_battery().optimize(solver_options=options, **QUIET)
@@ -213,6 +219,7 @@ def test_a_solve_that_is_cut_short_keeps_its_best_and_says_so(monkeypatch):
     assert n.storage.outcome.deliverable and not n.storage.outcome.converged
 
 
+@pytest.mark.slow
 def test_a_solver_without_duals_finds_the_schedule_and_gets_prices():
     prices = [-30, 20, 100, 120, 10, 10, 90, 150]
     n = market(prices)
@@ -228,6 +235,7 @@ def test_a_solver_without_duals_finds_the_schedule_and_gets_prices():
 @pytest.mark.parametrize(
     ("name", "options"), [("scip", {"limits/gap": 1e-7}), ("highs", {"solver": "ipm"})]
 )
+@pytest.mark.slow
 def test_tighten_goes_on_with_the_same_solver(monkeypatch, route, name, options):
     n = small_battery(pse.Network if route == "ours" else pypsa.Network)
     how = (

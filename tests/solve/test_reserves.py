@@ -33,6 +33,7 @@ def held(n):
         ({"backing": 0, "limit": 0.3}, 0.3),
     ],
 )
+@pytest.mark.slow
 def test_power_and_energy_back_the_bid(product, megawatts):
     n = solved([500] * 4, **product)
     assert held(n) == pytest.approx(megawatts)

@@ -60,6 +60,7 @@ def test_a_portfolio_of_price_takers_is_the_sum_of_its_parts(tmp_path_factory, s
         ("pumped_hydro", {"connection": 1}, "connection of 1 MW is less than"),
     ],
 )
+@pytest.mark.slow
 def test_what_limits_a_plant_is_named_when_it_is_added_and_in_the_verdict(
     tmp_path, concept, given, remark
 ):

@@ -80,6 +80,7 @@ def test_only_points_whose_inputs_changed_are_run_again(case, tmp_path, monkeypa
     assert again().reused == 0
 
 
+@pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process():
     code = (
         "import pypsa_storage_ext as pse; from pypsa_storage_ext.studies import runner;"

@@ -85,6 +85,7 @@ def objective(n):
 
 
 @pytest.mark.parametrize("extendable", [False, True])
+@pytest.mark.slow
 def test_flat_curves_keep_the_objective_and_the_statistics_and_to_plain_is_the_way_back(
     extendable, tmp_path
 ):
@@ -114,6 +115,7 @@ def test_flat_curves_keep_the_objective_and_the_statistics_and_to_plain_is_the_w
     assert objective(plain) == pytest.approx(original.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_true_curves_are_deliverable_and_cost_a_little_more():
     n = grid()
     assert n.storage.convert(head=pd.Series({"PHS": 500.0, "other": 1})) == ["PHS"]

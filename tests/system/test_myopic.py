@@ -75,6 +75,7 @@ def pathway(folder, peaks, route):
 
 @pytest.mark.filterwarnings("ignore::pypsa_storage_ext.StorageWarning")
 @pytest.mark.parametrize("route", ["attach", "callback"])
+@pytest.mark.slow
 def test_each_vintage_is_an_asset_until_it_retires(tmp_path, route):
     costs, n = pathway(tmp_path, (50, 80, 100), route)
     annuity = 0.07 / (1 - 1.07**-20) * (2e5 + 1e4 + 2 * 1e5)
@@ -86,6 +87,7 @@ def test_each_vintage_is_an_asset_until_it_retires(tmp_path, route):
     assert n.storage.replay().summary["undelivered_mwh"].sum() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_vintage_gets_back_the_small_links_that_were_dropped(tmp_path):
     _, n = pathway(tmp_path, (8, 30), "attach")
     assert n.storage["battery"]["p_nom_opt"].to_dict() == pytest.approx(

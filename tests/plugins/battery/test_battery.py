@@ -50,6 +50,7 @@ def test_never_charges_and_discharges_at_once(tmp_path, engine):
     ],
     ids=["slow in", "slow out", "losses", "at the store", "standing", "throughput", "ends"],
 )
+@pytest.mark.slow
 def test_each_parameter_by_hand(tmp_path, engine, battery, prices, profit):
     assert_earns(merchant(tmp_path, prices, engine, e_nom=4, **battery), profit)
 
@@ -63,6 +64,7 @@ def test_cycle_limit_keeps_the_best_cycles(tmp_path):
         merchant(tmp_path, [0, 40], "dp", **battery)
 
 
+@pytest.mark.slow
 def test_three_sizes_are_chosen_apart(tmp_path):
     """Four cheap hours fill the store, and one dear hour empties it."""
     sizes = {f"{name}_extendable": True for name in ("p_nom", "p_nom_store", "e_nom")}
@@ -74,6 +76,7 @@ def test_three_sizes_are_chosen_apart(tmp_path):
     assert_earns(result, 8 * 90)
 
 
+@pytest.mark.slow
 def test_cycle_limit_grows_with_a_chosen_capacity(tmp_path):
     sizes = {"p_nom": 1, "e_nom_extendable": True, "energy_cost": 1000}
     result = merchant(tmp_path, [0, 100, 0, 100], cycle_limit=8760 / 4, **sizes)
@@ -81,6 +84,7 @@ def test_cycle_limit_grows_with_a_chosen_capacity(tmp_path):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_reserve_is_backed_by_stored_energy(tmp_path, engine):
     """1 MWh in store backs 0.5 MW for two hours."""
     up = {"direction": "up", "capacity_price": 10, "backing": 2}
@@ -122,6 +126,7 @@ def test_wrong_round_trip_is_named(tmp_path, wrong):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_dutch_year_2023(reference, engine):
     battery = {"concept": "battery", "p_nom": 10, "e_nom": 20, "efficiency_store": 0.85}
     result = pse.run(

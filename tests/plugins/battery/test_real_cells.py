@@ -39,6 +39,7 @@ def test_rainflow_agrees_with_the_package(seed, exponent):
 
 
 @pytest.mark.parametrize("extendable", [False, True])
+@pytest.mark.slow
 def test_the_promised_wear_is_the_counted_one(extendable):
     n = market(random_prices(2, 72, 50) * 0.6)
     sizes = {"e_nom_extendable": extendable, "e_nom_max": 100, "level_initial": 0.3}
@@ -50,6 +51,7 @@ def test_the_promised_wear_is_the_counted_one(extendable):
     assert summary["running_cost"] == pytest.approx(wear, rel=0.02)
 
 
+@pytest.mark.slow
 def test_one_cycle_goes_as_deep_as_it_pays():
     n = market([0, 30])
     ageing = {"cycle_life": 1000, "depth_exponent": 2, "replacement_cost": 30_000}

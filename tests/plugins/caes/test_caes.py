@@ -51,6 +51,7 @@ def system(limit=None, **plant):
     return n
 
 
+@pytest.mark.slow
 def test_huntorf_obeys_a_binding_co2_limit_through_its_gas_bus():
     free, bound = system(level_initial=0), system(150, level_initial=0)
     burnt = [-n.storage.replay().schedule["port_fuel"].sum() for n in (free, bound)]
@@ -64,6 +65,7 @@ def test_huntorf_obeys_a_binding_co2_limit_through_its_gas_bus():
     assert 0.2 * plain.generators_t.p["gas"].sum() == pytest.approx(150)
 
 
+@pytest.mark.slow
 def test_its_sizes_can_be_chosen():
     most = {"p_nom": 300, "p_nom_store": 200, "volume": 1e6}
     sizes = {

@@ -47,6 +47,7 @@ def test_imbalance_trades_follow_the_state(dutch, engine):
 
 
 @pytest.mark.parametrize("fast", [{}, {"p_nom_extendable": True, "p_nom_max": 4, "power_cost": 1}])
+@pytest.mark.slow
 def test_transfer_pays_both_losses_and_takes_the_chargers_time(dutch, fast):
     """The charger stores 0.5 MWh in a quarter-hour, and the discharger sells 1 MWh in one.
 
@@ -57,6 +58,7 @@ def test_transfer_pays_both_losses_and_takes_the_chargers_time(dutch, fast):
     assert result.summary["replayed_profit"] == pytest.approx(2 * (100 - 10 / 0.4))
 
 
+@pytest.mark.slow
 def test_a_day_ahead_position_holds_for_its_interval(dutch):
     quarters = [(0, 0), (1, 500), (0, 0), (0, 0), *CALM]
 
@@ -69,6 +71,7 @@ def test_a_day_ahead_position_holds_for_its_interval(dutch):
     assert free[0] < -1 and free[3] == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_negative_prices_are_not_met_by_burning_energy(dutch):
     rng = np.random.default_rng(1)
     quarters = list(zip(rng.choice([-1, 0, 1, 2], 24), rng.normal(-20, 80, 24), strict=True))

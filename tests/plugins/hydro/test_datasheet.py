@@ -89,6 +89,7 @@ def each_unit(prices, load, units, start_cost):
     ).fun
 
 
+@pytest.mark.slow
 def test_six_units_earn_no_less_than_one_and_what_a_model_of_each_machine_does():
     prices, room = random_prices(3, 24, 60), np.random.default_rng(1).uniform(100, 1200, 24)
     machine, earned = {"off_load_loss": 0, "start_cost": 12_000}, {}
@@ -116,6 +117,7 @@ def test_six_units_earn_no_less_than_one_and_what_a_model_of_each_machine_does()
 
 @pytest.mark.parametrize("engine", ["dp", "linopy"])
 @pytest.mark.parametrize(("cost", "units"), [(1e5, 3), (1e11, 1)])
+@pytest.mark.slow
 def test_the_number_of_units_can_be_chosen(tmp_path, engine, cost, units):
     plant = {"concept": "pumped_hydro", **COO, "units_extendable": True, "units_max": 3}
     plant |= {"unit_cost": cost, "connection": 380}

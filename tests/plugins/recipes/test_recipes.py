@@ -109,6 +109,7 @@ def network(concept, **more):
 
 @pytest.mark.parametrize("extendable", [False, True])
 @pytest.mark.parametrize("concept", RECIPES)
+@pytest.mark.slow
 def test_each_earns_the_optimum_and_books_it_everywhere(concept, extendable):
     sizes = {"p_nom_extendable": True, "p_nom_max": 10, "e_nom_extendable": True, "e_nom_max": 30}
     n = network(concept, **sizes if extendable else {})
@@ -127,6 +128,7 @@ def test_each_earns_the_optimum_and_books_it_everywhere(concept, extendable):
     ("concept", "engine"),
     [(each, "dp" if each in ("fired_store", "weather_store") else "linopy") for each in RECIPES],
 )
+@pytest.mark.slow
 def test_a_merchant_case_counts_ports_series_and_own_costs(tmp_path, concept, engine):
     plant = {"concept": concept, **given(concept, "other_price", "warmth")}
     result = run_case(tmp_path, PRICES, plant, {"other_price": OTHER, "warmth": WARMTH})
@@ -141,6 +143,7 @@ def test_a_merchant_case_counts_ports_series_and_own_costs(tmp_path, concept, en
     assert -result.network.statistics.opex().sum() == pytest.approx(summary["profit"])
 
 
+@pytest.mark.slow
 def test_rolling_windows_remember_starts_and_wear():
     n = network("shy_store", level_final=None)
     n.storage.add("wearing_store", "w", bus="grid", level_final=None, deep_cost=10)
@@ -154,6 +157,7 @@ def test_rolling_windows_remember_starts_and_wear():
     assert replay.summary["running_cost"]["w"] == pytest.approx(5 * travelled)
 
 
+@pytest.mark.slow
 def test_series_are_saved_sliced_resampled_and_given_by_scenario(tmp_path):
     n = network("weather_store")
     n.export_to_netcdf(tmp_path / "n.nc")
