@@ -52,17 +52,26 @@ def cases() -> dict[str, Path]:
     return _collect("storage_cases", _case_name)
 
 
+def find_concept(concept: object) -> type[Concept] | None:
+    """Return the class that a user's value names, if it names one."""
+    return concepts().get(concept) if isinstance(concept, str) else None
+
+
+def need_concept(concept: object, name: str) -> type[Concept]:
+    """Return the class of the asset `name`, or say that its concept is unknown."""
+    if (kind := find_concept(concept)) is None:
+        raise InputError(f"asset {name!r}: {unknown('concept', concept, concepts())}")
+    return kind
+
+
 def make_asset(concept: object, name: str, parameters: Mapping[str, Any]) -> Concept:
     """Validate the parameters of the asset `name`; tables may be given as DataFrames."""
-    known = concepts()
-    if not isinstance(concept, str) or concept not in known:
-        raise InputError(f"asset {name!r}: {unknown('concept', concept, known)}")
-    return validated(known[concept], name, parameters)
+    return validated(need_concept(concept, name), name, parameters)
 
 
 def pop_active(concept: object, name: str, parameters: dict[str, Any]) -> bool:
     """Take PyPSA's ``active`` out of an asset's parameters, unless it is the concept's own."""
-    kind = concepts().get(concept) if isinstance(concept, str) else None
+    kind = find_concept(concept)
     active = True if kind and "active" in kind.model_fields else parameters.pop("active", True)
     if without_arrays(active) not in (True, False):
         raise InputError(f"asset {name!r}: active must be true or false, not {active!r}")

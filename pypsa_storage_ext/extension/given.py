@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.api.registry import concepts, make_asset
+from pypsa_storage_ext.api.registry import find_concept, make_asset
 from pypsa_storage_ext.errors import InputError
 
 Series = dict[tuple[str, str], Any]
@@ -25,7 +25,7 @@ def is_series(value: Any) -> bool:
 
 def take_series(concept: Any, parameters: dict[str, Any], test: Callable[[Any], bool]) -> Series:
     """Take those values out of `parameters` that may be series, and pass the `test` for one."""
-    kind = concepts().get(concept) if isinstance(concept, str) else None
+    kind = find_concept(concept)
     if kind is None:
         return {}
     found: Series = {}

@@ -13,8 +13,8 @@ from pydantic_core import to_jsonable_python
 
 from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.parameters import declared_series
-from pypsa_storage_ext.api.registry import concepts, pop_active, without_arrays
-from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.api.registry import find_concept, need_concept, pop_active, without_arrays
+from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.extension.costs import with_costs
 from pypsa_storage_ext.extension.given import is_series, take_series, with_series
 from pypsa_storage_ext.network.components import as_series
@@ -37,7 +37,7 @@ def by_asset(
     concept: Any, names: Sequence[str], values: Mapping[str, Any], *, several: bool = True
 ) -> dict[str, dict[str, Any]]:
     """Give each asset its own values; NaN among them leaves a parameter out."""
-    kind = concepts().get(concept) if isinstance(concept, str) else None
+    kind = find_concept(concept)
     in_time = {"inflow", *(declared_series(kind) if kind else ())}
     found: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, value in values.items():
@@ -82,10 +82,8 @@ def _holds_a_list(annotation: Any) -> bool:
 
 def place(n: pypsa.Network, concept: Any, name: str, values: Mapping[str, Any]) -> Placement:
     """Validate one asset. `values` holds its ``bus``, its parameters and the host's keywords."""
-    known, parameters = concepts(), dict(values)
-    if not isinstance(concept, str) or concept not in known:
-        raise InputError(f"asset {name!r}: {unknown('concept', concept, known)}")
-    kind, bus = known[concept], parameters.pop("bus", None)
+    kind, parameters = need_concept(concept, name), dict(values)
+    bus = parameters.pop("bus", None)
 
     def hosts(key: str) -> Any:
         return None if key in kind.model_fields else parameters.pop(key, None)
