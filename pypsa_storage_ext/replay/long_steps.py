@@ -24,7 +24,19 @@ def simulate_in_parts(
     """
     if definer(type(curves.plant), "simulate") is Plant or not curves.may_pause(orders.hours):
         return simulate_between(curves, state, orders, *limits)
-    expected = curves.state(promised, state | orders.series)
+    trace = _in_legs(curves, state, orders, curves.state(promised, state | orders.series), limits)
+    # The legs' powers also depend on the rest of the state, which only a replay tells.
+    others = {key: np.append(state[key], trace.state[key][:-1]) for key in state if key != "level"}
+    if all(np.allclose(values, values[0]) for values in others.values()):
+        return trace
+    return _in_legs(curves, state, orders, curves.state(promised, others | orders.series), limits)
+
+
+def _in_legs(
+    curves: Curves, state: State, orders: Orders, expected: State, limits: tuple[Array, Array]
+) -> Trace:
+    """Follow `orders` leg by leg, each planned for the state `expected` at its step's start."""
+    promised = expected["level"] * curves.energy
     match = curves.nearest(expected, orders.hours, orders.power, within=orders.mode)
     hours, power = np.zeros((2, len(promised), MOST_LEGS, 3))
     long = is_long(orders.hours) & (match.mode != IDLE)

@@ -7,7 +7,10 @@ from pypsa_storage_plugins.hydro import PumpedHydro
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.api.physics import Orders
 from pypsa_storage_ext.api.registry import make_asset
+from pypsa_storage_ext.physics.design import Design
+from pypsa_storage_ext.replay.long_steps import simulate_in_parts
 from pypsa_storage_ext.testing import Conformance
 from tests.support import QUIET, hourly, market, random_prices, run_case
 
@@ -137,6 +140,23 @@ def test_long_snapshots_earn_about_the_same():
         assert summary["replayed_profit"] == pytest.approx(summary["profit"], rel=1e-3)
         earned.append(summary["profit"])
     assert min(earned) > 0.97 * max(earned) > 1e4
+
+
+def test_a_long_step_pumps_at_the_power_that_the_present_water_allows():
+    # During a long rest, groundwater moves the lower surface, and with it the most power.
+    plant = PumpedHydro(lower={"seepage": 0.05})
+    curves, hours, zeros = Design(plant).curves, np.full(200, 3.0), np.zeros(200)
+    start = plant.state_at(0.1 * plant.volume)
+    limits = zeros - np.inf, zeros + np.inf
+
+    def replay(power):
+        orders = Orders(hours, power, np.full(200, -1), zeros, zeros)
+        return simulate_in_parts(curves, start, orders, zeros + 0.1 * curves.capacity, limits)
+
+    rested = {key: values[-2:-1] for key, values in replay(zeros).state.items()}
+    assert rested["water"] != pytest.approx(start["water"], rel=0.1)
+    most = curves.nearest(rested, hours[:1], np.array([-1e3])).power
+    assert replay(np.append(zeros[1:], most)).power[-1] == pytest.approx(most[0], abs=1e-3)
 
 
 def test_every_plant_of_the_database_cycles_or_names_its_contradiction(reference):
