@@ -65,7 +65,7 @@ def compare(inputs: Inputs) -> Result:
     result.summary["methods"] = table.drop(columns="seconds").to_dict("index")
     result.question = "What should the plant bid for the day, and can it deliver that?"
     result.lead, result.highlights = _BY_METHOD, ("profit", "replayed_profit", "undelivered_mwh")
-    result.omitted = ("The investment", "Discount rates", "Finance of each asset", "Cash flows")
+    result.omit_finance()
     result.figures[_BY_METHOD] = partial(plots.methods, table)
     result.answer = (
         f"The default schedule promises {rounded_euros(result.summary['profit'])}, and delivers "

@@ -15,6 +15,7 @@ from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 from pypsa_storage_ext.extension.converting import conversions
+from pypsa_storage_ext.extension.costs import with_table
 from pypsa_storage_ext.extension.placing import by_asset, listed, place
 from pypsa_storage_ext.extension.updating import updated
 from pypsa_storage_ext.network import components, internals, reserves
@@ -69,6 +70,7 @@ class StorageAccessor:
         names, several = listed(name), pd.api.types.is_list_like(name)
         if not names:
             raise InputError("no name was given")
+        parameters = with_table(concept, names[0], parameters)
         values = by_asset(concept, names, {"bus": bus, **parameters}, several=several)
         self._put([place(self._n, concept, *each) for each in values.items()], overwrite=overwrite)
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.registry import find_concept
 from pypsa_storage_ext.data.files.named_rows import read_named_rows
 from pypsa_storage_ext.errors import InputError, unknown
 
@@ -16,12 +18,24 @@ _COLUMNS = ["technology", "parameter", "value", "unit"]
 _UNITS = {"investment": ("EUR/kW", "EUR/MW"), "FOM": ("%",)}
 
 
+def _place(name: str) -> str:
+    return f"asset {name!r}: costs"
+
+
+def with_table(concept: Any, first: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Read the file of costs that the assets from `first` on share, so that it is read once."""
+    kind, source = find_concept(concept), values.get("costs")
+    if kind and "costs" not in kind.model_fields and isinstance(source, str | Path):
+        return {**values, "costs": read_named_rows(source, _place(first))}
+    return dict(values)
+
+
 def with_costs(kind: type[Concept], name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Replace the keyword ``costs`` by the parameters that its table gives; the user's own win."""
     values = dict(parameters)
     if "costs" in kind.model_fields or (source := values.pop("costs", None)) is None:
         return values
-    place = f"asset {name!r}: costs"
+    place = _place(name)
     table = read_named_rows(source, place)
     table = table if "technology" in table else table.reset_index()
     table = table.rename(columns=lambda name: str(name).lower())

@@ -137,7 +137,7 @@ def prepare(case: Case, studies: Mapping[str, Study], cache: SeriesCache | None 
         placement[name] = {key: parameters.pop(key) for key in keys if key in parameters}
         concept = parameters.pop("concept")
         active = registry.pop_active(concept, name, parameters)
-        if kind := registry.concepts().get(str(concept)):
+        if kind := registry.find_concept(concept):
             if isinstance(parameters.get("costs"), str) and "costs" not in kind.model_fields:
                 parameters["costs"] = case.folder / parameters["costs"]
             parameters = with_costs(kind, name, parameters)

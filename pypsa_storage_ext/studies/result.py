@@ -75,6 +75,10 @@ class Result:
     lead: str = ""
     omitted: tuple[str, ...] = ()
 
+    def omit_finance(self) -> None:
+        """Leave cash flows and the investment out of the report, as for a period of a few days."""
+        self.omitted += ("The investment", "Discount rates", "Finance of each asset", "Cash flows")
+
     @cached_property
     def network(self) -> pypsa.Network:
         """The network with the schedule in it."""

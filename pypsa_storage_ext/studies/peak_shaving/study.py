@@ -55,7 +55,7 @@ def run_peak_shaving(inputs: Inputs) -> Result:
     result.question = "What does a flatter load cost the plant's owner?"
     result.caveats.append(FORESIGHT.format("loads and prices"))
     result.lead = _FRONT if _FRONT in result.figures else _LOAD
-    result.omitted = ("The investment", "Discount rates", "Finance of each asset", "Cash flows")
+    result.omit_finance()
     result.highlights = ("replayed_profit", "lowest_load_factor", "peak_before_mw", "peak_mw")
     return result
 
