@@ -57,7 +57,7 @@ class Rules(NamedTuple):
     goal
         A level to try to land on exactly, since the value has a kink there.
     fine
-        EUR for each MWh by which standing still passes a limit.
+        EUR for each MWh by which standing still passes a limit; at 0 it may.
     zone
         The zone of each mode, and last that of standing still.
     group
@@ -180,6 +180,10 @@ def _best_moves(
     floor, ceiling, spill = steps.floor[t], steps.ceiling[t], rules.spill * steps.hours[t]
     least, most, knots, worth = steps.least[t], steps.most[t], steps.knots[t], steps.worth[t]
     resting = level + (drift + steps.inflow[t]) * hours
+    if rules.fine == 0:
+        # Such limits only stop the machines. To move a resting level would make energy.
+        floor = min(floor, max(resting, tables.low))
+        ceiling = max(ceiling, min(resting, tables.high))
     for group in range(len(best)):
         best[group, 0] = IMPOSSIBLE
     modes = len(tables.direction)
