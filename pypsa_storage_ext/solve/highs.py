@@ -28,11 +28,11 @@ _DEVEX = 1
 _PRIMAL_OR_DUAL = 0
 
 
-class _Highs(highspy.Highs):
+class QuietHighs(highspy.Highs):
     """HiGHS without callbacks, whose set-up prints a banner before any option can silence it."""
 
     def enableCallbacks(self) -> None:
-        pass
+        """Leave them off."""
 
 
 class Answer(NamedTuple):
@@ -51,7 +51,7 @@ class Answer(NamedTuple):
 
 def check_options(options: dict[str, Any]) -> None:
     """Refuse what HiGHS would remark on, and then ignore."""
-    highs = _Highs()
+    highs = QuietHighs()
     for key, value in options.items():
         highs.setOptionValue("output_flag", False)
         if highs.getOptionType(key)[0] != _OK:
@@ -140,7 +140,7 @@ def _go_on_from_basis(highs: highspy.Highs) -> None:
 
 
 def _load(problem: Problem, options: dict[str, Any]) -> highspy.Highs:
-    highs = _Highs()
+    highs = QuietHighs()
     # What silences HiGHS comes first.
     for key in sorted(options, key=lambda key: key not in ("output_flag", "log_to_console")):
         highs.setOptionValue(key, options[key])

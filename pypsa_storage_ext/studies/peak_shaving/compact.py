@@ -18,6 +18,7 @@ from pypsa_storage_ext.engines import as_solved, has_grid_terms
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design
+from pypsa_storage_ext.solve.highs import QuietHighs
 from pypsa_storage_ext.studies.peak_shaving.goal import LEAST_MEAN, Goal
 from pypsa_storage_ext.studies.peak_shaving.problem import Point, Problem
 
@@ -76,7 +77,7 @@ class CompactSolver:
         self._kept = 1 + (self._drift[-1] - self._drift[0]) / (curves.high - curves.low)
         self._cold = self._physics(np.zeros((2, steps)), np.full(steps, self._start))
         self._bounds = self._cold
-        self._highs: Any = highspy.Highs()  # Its type stubs lack methods that it has.
+        self._highs: Any = QuietHighs()  # Its type stubs lack methods that it has.
         self._goal: Goal | None = None
 
     def start_from(self, point: Point | None) -> None:
