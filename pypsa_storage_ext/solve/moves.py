@@ -11,11 +11,10 @@ from pypsa_storage_ext.solve.settle import (
     WORTHLESS,
     Candidate,
     at_rest,
-    both_ways,
     disputed,
     settle,
 )
-from pypsa_storage_ext.solve.system import Solved, System
+from pypsa_storage_ext.solve.system import Solved, System, both_ways
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
 
@@ -89,8 +88,6 @@ def keep_modes(system: System, solved: Solved) -> Candidate | None:
 
 def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, DeviceModel]:
     """Return the devices whose modes are worth a mixed-integer search, on their chords."""
-    if best.deliverable and system.is_large and best.solved.is_near(relaxed):
-        return {}
     opened = {}
     for index, model in _running(best.solved).items():
         # Chords do not follow a moving head, so they choose bids worse than the programme does.
@@ -105,6 +102,10 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
             whole = (run.price <= WORTHLESS) | disputed(sketch, run, THRESHOLDS.shortfall)
         sizes = best.solved.operation.runs[index].device.solved_sizes or {}
         opened[index] = search.on_chords(model.sized(sizes, everything=True), whole)
+    # What the other plants lose against the relaxation, no search over these wins back.
+    others = [index for index in range(len(relaxed.models)) if index not in opened]
+    if best.deliverable and system.is_large and best.solved.is_near(relaxed, but_for=others):
+        return {}
     return opened if any(model.setting.slots.whole.any() for model in opened.values()) else {}
 
 

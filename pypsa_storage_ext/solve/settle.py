@@ -6,8 +6,9 @@ the replay went. That is successive linear programming.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,14 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.formulation.calls import Turns, turns_near
 from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
 from pypsa_storage_ext.formulation.model import Models
-from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.physics.calls import Swing, swing
 from pypsa_storage_ext.physics.curves import IDLE, TYPICAL_PRICE, Curves, Match
-from pypsa_storage_ext.physics.design import DIRECTIONS, is_built
+from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.envelope import trace_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Run
 from pypsa_storage_ext.replay.delivery import Delivery, deliver
 from pypsa_storage_ext.solve.solver import Solution
-from pypsa_storage_ext.solve.system import Solved, System
+from pypsa_storage_ext.solve.system import Solved, System, both_ways
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
 WORTHLESS = 1e-3
@@ -103,10 +103,13 @@ def settle(
     beat
         An objective that is in hand; a solve that does not beat it ends the attempt.
     """
-    candidate, grown = None, False
+    candidate: Candidate | None = None
+    grown = False
     for _ in range(THRESHOLDS.settling):
+        replayed = dict(enumerate(candidate.deliveries if candidate else []))
         models = [
-            _holdable(system, start, i, plans.get(i), radius) for i in range(len(start.models))
+            _holdable(system, start, i, plans.get(i), radius, replayed.get(i))
+            for i in range(len(start.models))
         ]
         # New schedules in place of relaxed ones move capacities too far for the simplex.
         relaxed = not any(each.setting.slots.held.any() for each in start.models)
@@ -129,17 +132,28 @@ def _wider(radius: float) -> float:
 
 
 def _holdable(
-    system: System, start: Solved, index: int, plan: Run | None, radius: float
+    system: System,
+    start: Solved,
+    index: int,
+    plan: Run | None,
+    radius: float,
+    replayed: Delivery | None,
 ) -> DeviceModel:
     """Hold a device, more loosely if it then cannot keep its own limits and final level.
 
-    Finding that out for one device spares a large system a solve.
+    Finding that out for one device spares a large system a solve. A device that cannot keep them
+    at any load rests, so that the others still get their schedules.
     """
+    operation = start.operation
+    run = plan or operation.runs[index]
+    replay = cache(lambda: replayed or deliver(run, operation.horizon, operation.products))
     while True:
-        model = _held(system, start, index, plan, radius)
+        model = _held(system, start, index, plan, radius, replay)
         doubtful = system.is_large and model.traits.rough and not model.setting.fixed
-        if not doubtful or radius >= 1 or system.can_hold(index, model):
+        if not doubtful or system.can_hold(index, model):
             return model
+        if radius >= 1:
+            return at_rest([system.formulation.devices[index]])[0]
         radius = _wider(radius or THRESHOLDS.narrow)
 
 
@@ -156,7 +170,12 @@ def at_rest(models: Models) -> Models:
 
 
 def _held(
-    system: System, start: Solved, index: int, plan: Run | None, radius: float
+    system: System,
+    start: Solved,
+    index: int,
+    plan: Run | None,
+    radius: float,
+    replay: Callable[[], Delivery],
 ) -> DeviceModel:
     """Return a device held to the modes of its plan, or else of `start`, and near their loads."""
     tolerance = system.tolerance
@@ -165,7 +184,7 @@ def _held(
     traits, curves, hours = model.traits, model.curves, model.horizon.hours
     rigid = all(low == high for low, high in model.setting.bounds.values())
     as_it_is = plan and radius == 0 and rigid and not (traits.linear or dispatch.held)
-    delivery = deliver(run, model.horizon, products) if traits.linearised or as_it_is else None
+    delivery = replay() if traits.linearised or as_it_is else None
     if as_it_is and delivery and _holds_as_it_is(system, model, run, delivery):
         fixed = replace(dispatch, level=delivery.level, cost=delivery.cost, flows=delivery.flows)
         slots = model.setting.slots.holding(model.active, dispatch.mode, 0 * dispatch.power, 0, 1)
@@ -185,8 +204,8 @@ def _held(
         burning = both_ways(model, start.solution.primal)
         # Waste that has moved on from held steps once would do so again.
         where |= burning | (model.active & burning.any() & model.setting.slots.held.any())
-        if plan or where.any():
-            # Else the waste would only move on to the next step in which energy is worthless.
+        if plan or where.any() or start.wastes:
+            # Else waste would only move on to another step, or store, where energy is worthless.
             where |= model.active & (run.price <= WORTHLESS)
     radius = 1.0 if traits.straight and not traits.linearised else radius or THRESHOLDS.narrow
     count = 2 if radius <= THRESHOLDS.narrow or traits.straight else _POINTS
@@ -276,16 +295,6 @@ def disputed(model: DeviceModel, run: Run, tolerance: float) -> Array:
     for port, flow in dispatch.flows.items():
         error += np.abs(flow - dispatch.outlets.get(port, 0) - flows[port])
     return np.asarray(model.active & (error > tolerance * curves.rating))
-
-
-def both_ways(model: DeviceModel, primal: Array) -> Array:
-    """Tell in which steps a device charges and discharges at once, by more than its calls do."""
-    charge, discharge = (values_at(primal, model.labels.native[role]) for role in DIRECTIONS)
-    both = np.minimum(charge, discharge)
-    if model.calls:
-        held = {name: values_at(primal, labels) for name, labels in model.labels.held.items()}
-        both -= model.calls.both_ways(discharge - charge, held)
-    return np.asarray(both > 1e-6 * model.curves.rating)
 
 
 def _misfit(model: DeviceModel, run: Run, delivery: Delivery) -> float:

@@ -101,10 +101,19 @@ class Structure:
     @cached_property
     def capacities(self) -> int:
         """How many capacities beside the devices' are chosen; each of them is in every step."""
+        return int((self._is_capacity & ~self.own[self._base.columns]).sum())
+
+    @property
+    def capacity_steps(self) -> int:
+        """The chosen capacities, with the devices' own, times the cells that each of them ties."""
+        return int(self._is_capacity.sum() * np.prod(self._shape))
+
+    @cached_property
+    def _is_capacity(self) -> Array:
         base = self._base
         entries = np.bincount(base.matrix.indices, minlength=len(base.columns))
-        stepless = (self.cells[base.columns] < 0) & ~self.own[base.columns]
-        return int((stepless & (entries >= self._shape[1])).sum())
+        chosen = (self.cells[base.columns] < 0) & (base.lower < base.upper)
+        return np.asarray(chosen & (entries >= self._shape[1]))
 
 
 def _mark_cells(cells: Array, model: DeviceModel) -> None:

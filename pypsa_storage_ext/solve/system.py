@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.model import Formulation, Models
 from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.physics.design import is_built, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS, is_built, yearly_total
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.progress import Deadline
 from pypsa_storage_ext.solve import highs
@@ -84,9 +85,33 @@ class Solved:
         """The EUR that are not worth another solve."""
         return THRESHOLDS.gap * self.stake + 1e-9 * abs(self.objective) + 1e-6
 
-    def is_near(self, relaxed: Solved) -> bool:
-        """Tell whether a relaxation foretold this objective well."""
-        return abs(self.objective - relaxed.objective) <= THRESHOLDS.shortfall * relaxed.stake
+    def is_near(self, relaxed: Solved, but_for: Sequence[int] = ()) -> bool:
+        """Tell whether a relaxation foretold this objective well, but for some devices' losses."""
+        lost = sum(relaxed._regret(index, self.operation.runs[index]) for index in but_for)
+        gap = self.objective - relaxed.objective
+        return max(gap - lost, -gap) <= THRESHOLDS.shortfall * relaxed.stake
+
+    def _regret(self, index: int, other: Run) -> float:
+        """Return how much less a device gains at this solve's prices by another schedule."""
+        own = self.operation.runs[index]
+        runs = own, replace(own, device=other.device, dispatch=other.dispatch)
+        most, less = (self.earnings(run) - self.capital_cost(run) for run in runs)
+        return max(most - less, 0)
+
+    @cached_property
+    def wastes(self) -> bool:
+        """Whether any device charges and discharges at once."""
+        return any(both_ways(model, self.solution.primal).any() for model in self.models)
+
+
+def both_ways(model: DeviceModel, primal: Array) -> Array:
+    """Tell in which steps a device charges and discharges at once, by more than its calls do."""
+    charge, discharge = (values_at(primal, model.labels.native[role]) for role in DIRECTIONS)
+    both = np.minimum(charge, discharge)
+    if model.calls:
+        held = {name: values_at(primal, labels) for name, labels in model.labels.held.items()}
+        both -= model.calls.both_ways(discharge - charge, held)
+    return np.asarray(both > 1e-6 * model.curves.rating)
 
 
 def swapped(models: Models, index: int, model: DeviceModel) -> Models:
@@ -212,10 +237,10 @@ class System:
         options = self.solver.for_highs | {"time_limit": seconds}
         if self.solves:
             options["output_flag"] = False
-        interior = not safely and self.suits_interior_point and not problem.integer.any()
-        if interior and basis is None:
-            options.setdefault("solver", "hipo")
-        elif interior and "solver" not in options:
+        free = not safely and "solver" not in options and not problem.integer.any()
+        if free and basis is None and self._starts_with_interior_point:
+            options["solver"] = "hipo"
+        elif free and basis is not None and self.suits_interior_point:
             options.setdefault("simplex_iteration_limit", THRESHOLDS.warm_iterations)
         if self._squares.any():
             near = values_at(start.primal, self.base.columns) if start else 0 * self._squares
@@ -233,6 +258,12 @@ class System:
     def suits_interior_point(self) -> bool:
         """Capacities tie all steps together, which slows the simplex far more than HiPO."""
         return self.is_large and self.structure.capacities >= THRESHOLDS.capacities
+
+    @property
+    def _starts_with_interior_point(self) -> bool:
+        """Over a long horizon a few capacities do the same, unless there is an old basis."""
+        long = self.is_large and self.structure.capacity_steps >= THRESHOLDS.capacity_steps
+        return long or self.suits_interior_point
 
     def _with_linopy(self, models: Models, seconds: float) -> tuple[Models, Solution | None]:
         formulation = self.formulation

@@ -18,6 +18,8 @@ class Thresholds(NamedTuple):
         A large LP that chooses so many capacities goes to the interior point method HiPO.
     warm_iterations
         So does such an LP after this many simplex iterations from an old basis.
+    capacity_steps
+        With fewer capacities, the first LP goes to HiPO if they times the steps are so many.
     work
         Variables times solves of the whole system, after which no schedule is improved further.
     solves_if_small, solves_if_large
@@ -53,6 +55,7 @@ class Thresholds(NamedTuple):
     large: int = 20_000
     capacities: int = 20
     warm_iterations: int = 1000
+    capacity_steps: int = 20_000
     work: float = 2e5
     solves_if_small: int = 16
     solves_if_large: int = 4
