@@ -1,4 +1,4 @@
-"""Run the benchmarks, or with --papers the paper comparisons, and print Markdown tables."""
+"""Print the benchmarks as one Markdown table, or with --papers the comparisons with the papers."""
 
 import argparse
 import multiprocessing
@@ -24,13 +24,14 @@ def markdown(table):
     return "\n".join("| " + " | ".join(cell(value) for value in line) + " |" for line in lines)
 
 
-def benchmark_table(rows):
+def benchmark_table(topic, rows, memory):
     return pd.DataFrame(
         {
+            "Topic": f"`{topic}`, {memory:.2f} GB" if row is rows[0] else "",
             "Benchmark": row.name,
             "Baseline": row.baseline,
             "Baseline, s": round(row.baseline_seconds, 3),
-            "Ours, s": round(row.seconds, 3),
+            "Time, s": round(row.seconds, 3),
             "Ratio": float(f"{row.seconds / row.baseline_seconds:.2g}"),
             "At most": row.most and float(f"{row.most:.2g}"),
             "Met": row.most and ("yes" if row.seconds <= row.most * row.baseline_seconds else "no"),
@@ -53,17 +54,16 @@ def main():
         parser.error(f"unknown topic {wrong.pop()}; choose from {', '.join(known)}")
     if not (harness.REFERENCE / "data").is_dir():
         sys.exit("no reference data: set PSE_REFERENCE_DATA")
-    for topic in arguments.topics or known:
+    for number, topic in enumerate(arguments.topics or known):
         # A process of its own keeps each topic's peak memory apart.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             found, memory = pool.submit(harness.run_module, prefix + topic).result()
-        tables = (
-            found
-            if arguments.papers
-            else {f"{topic}: peak memory {memory:.2f} GB": benchmark_table(found)}
-        )
-        for title, table in tables.items():
-            print(f"\n### {title}\n\n{markdown(table)}", flush=True)
+        if arguments.papers:
+            for title, table in found.items():
+                print(f"\n### {title}\n\n{markdown(table)}", flush=True)
+        else:
+            lines = markdown(benchmark_table(topic, found, memory)).splitlines()
+            print(*lines[2 if number else 0 :], sep="\n", flush=True)
 
 
 if __name__ == "__main__":

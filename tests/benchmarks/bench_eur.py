@@ -43,7 +43,7 @@ def run():
     seconds, note = ours(pypsa.Network(file), "Pumped Hydro")
     return [
         *rows.values(),
-        Row(year.name, "our own four weeks", weeks.seconds, year.seconds, 20),
+        Row(year.name, "its four weeks", weeks.seconds, year.seconds, 20),
         Row(italy.name, "plain PyPSA with HiPO", hipo, italy.seconds, 3),
         Row("scigrid-de, its 38 pumped plants", BASELINE, baseline, seconds, 3, note),
     ]

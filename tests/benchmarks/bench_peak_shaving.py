@@ -24,11 +24,19 @@ def genetic(end):
 def run():
     runner.execute(tonstad(DAY, points=2))
     runner.execute(tonstad(DAY, method="nsga2", nsga2={"population": 4, "generations": 2}))
-    (day, for_day), (month, for_month) = front(DAY), front(MONTH)
+    day, for_day = front(DAY)
+    month, for_month = sorted(front(MONTH) for _ in range(3))[1]
     year, for_year = front("2021-09-01")
     baseline = "NSGA-II, 150 x 300"
     return [
         Row("Tonstad front, a day", baseline, genetic(DAY), day, 2, for_day),
-        Row("Tonstad front, a month", baseline, genetic(MONTH), month, 1, for_month),
+        Row(
+            "Tonstad front, a month",
+            baseline,
+            genetic(MONTH),
+            month,
+            1,
+            f"{for_month}; median of 3",
+        ),
         Row("Tonstad front, a year", "its first month", month, year, 20, for_year),
     ]

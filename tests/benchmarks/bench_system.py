@@ -11,7 +11,7 @@ from pypsa_storage_ext.studies.system.setting import set_up
 from tests.benchmarks.harness import REFERENCE, Row
 from tests.system import grids
 
-BASELINE = "plain PyPSA, constant efficiency, direct to HiGHS, one thread"
+BASELINE = "plain PyPSA, direct"
 SOLVE = {**grids.QUIET, "io_api": "direct", "solver_options": {"threads": 1}}
 
 
