@@ -38,7 +38,7 @@ _NEEDED_IN = {
 
 
 def find_columns(names: Collection[str]) -> dict[str, str]:
-    """Return, under our names, those of a file's columns that hold imbalance data."""
+    """Return, under this package's names, those of a file's columns that hold imbalance data."""
     bare = {re.sub(r"[(\[].*?[)\]]| -$", "", name): name for name in names}
     found = {
         ours: [bare[name] for spelling in spellings for name in same_name(spelling, bare)]

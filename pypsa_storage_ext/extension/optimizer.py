@@ -102,7 +102,7 @@ class Optimizer(internals.OptimizationAccessor):
         self._live.fidelity = fidelity or self._live.fidelity
 
     def make_exact(self) -> None:
-        """Put the mixed-integer form into the model, for a solve that is not ours."""
+        """Put the mixed-integer form into the model, for another tool's solve."""
         if formulation := self._formulation():
             formulation.install(search.exact(formulation.devices))
 

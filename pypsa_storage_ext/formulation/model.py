@@ -219,7 +219,7 @@ class Formulation:
             self.model.objective += (spill * spill.labels.copy(data=tolls)).sum()
 
     def _take_over(self, n: pypsa.Network, devices: list[Device]) -> None:
-        """Replace those of PyPSA's constraints that ours stand in for."""
+        """Replace those of PyPSA's constraints that the devices' own stand in for."""
         links = [device.parts["loss"] for device in devices]
         links += [device.parts[port_role(port)] for device in devices for port in device.ports]
         # Limits that the curves imply would only slow the solver and blur its duals.

@@ -1,6 +1,6 @@
 """Quadratic costs as straight segments, which are shortest near the last solution.
 
-HiGHS's own method for them stalls or fails on models with as many ties as ours, and takes no
+HiGHS's own method for them stalls or fails on models with as many ties as these, and takes no
 integers.
 """
 

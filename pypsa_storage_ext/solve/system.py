@@ -237,10 +237,10 @@ class System:
         options = self.solver.for_highs | {"time_limit": seconds}
         if self.solves:
             options["output_flag"] = False
-        free = not safely and "solver" not in options and not problem.integer.any()
-        if free and basis is None and self._starts_with_interior_point:
-            options["solver"] = "hipo"
-        elif free and basis is not None and self.suits_interior_point:
+        interior = not safely and self.suits_interior_point and not problem.integer.any()
+        if interior and basis is None:
+            options.setdefault("solver", "hipo")
+        elif interior and "solver" not in options:
             options.setdefault("simplex_iteration_limit", THRESHOLDS.warm_iterations)
         if self._squares.any():
             near = values_at(start.primal, self.base.columns) if start else 0 * self._squares
@@ -257,13 +257,10 @@ class System:
     @property
     def suits_interior_point(self) -> bool:
         """Capacities tie all steps together, which slows the simplex far more than HiPO."""
-        return self.is_large and self.structure.capacities >= THRESHOLDS.capacities
-
-    @property
-    def _starts_with_interior_point(self) -> bool:
-        """Over a long horizon a few capacities do the same, unless there is an old basis."""
-        long = self.is_large and self.structure.capacity_steps >= THRESHOLDS.capacity_steps
-        return long or self.suits_interior_point
+        return self.is_large and (
+            self.structure.capacities >= THRESHOLDS.capacities
+            or self.structure.capacity_steps >= THRESHOLDS.capacity_steps
+        )
 
     def _with_linopy(self, models: Models, seconds: float) -> tuple[Models, Solution | None]:
         formulation = self.formulation

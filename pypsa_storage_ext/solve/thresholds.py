@@ -16,10 +16,10 @@ class Thresholds(NamedTuple):
         The number of variables from which a solve of the whole system takes long.
     capacities
         A large LP that chooses so many capacities goes to the interior point method HiPO.
-    warm_iterations
-        So does such an LP after this many simplex iterations from an old basis.
     capacity_steps
-        With fewer capacities, the first LP goes to HiPO if they times the steps are so many.
+        So does one with fewer capacities, if their number times that of the steps reaches this.
+    warm_iterations
+        Such an LP goes back to HiPO after this many simplex iterations from an old basis.
     work
         Variables times solves of the whole system, after which no schedule is improved further.
     solves_if_small, solves_if_large
@@ -54,8 +54,8 @@ class Thresholds(NamedTuple):
     gap: float = 1e-3
     large: int = 20_000
     capacities: int = 20
-    warm_iterations: int = 1000
     capacity_steps: int = 20_000
+    warm_iterations: int = 1000
     work: float = 2e5
     solves_if_small: int = 16
     solves_if_large: int = 4
