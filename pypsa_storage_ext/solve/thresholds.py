@@ -55,7 +55,7 @@ class Thresholds(NamedTuple):
     large: int = 20_000
     capacities: int = 20
     capacity_steps: int = 20_000
-    warm_iterations: int = 1000
+    warm_iterations: int = 5000
     work: float = 2e5
     solves_if_small: int = 16
     solves_if_large: int = 4
