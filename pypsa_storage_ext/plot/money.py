@@ -88,13 +88,13 @@ def payback(overnight: Any, yearly: Any, rate: Any, lifetime: Any) -> Figure:
     run = np.minimum(years, lifetime)
     worth = np.where(rate > 1e-9, (1 - (1 + rate) ** -run) / np.maximum(rate, 1e-9), run)
     paid, discounted = ((yearly * each).sum(axis=0) - np.sum(overnight) for each in (run, worth))
-    rates = " and ".join(dict.fromkeys(number(each, "%") for each in rate.ravel().tolist()))
+    rates = f"{number(rate.item(0), '%')} %" if np.ptp(rate) == 0 else "each asset's rate"
     figure = panels(["Cumulative cash (EUR)"], height=220)
     figure.add_bar(x=years, y=paid, name="As paid", marker_color=PALE)
     figure.add_scatter(
         x=years,
         y=discounted,
-        name=f"Discounted at {rates} %",
+        name=f"Discounted at {rates}",
         mode="lines",
         line_color=BLUE,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ MOST_PANELS = 6
 """Devices drawn when none are named: those that move the most energy."""
 
 _WEEK = pd.Timedelta(days=7)
+_MOST_TICKS = 6
 _LOADS = np.linspace(0.002, 1, 80)
 _INSTANT = 1e-3
 _PROMISED = {"color": PALE, "width": 5}
@@ -233,7 +235,12 @@ def _with_time(figure: Figure, last_row: int, times: pd.Series) -> Figure:
     figure.update_xaxes(title_text="Time (UTC)" if dated else "Snapshot", row=last_row)
     if skipped := gaps(times):
         breaks = [{"bounds": list(map(str, each))} for each in skipped]
-        figure.update_xaxes(rangebreaks=breaks, tickformat="%d %b", hoverformat="%d %b %Y %H:%M")
+        # Plotly would heap the ticks of each skipped stretch on its end.
+        starts = [times.min(), *(end for _, end in skipped)]
+        ticks = [str(each) for each in starts[:: math.ceil(len(starts) / _MOST_TICKS)]]
+        figure.update_xaxes(
+            rangebreaks=breaks, tickvals=ticks, tickformat="%d %b", hoverformat="%d %b %Y %H:%M"
+        )
     return figure.update_yaxes(hoverformat=",.4~r").update_layout(hovermode="x unified")
 
 
@@ -246,6 +253,9 @@ def _open_on_busiest_week(figure: Figure, rows: pd.DataFrame) -> Figure:
     end = max(pd.Timestamp(moved.idxmax()), times.min() + _WEEK)
     views = {"Busiest week": (end - _WEEK, end), "Whole period": (times.min(), times.max())}
     changes = {name: _zoomed(figure, *view) for name, view in views.items()}
+    if figure.layout.xaxis.tickvals:
+        for change, mode in zip(changes.values(), ("auto", "array"), strict=True):
+            change |= {f"{axis.plotly_name}.tickmode": mode for axis in figure.select_xaxes()}
     buttons = [
         {"label": name, "method": "relayout", "args": [change]} for name, change in changes.items()
     ]
@@ -255,14 +265,14 @@ def _open_on_busiest_week(figure: Figure, rows: pd.DataFrame) -> Figure:
     return figure.update_layout(updatemenus=[menu | place], height=figure.layout.height + 40)
 
 
-def _zoomed(figure: Figure, first: pd.Timestamp, last: pd.Timestamp) -> dict[str, list[Any]]:
+def _zoomed(figure: Figure, first: pd.Timestamp, last: pd.Timestamp) -> dict[str, Any]:
     """Return ranges for all axes, since plotly fits the vertical ones to unseen data too."""
     seen: dict[str, list[float]] = {}
     for trace in figure.data:
         values = trace.y[(trace.x >= first.to_datetime64()) & (trace.x <= last.to_datetime64())]
         ends = [np.nanmin(values, initial=0), np.nanmax(values, initial=0)]
         seen.setdefault(trace.yaxis[1:], []).extend(map(float, ends))
-    ranges: dict[str, list[Any]] = {}
+    ranges: dict[str, Any] = {}
     for number, ends in seen.items():
         margin = 0.05 * (max(ends) - min(ends)) or 1.0
         ranges[f"xaxis{number}.range"] = [str(first), str(last)]

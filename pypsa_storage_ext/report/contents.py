@@ -85,7 +85,8 @@ def _side_by_side(result: Result, section: Section) -> Section:
         if (own := [each for each in summary.get("caveats", []) if each not in result.caveats])
     ]
     if len(table) <= _MOST_COLUMNS:
-        table = table.T.rename_axis("figure")
+        # The sizes take many lines, so the figures come first.
+        table = table[sorted(table, key=lambda key: key == "sizes")].T.rename_axis("figure")
     return replace(section, figure=figure, table=table, items=remarks)
 
 

@@ -106,6 +106,7 @@ def test_each_bundled_case(open_report, name):
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         page.evaluate("fitTables()")
         assert page.evaluate(SIDEWAYS) == page.evaluate(OVERPRINTED) == []
+    assert page.locator(".cards").count() == 0  # On a desktop, all is side by side.
     assert page.locator(".warning").first.text_content().startswith("Synthetic data")
 
 

@@ -74,7 +74,7 @@ def undominated(points: list[Point]) -> list[Point]:
     for point in sorted(points, key=lambda each: (each.unevenness, -each.revenue)):
         if kept and point.revenue <= kept[-1].revenue + 1e-6 * abs(point.revenue) + 1e-6:
             continue
-        if kept and point.unevenness <= kept[-1].unevenness * (1 + 1e-9) + 1e-14:
+        if kept and point.unevenness <= kept[-1].unevenness * (1 + 1e-6) + 1e-14:
             kept.pop()
         kept.append(point)
     return kept

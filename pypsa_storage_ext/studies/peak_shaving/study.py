@@ -158,8 +158,8 @@ def _add_front(result: Result, points: list[Point], marks: dict[str, int]) -> No
     flattest, richest = points[0].revenue, points[-1].revenue
     result.answer = (
         f"The flattest load costs the owner {rounded_euros(richest - flattest)}: the plant then "
-        f"earns {rounded_euros(flattest)}, where it could earn {rounded_euros(richest)}. "
-        + result.answer
+        f"{'loses' if flattest < 0 else 'earns'} {rounded_euros(abs(flattest))}, where it could "
+        f"earn {rounded_euros(richest)}. {result.answer}"
     )
 
 

@@ -262,7 +262,8 @@ def _answer(summary: dict[str, Any], operation: Operation) -> str:
     if not built:
         sentences = [f"No asset pays in this system, which costs {cost}."]
     else:
-        names = ", ".join(built) if len(built) <= 8 else f"{len(built)} assets"
+        listed = " and ".join(filter(None, (", ".join(built[:-1]), built[-1])))
+        names = listed if len(built) <= 8 else f"{len(built)} assets"
         sentences = [
             f"With {names}, the system costs {cost}; without storage it has no solution."
             if saving is None
