@@ -48,6 +48,7 @@ class _Live:
         self.solver: Solver | None = None
         self.fidelity: Fidelity = "auto"
         self.checked: Candidate | None = None
+        self.method: dict[str, str] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Live, ()
@@ -61,6 +62,10 @@ class Optimizer(internals.OptimizationAccessor):
         self._live = _Live()
         self._rolling = False
         self.outcome: Outcome | None = None
+
+    def quick_method(self) -> dict[str, str]:
+        """Return the options of HiGHS that suit the last solve's network, also without assets."""
+        return self._live.method
 
     def _is_needed(self) -> bool:
         return bool(owned(self._n, "asset") or owned(self._n, "reserve"))
@@ -198,7 +203,7 @@ class Optimizer(internals.OptimizationAccessor):
             return "warning", system.condition
         checked, outcome = found
         publish(model, checked.with_true_levels()._replace(objective=outcome.objective))
-        self._live.checked = checked
+        self._live.checked, self._live.method = checked, system.quick_method
         self.assign_solution()
         self.assign_duals(all_duals)
         self.post_processing()

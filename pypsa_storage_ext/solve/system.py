@@ -262,6 +262,12 @@ class System:
             or self.structure.capacity_steps >= THRESHOLDS.capacity_steps
         )
 
+    @property
+    def quick_method(self) -> dict[str, str]:
+        """The option that names HiPO, if it suits and the rest of the model is an LP for HiGHS."""
+        is_lp = self._direct and self.is_convex and not self._squares.any()
+        return {"solver": "hipo"} if is_lp and self.suits_interior_point else {}
+
     def _with_linopy(self, models: Models, seconds: float) -> tuple[Models, Solution | None]:
         formulation = self.formulation
         formulation.install(models)

@@ -2,12 +2,14 @@
 
 import pickle
 
+import linopy
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
 from tests.data import mock_entsoe as mock
@@ -70,6 +72,21 @@ def test_every_figure_of_a_system_solved_by_hand(case, tmp_path):
     assert summary["stages"][0] == {"name": "relax", "objective": pytest.approx(7250)}
     page = (tmp_path / "out" / "report.html").read_text()
     assert "Price duration" in page and "Stages of the solve" in page and "better schedule" in page
+
+
+def test_the_comparisons_take_the_method_that_suits_the_system(case, monkeypatch):
+    usual, methods, solve = pse.run(case).summary, [], linopy.Model.solve
+
+    def noting(model, **options):
+        methods.append(options.get("solver"))
+        return solve(model, **options)
+
+    monkeypatch.setattr(linopy.Model, "solve", noting)
+    monkeypatch.setattr(System, "suits_interior_point", True)
+    assert pse.run(case).summary["saving"] == pytest.approx(usual["saving"])
+    assert methods == ["hipo", "hipo"]
+    pse.run(pse.load_case(case).updated({"options.solver_options": {"solver": "simplex"}}))
+    assert methods[2:] == ["simplex", "simplex"]
 
 
 def test_a_thin_cable_congests_and_a_co2_limit_needs_the_assets(case):

@@ -57,6 +57,8 @@ def run_system(inputs: Inputs) -> Result:
     plain = Plain(n, options.efficiency) if options.constant_efficiency else None
     if not solve(n, options, "the system with the assets"):
         raise SolveError("the system has no solution, even with the assets (infeasible)")
+    solver_options = n.optimize.quick_method() | options.solver_options
+    options = options.model_copy(update={"solver_options": solver_options})
     operation, grid = read_operation(n, whole=True), grid_buses(n)
     if not operation.runs:
         raise InputError("no asset runs in any investment period; check build_year and lifetime")
