@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any, get_args
@@ -66,6 +69,15 @@ class Optimizer(internals.OptimizationAccessor):
     def quick_method(self) -> dict[str, str]:
         """Return the options of HiGHS that suit the last solve's network, also without assets."""
         return self._live.method
+
+    def release_model(self) -> None:
+        """Free the model's memory, which ``del n.model`` leaves with the assets' rows."""
+        del self._n.model
+        self._live.formulation = None
+        gc.collect()  # A linopy model refers to itself.
+        # linopy solves in a thread, to which glibc does not pass on what this one has freed.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
 
     def _is_needed(self) -> bool:
         return bool(owned(self._n, "asset") or owned(self._n, "reserve"))

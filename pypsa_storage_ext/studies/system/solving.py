@@ -46,7 +46,7 @@ def solve(
             **more,
         )
     if not keep_model:
-        del n.model
+        attach(n).optimize.release_model()
     # Only a solve with assets checks the result that a time limit leaves.
     checked = attach(n).storage.outcome is not None
     if status == "ok" and (checked or condition in ("optimal", "suboptimal")):
