@@ -15,7 +15,7 @@ def solved(name):
     assert plain.is_solved and outcome.deliverable and outcome.converged
     idle = summary.index[summary["discharged_mwh"] < 0.1]
     note = (
-        f"CPU time; {outcome.solves} solves; gap {outcome.gap:.3%}; at most "
+        f"{outcome.solves} solves; gap {outcome.gap:.3%}; at most "
         f"{summary['undelivered_share'].max():.3%} undelivered; statistics within "
         f"{abs(grids.cost_in_statistics(n) - n.objective):.0e} EUR of the objective; "
         f"idle: {', '.join(idle) or 'none'}"

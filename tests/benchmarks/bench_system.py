@@ -43,9 +43,7 @@ def beside_plain(name, n):
             lambda own=own, fidelity=fidelity: own.optimize(fidelity=fidelity, **SOLVE)
         )
         undelivered = own.storage.replay().summary["undelivered_share"].max()
-        note = (
-            f"CPU time; {own.storage.outcome.solves} solves; at most {undelivered:.2%} undelivered"
-        )
+        note = f"{own.storage.outcome.solves} solves; at most {undelivered:.2%} undelivered"
         yield Row(f"{name}, {fidelity}", BASELINE, baseline, seconds, most, note)
 
 
@@ -57,5 +55,5 @@ def run():
     if (REFERENCE / "networks").is_dir():
         rows += beside_plain("scigrid-de with 50 assets", scigrid(50))
         few, many = (cpu_seconds(scigrid(count).optimize.create_model) for count in (10, 100))
-        rows.append(Row("building scigrid-de with 100 assets", "with 10", few, many, 2, "CPU time"))
+        rows.append(Row("building scigrid-de with 100 assets", "with 10", few, many, 2))
     return rows
