@@ -57,7 +57,8 @@ class Rules(NamedTuple):
     goal
         A level to try to land on exactly, since the value has a kink there.
     fine
-        EUR for each MWh by which standing still passes a limit; at 0 it may.
+        EUR for each MWh by which standing still passes a limit. At 0, the limits only stop the
+        machines.
     zone
         The zone of each mode, and last that of standing still.
     group
