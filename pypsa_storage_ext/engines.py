@@ -225,12 +225,14 @@ def solve_network(
     options = {} if settings.time_limit is None else {"time_limit": settings.time_limit}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StorageWarning)
-        status, condition = n.optimize(
-            snapshots,
+        # This network was filled from checked input, so PyPSA need not check it.
+        n.optimize.create_model(
+            snapshots, consistency_check=False, include_objective_constant=False
+        )
+        status, condition = n.optimize.solve_model(
             extra_functionality=add_rules,
             solver_name=settings.solver,
             log_to_console=False if settings.solver in ("highs", "gurobi") else None,
-            include_objective_constant=False,
             fidelity=settings.fidelity,
             price_taker=extra is None,
             **options,

@@ -127,7 +127,7 @@ class Programme:
     def __init__(self, curves: Curves, levels: int, loads: int | None = None) -> None:
         self.curves, self.levels = curves, levels
         self.loads = loads or (4 if len(curves.names) > 4 and curves.traits.level_matters else 7)
-        self._tables: tuple[Array, Tables, Tables] | None = None
+        self._tables: tuple[list[bytes], Tables, Tables] | None = None
 
     def value(self, task: Task) -> float:
         """Return the most that the plant can earn, without working out how."""
@@ -237,14 +237,17 @@ class Programme:
     def _grid_tables(self, task: Task) -> tuple[Tables, Tables]:
         """Return fine tables and coarse ones; they are kept for other tasks that they fit."""
         lengths, kind = np.unique(task.hours, return_inverse=True)
-        if task.like is None and self._tables and np.array_equal(self._tables[0], lengths):
-            return self._tables[1]._replace(kind=kind), self._tables[2]._replace(kind=kind)
-        count = self._count(task) + 1
-        like = task.like and coarsened(task.like, most_kinds(self.curves, count))
-        fine = tabulate(self.curves, task.hours, count, like)
-        coarse = thinned(fine, self.curves.rating, min(self.loads, fine.power.shape[-1]))
-        self._tables = (lengths, fine, coarse) if task.like is None else None
-        return fine, coarse
+        steps = [lengths] if task.like is None else [task.hours, *task.like.values()]
+        key = [np.asarray(each).tobytes() for each in steps]
+        if self._tables is None or self._tables[0] != key:
+            count = self._count(task) + 1
+            like = task.like and coarsened(task.like, most_kinds(self.curves, count))
+            fine = tabulate(self.curves, task.hours, count, like)
+            coarse = thinned(fine, self.curves.rating, min(self.loads, fine.power.shape[-1]))
+            self._tables = key, fine, coarse
+        _, fine, coarse = self._tables
+        kind = kind if task.like is None else fine.kind
+        return fine._replace(kind=kind), coarse._replace(kind=kind)
 
     def _count(self, task: Task) -> int:
         """Choose the number of levels so that one lies near the final level, where values bend."""

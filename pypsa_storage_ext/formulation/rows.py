@@ -155,15 +155,4 @@ class Rows(Sheet):
             variables[first : first + count, :width] = block.variables
             first += count
         coefficients[variables < 0] = np.nan
-        dims = (f"{name}_row", "_term")
-        data = xr.Dataset(
-            {
-                "coeffs": (dims, coefficients),
-                "vars": (dims, variables),
-                "sign": sign,
-                "rhs": (dims[0], rhs),
-            },
-            coords={dims[0]: pd.RangeIndex(len(rhs))},
-        )
-        constraint = linopy.Constraint(data, self._model)
-        return self._model.add_constraints(constraint, name=name, freeze=False).labels.to_numpy()
+        return internals.add_rows(self._model, name, coefficients, variables, sign, rhs)

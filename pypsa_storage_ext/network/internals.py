@@ -222,33 +222,61 @@ def lift_limits(
     for name in (f"{component}-{kind}" for kind in (*kinds * (not only_guard), "e_sum_min")):
         if not names or name not in model.constraints:
             continue
-        old = model.constraints[name].mutable()
-        ours = old.labels["name"].isin(list(names))
+        labels = model.constraints[name].labels
+        ours = labels.indexes["name"].isin(list(names))
         if ours.all():
             model.remove_constraints(name)
         elif ours.any():
-            _replace(model, name, old.lhs, old.rhs, (old.labels >= 0) & ~ours)
+            _amend(model, name, labels=labels.variable.where(xr.Variable("name", ~ours), -1))
 
 
 def start_stores_from(n: pypsa.Network, names: Sequence[str], start: Array) -> None:
     """Let variables stand for ``e_initial``; `start` has their labels, and -1 in other steps."""
     model, name = n.model, "Store-energy_balance"
-    old = model.constraints[name].mutable()
-    order = [dim for dim in ("name", "scenario", "snapshot") if dim in old.labels.dims]
-    template = old.labels.transpose(*order)
-    values = np.full(template.shape, -1, dtype=template.dtype)
-    rows = template.indexes["name"].get_indexer(names)
-    values[rows] = start.reshape(len(names), *template.shape[1:])
-    variables = template.copy(data=values)
-    term = xr.Dataset({"vars": variables, "coeffs": (variables >= 0).astype(float)})
-    lhs = old.lhs + linopy.LinearExpression(term.expand_dims("_term"), model)
-    _replace(model, name, lhs, old.rhs.where(variables < 0, 0), old.labels >= 0)
+    old = model.constraints[name].mutable().data
+    order = [dim for dim in ("name", "scenario", "snapshot") if dim in old.dims]
+    values = np.full([old.sizes[dim] for dim in order], -1, dtype=old["vars"].dtype)
+    values[old.indexes["name"].get_indexer(names)] = start.reshape(len(names), *values.shape[1:])
+    labels = xr.Variable(order, values)
+    terms = {"vars": labels, "coeffs": (labels >= 0).astype(float)}
+    longer = {
+        key: xr.Variable.concat([(own := old[key].variable), term.set_dims(own.dims)], "_term")
+        for key, term in terms.items()
+    }
+    _amend(model, name, rhs=old["rhs"].variable.where(labels < 0, 0), **longer)
 
 
-def _replace(model: linopy.Model, name: str, lhs: Any, rhs: Any, mask: Any) -> None:
-    sign = model.constraints[name].sign
-    model.remove_constraints(name)
-    model.add_constraints(lhs, sign, rhs, name=name, mask=mask)
+def _amend(model: linopy.Model, name: str, **fields: xr.Variable) -> None:
+    """Replace some of a constraint's arrays, at a tenth of the time of adding it anew."""
+    data = model.constraints[name].mutable().data.drop_vars(fields).assign(fields)
+    amended = linopy.Constraint(data, model, name, skip_broadcast=True)
+    model.constraints.add(amended, model.freeze_constraints)
+
+
+def add_rows(
+    model: linopy.Model, name: str, coefficients: Array, variables: Array, sign: str, rhs: Array
+) -> Array:
+    """Add a flat constraint, without the alignments that take most of linopy's time.
+
+    `coefficients` and the labels in `variables` are by row and term. Return the rows' labels.
+    """
+    row, count, given = f"{name}_row", len(rhs), ~np.isnan(rhs)
+    linopy.model._check_infinities(sign, rhs, model._resolve_constraint_name(name))
+    by_row = {
+        "sign": np.full(count, sign),
+        "rhs": np.where(given, rhs, 0),
+        "labels": np.full(count, -1),
+        "scaling": np.ones(count),
+    }
+    by_term = {"coeffs": coefficients, "vars": variables}
+    data = xr.Dataset(
+        {key: ((row, "_term"), values) for key, values in by_term.items()}
+        | {key: (row, values) for key, values in by_row.items()},
+        coords={row: pd.RangeIndex(count)},
+    )
+    data = model._allocate_constraint_labels(data, name, xr.Variable(row, given))
+    model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
+    return data["labels"].to_numpy()
 
 
 def label_counts(model: linopy.Model) -> tuple[int, int]:

@@ -113,18 +113,25 @@ def run(
 class Repeated:
     """An LP that is solved again and again, with other right-hand sides of some equations."""
 
-    def __init__(self, problem: Problem, rows: Array, options: dict[str, Any]) -> None:
-        """`rows` are the labels of those equations."""
+    def __init__(
+        self, problem: Problem, rows: Array, options: dict[str, Any], basis: Basis | None = None
+    ) -> None:
+        """`rows` are the labels of those equations; `basis` may be that of a larger problem."""
         self._folded = Folded(problem, kept=rows)
         problem = self._folded.problem
         self._rows = positions(problem.rows, rows).astype(np.int32)
         self._rhs, self._highs = problem.floor[self._rows], _load(problem, options)
+        if basis and self._highs.setBasis(basis.fitted_to(problem)[1]) == _OK:
+            _go_on_from_basis(self._highs)
 
     def solve(self, shift: Array) -> tuple[Array, Array] | None:
         """Return all values and those rows' duals, with `shift` added to their right-hand sides."""
         rhs, highs = self._rhs + shift, self._highs
         highs.changeRowsBounds(len(rhs), self._rows, rhs, rhs)  # type: ignore[attr-defined]
-        if _run(highs) != "optimal":
+        if (condition := _run(highs)) not in ("optimal", "time_limit"):
+            highs.clearSolver()  # The old basis may have been too ill-conditioned to go on from.
+            condition = _run(highs)
+        if condition != "optimal":
             return None
         _go_on_from_basis(highs)
         found = highs.getSolution()

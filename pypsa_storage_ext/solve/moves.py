@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.physics.design import can_store
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.bids import stands_alone
 from pypsa_storage_ext.solve.respond import respond
-from pypsa_storage_ext.solve.settle import (
-    WORTHLESS,
-    Candidate,
-    at_rest,
-    disputed,
-    settle,
-)
+from pypsa_storage_ext.solve.settle import WORTHLESS, Candidate, at_rest, disputed, settle
 from pypsa_storage_ext.solve.system import Solved, System, both_ways
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
@@ -142,12 +138,6 @@ def may_lose(system: System, best: Candidate) -> bool:
     return net < 0 or system.structure.ties_system or not system.is_convex
 
 
-def stand_still(system: System, solved: Solved) -> Candidate | None:
-    """Solve with no plant running, and none built that need not be."""
-    resting = system.solve(at_rest(system.formulation.devices), solved)
-    return Candidate.replayed(resting, system.tolerance) if resting else None
-
-
 def losers(system: System, best: Candidate) -> list[int]:
     """Return the plants that lose at the system's prices while others gain.
 
@@ -163,11 +153,16 @@ def losers(system: System, best: Candidate) -> list[int]:
     ]
 
 
-def rest_some(system: System, solved: Solved, resting: list[int]) -> Candidate | None:
-    """Settle around some plants at rest, with the stores that can follow them set free."""
+def stand_still(
+    system: System, solved: Solved, resting: Container[int] | None = None
+) -> Candidate | None:
+    """Solve with all plants at rest, or those `resting`, and unbuilt if they need not be built.
+
+    The linear stores among the others are set free to follow.
+    """
     relaxed = system.formulation.devices
     models = [
-        still if index in resting else free if free.traits.linear else now
+        still if resting is None or index in resting else free if free.traits.linear else now
         for index, (now, free, still) in enumerate(
             zip(solved.models, relaxed, at_rest(relaxed), strict=True)
         )

@@ -71,7 +71,7 @@ def solve(
     if not stuck:
         _improve(record, relaxed)
     if record.best.deliverable and (losing := moves.losers(system, before := record.best)):
-        record.stage("stand still", lambda: moves.rest_some(system, before.solved, losing))
+        record.stage("stand still", lambda: moves.stand_still(system, before.solved, losing))
         if record.best is not before:
             record.solves_before = system.solves
             _improve(record, relaxed)
@@ -102,6 +102,7 @@ class _Record:
     found: Candidate | None = None
     log: list[Stage] = field(default_factory=list)
     solves_before: int = 0
+    _bound: tuple[float, bool, float] | None = None
 
     @property
     def best(self) -> Candidate:
@@ -121,6 +122,12 @@ class _Record:
         self.log.append(Stage(name, objective, time.perf_counter() - began))
         return found
 
+    def bound(self, relaxed: Solved) -> tuple[float, bool, float]:
+        """Return the bound, whether it is proven, and the seconds that it once took."""
+        began = time.perf_counter()
+        self._bound = self._bound or (*bound(self.system, relaxed), time.perf_counter() - began)
+        return self._bound
+
     def has_room(self, relaxed: Solved) -> bool:
         """Tell whether a better schedule may exist, and there is time to look for it."""
         # Curves drawn at the middle level bound nothing, but to beat them is enough where a
@@ -138,7 +145,9 @@ class _Record:
         crowded = sum(not model.traits.linear for model in relaxed.models) > limits.probed_apart
         if system.is_large and crowded:
             return False
-        if self.best.solved.is_near(relaxed):
+        best = self.best.solved
+        room = best.objective - self.bound(relaxed)[0]
+        if best.is_near(relaxed) or room <= limits.shortfall * relaxed.stake:
             most = min(most, int(limits.work / system.size))
         within = system.solves - self.solves_before < most
         return self.best.deliverable and within and self.has_room(relaxed)
@@ -146,11 +155,11 @@ class _Record:
     def account(
         self, fidelity: Fidelity, relaxed: Solved, best: Candidate, *, gave_up: bool = False
     ) -> tuple[Candidate, Outcome] | None:
-        system, solved, began = self.system, best.solved, time.perf_counter()
+        system, solved = self.system, best.solved
         if system.cut_short and not best.deliverable:
             system.condition = "time_limit"
             return None
-        least, proven = bound(system, relaxed)
+        least, proven, seconds = self.bound(relaxed)
         toll = system.toll(solved)
         least -= max(toll, system.toll(relaxed))
         return best, Outcome(
@@ -162,5 +171,5 @@ class _Record:
             system.solves,
             not (system.cut_short or gave_up),
             sum(solved.earnings(run) for run in solved.operation.runs),
-            (*self.log, Stage("bound", least, time.perf_counter() - began)),
+            (*self.log, Stage("bound", least, seconds)),
         )

@@ -68,7 +68,8 @@ class Supply:
         problem = problem.with_columns(entries, costs, most)
 
         self._cost, self._cells = problem.cost, np.append(cells, own_cells)
-        self._lp = highs.Repeated(problem, buses[self._exists], system.options())
+        basis = solved.solution.basis
+        self._lp = highs.Repeated(problem, buses[self._exists], system.options(), basis)
         self._solved_power = np.array([run.dispatch.power.ravel() for run in solved.operation.runs])
         self._power = self._solved_power.copy()
         self._shape = solved.operation.horizon.shape

@@ -144,12 +144,12 @@ class System:
         self.deadline = Deadline(solver.time_limit)
         self.solves, self.condition, self.cut_short = 0, "unknown", False
         model = formulation.model
-        model.constraints.sanitize_infinities()
         self._direct = solver.takes_arrays(model)
         whole, squares = Problem.of(model)
         columns, rows = formulation.rows.labels()
         kept = ~columns[whole.columns]
-        self.base = whole.part(kept, ~rows[whole.rows], np.zeros(len(kept)))
+        binding = np.isfinite(whole.floor) | np.isfinite(whole.ceiling)
+        self.base = whole.part(kept, binding & ~rows[whole.rows], np.zeros(len(kept)))
         self._squares = squares[kept]
         self._labellers = [Labeller(count) for count in internals.label_counts(model)]
         self._first_own_label = self._labellers[0].count

@@ -25,8 +25,8 @@ class Thresholds(NamedTuple):
     solves_if_small, solves_if_large
         The same for the number of such solves.
     shortfall
-        A large system may take all its solves if the result differs from the relaxation by this
-        share of the plants' earnings and cost, since the relaxation then was a poor guide.
+        A large system may take all its solves if the result differs from both the relaxation and
+        the bound by this share of the plants' earnings and cost.
     refinements
         The most rounds in which the relaxation gets further points of the curves.
     size_work

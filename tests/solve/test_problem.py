@@ -57,3 +57,23 @@ def test_rows_that_become_bounds_keep_their_duals(seed):
     assert in_rows.matrix.T @ answer.duals == pytest.approx(problem.cost, abs=1e-7)
     assert answer.duals[4:].max() <= 1e-9
     assert answer.duals @ ceiling == pytest.approx(problem.cost @ answer.values, abs=1e-7)
+
+
+@given(st.integers(0, 10_000))
+def test_a_repeated_lp_survives_a_start_that_fails(seed):
+    problem, point, half = drawn(seed)
+    basis = highs.run(problem, SILENT, redrawn=COLUMNS)[1].basis
+    part = problem.part(np.ones(COLUMNS, bool), np.arange(ROWS) < 6, point)
+    shift = (part.matrix @ ((0.5 - point) * half))[:4]
+    part.ceiling[4:] += 10
+    moved = replace(
+        part, floor=part.floor + np.pad(shift, (0, 2)), ceiling=part.ceiling + np.pad(shift, (0, 2))
+    )
+    expected = highs.run(moved, SILENT)[1].objective
+
+    failures, run = ["unknown"], highs._run
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(highs, "_run", lambda solver: failures.pop() if failures else run(solver))
+        for _ in ("failing", "sound"):
+            values, _ = highs.Repeated(part, np.arange(4), SILENT, basis).solve(shift)
+            assert part.cost @ values == pytest.approx(expected, abs=1e-7)
