@@ -14,6 +14,7 @@ from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.tables import Tables, coarsened, most_kinds, tabulate, thinned
 
+_KEPT_ENTRIES = 4e6
 _WRAP_STEPS = 96
 _PENALTIES = (3, 100, 1e4)
 
@@ -127,7 +128,7 @@ class Programme:
     def __init__(self, curves: Curves, levels: int, loads: int | None = None) -> None:
         self.curves, self.levels = curves, levels
         self.loads = loads or (4 if len(curves.names) > 4 and curves.traits.level_matters else 7)
-        self._tables: tuple[list[bytes], Tables, Tables] | None = None
+        self._tables: dict[tuple[bytes, ...], tuple[Tables, Tables]] = {}
 
     def value(self, task: Task) -> float:
         """Return the most that the plant can earn, without working out how."""
@@ -238,14 +239,16 @@ class Programme:
         """Return fine tables and coarse ones; they are kept for other tasks that they fit."""
         lengths, kind = np.unique(task.hours, return_inverse=True)
         steps = [lengths] if task.like is None else [task.hours, *task.like.values()]
-        key = [np.asarray(each).tobytes() for each in steps]
-        if self._tables is None or self._tables[0] != key:
+        key = tuple(np.asarray(each).tobytes() for each in steps)
+        if key not in self._tables:
+            if sum(each.power.size for each, _ in self._tables.values()) > _KEPT_ENTRIES:
+                self._tables.clear()
             count = self._count(task) + 1
             like = task.like and coarsened(task.like, most_kinds(self.curves, count))
             fine = tabulate(self.curves, task.hours, count, like)
-            coarse = thinned(fine, self.curves.rating, min(self.loads, fine.power.shape[-1]))
-            self._tables = key, fine, coarse
-        _, fine, coarse = self._tables
+            loads = min(self.loads, fine.power.shape[-1])
+            self._tables[key] = fine, thinned(fine, self.curves.rating, loads)
+        fine, coarse = self._tables[key]
         kind = kind if task.like is None else fine.kind
         return fine._replace(kind=kind), coarse._replace(kind=kind)
 

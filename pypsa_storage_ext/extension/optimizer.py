@@ -31,6 +31,8 @@ from pypsa_storage_ext.solve.system import Solved, System
 _PLAIN = internals.OptimizationAccessor
 _CALL = inspect.signature(_PLAIN.__call__)
 _BUILD = set(inspect.signature(_PLAIN.create_model).parameters) - {"self", "kwargs"}
+_WORTH_COLLECTING = 200_000
+"""A collection takes a third of a second, which only so many variables are worth."""
 UNCHECKED = (
     "the storage schedules come from the linear relaxation and are unchecked; "
     "call pypsa_storage_ext.tighten(n) to make them deliverable"
@@ -65,19 +67,6 @@ class Optimizer(internals.OptimizationAccessor):
         self._live = _Live()
         self._rolling = False
         self.outcome: Outcome | None = None
-
-    def quick_method(self) -> dict[str, str]:
-        """Return the options of HiGHS that suit the last solve's network, also without assets."""
-        return self._live.method
-
-    def release_model(self) -> None:
-        """Free the model's memory, which ``del n.model`` leaves with the assets' rows."""
-        del self._n.model
-        self._live.formulation = None
-        gc.collect()  # A linopy model refers to itself.
-        # linopy solves in a thread, to which glibc does not pass on what this one has freed.
-        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-            trim(0)
 
     def _is_needed(self) -> bool:
         return bool(owned(self._n, "asset") or owned(self._n, "reserve"))
@@ -317,6 +306,23 @@ class Optimizer(internals.OptimizationAccessor):
         finally:
             self._rolling = False
             self._n.c["Store"].static.loc[initial.index, "e_initial"] = initial
+
+
+def quick_method(n: pypsa.Network) -> dict[str, str]:
+    """Return the options of HiGHS that suit the last solve's network, also without assets."""
+    return n.optimize._live.method
+
+
+def release_model(n: pypsa.Network) -> None:
+    """Free the model's memory, which ``del n.model`` leaves with the assets' rows."""
+    large = internals.label_counts(n.model)[0] >= _WORTH_COLLECTING
+    del n.model
+    n.optimize._live.formulation = None
+    if large:
+        gc.collect()  # A linopy model refers to itself.
+        # linopy solves in a thread, to which glibc does not pass on what this one has freed.
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
 
 
 def _solver(

@@ -19,6 +19,8 @@ from pypsa_storage_ext.physics.envelope import DOWN, UP, backing, is_worst_case,
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.solve.system import Solved
 
+_FINALISTS = 6
+
 Shares = Mapping[int, float]
 """By side, the share of the bids for blocks that is kept."""
 
@@ -75,15 +77,19 @@ class Bids:
         by_step = np.transpose(bids, (2, 0, 1))
         return np.take_along_axis(by_step, np.argsort(-by_step[..., :1], axis=1), axis=1)
 
-    def choose_shares(self, value: Callable[[], float], *, thorough: bool) -> None:
-        """Set the shares at which the programme's `value`, with these bids, is best."""
+    def choose_shares(self, rough: Callable[[], float], fine: Callable[[], float] | None) -> None:
+        """Set the shares at which a programme's value, with these bids, is best.
+
+        The value drops where a bid leaves no room for one more step at least load, and a `rough`
+        programme misplaces those edges. So a `fine` one, if affordable, picks among its best.
+        """
         sides = [
             side
             for side in (UP, DOWN)
             if any(serves(each, side) and self._held[each.name].any() for each in self._kept)
         ]
 
-        def total(point: Sequence[float]) -> float:
+        def total(point: Sequence[float], value: Callable[[], float] = rough) -> float:
             self.shares = {UP: 1.0, DOWN: 1.0} | dict(zip(sides, point, strict=True))
             # The programme counts the fine as earned wherever it holds the bid.
             unearned = (self._fine(each) - self._worth[each.name] for each in self._kept)
@@ -91,13 +97,14 @@ class Bids:
             return value() - self._model.horizon.total(sum(rate * mw for rate, mw in pairs))
 
         if sides:
-            total(_maximise(total, len(sides), 0.25 if thorough else 0.5))
+            best = _ranked(total, len(sides), 0.25 if fine else 0.5)[:_FINALISTS]
+            total(max(best, key=lambda point: total(point, fine)) if fine else best[0])
 
 
-def _maximise(
+def _ranked(
     total: Callable[[Sequence[float]], float], count: int, step: float
-) -> tuple[float, ...]:
-    """Search a coarse grid, since the value jumps where reserves begin, and then close in."""
+) -> list[tuple[float, ...]]:
+    """Search a coarse grid, and then close in; return the points tried, the best first."""
     grid = product(np.arange(0, 1.01, step).tolist(), repeat=count)
     values = {point: total(point) for point in grid}
     for _ in range(round(1 / step)):
@@ -105,4 +112,4 @@ def _maximise(
         for move in product((-step, 0, step), repeat=count):
             point = tuple(np.clip(np.add(best, move), 0, 1.25).tolist())
             values[point] = values[point] if point in values else total(point)
-    return max(values, key=values.__getitem__)
+    return sorted(values, key=values.__getitem__, reverse=True)

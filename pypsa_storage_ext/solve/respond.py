@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -183,21 +184,22 @@ class Responder:
         The programme knows only the level. The rest of the state is taken from a replay, first of
         `run` and then of the programme's own schedule.
         """
-        programme = self._programme(run, _ROUGH)
-        self._bids.choose_shares(
-            lambda: self._value(programme, run), thorough=self._price.size <= _LONG
+        before, found, programme = self.moving_state(run), None, self._programme(run, 1.0)
+        rough, fine = (
+            partial(self._value, each, run, before)
+            for each in (self._programme(run, _ROUGH), programme)
         )
-        before, found = self.moving_state(run), None
+        self._bids.choose_shares(rough, fine if self._price.size <= _LONG else None)
         for _ in range(_PASSES):
-            if not (better := self._scheduled(run, before)):
+            if not (better := self._scheduled(programme, run, before)):
                 break
             found, assumed, before = better, before, self.moving_state(better)
             if not (assumed and before) or _alike(assumed, before):
                 break
         return found
 
-    def _value(self, programme: Programme, run: Run) -> float:
-        return sum(programme.value(task) for _, task in self.tasks(run, None))
+    def _value(self, programme: Programme, run: Run, before: State | None = None) -> float:
+        return sum(programme.value(task) for _, task in self.tasks(run, before))
 
     def moving_state(self, run: Run) -> State | None:
         """Return the state before each step of a replay, if more of it than the level moves."""
@@ -206,8 +208,8 @@ class Responder:
             return None
         return deliver(run, self.model.horizon, self._products).before
 
-    def _scheduled(self, run: Run, before: State | None) -> Run | None:
-        programme, old = self._programme(run, 1.0), run.dispatch
+    def _scheduled(self, programme: Programme, run: Run, before: State | None) -> Run | None:
+        old = run.dispatch
         power, level, cost, spill = np.zeros((4, *old.power.shape))
         mode, first = np.full(power.shape, IDLE), np.zeros(power.shape)
         for cell, task in self.tasks(run, before):

@@ -15,6 +15,7 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import SolveError, StorageWarning
 from pypsa_storage_ext.extension.network import attach
+from pypsa_storage_ext.extension.optimizer import release_model
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.reshaping import without_storage
@@ -46,7 +47,7 @@ def solve(
             **more,
         )
     if not keep_model:
-        attach(n).optimize.release_model()
+        release_model(n)
     # Only a solve with assets checks the result that a time limit leaves.
     checked = attach(n).storage.outcome is not None
     if status == "ok" and (checked or condition in ("optimal", "suboptimal")):

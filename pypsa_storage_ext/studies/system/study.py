@@ -11,6 +11,7 @@ import pandas as pd
 
 from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.extension.network import Network
+from pypsa_storage_ext.extension.optimizer import quick_method
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.bottlenecks import bottlenecks
@@ -57,7 +58,7 @@ def run_system(inputs: Inputs) -> Result:
     plain = Plain(n, options.efficiency) if options.constant_efficiency else None
     if not solve(n, options, "the system with the assets"):
         raise SolveError("the system has no solution, even with the assets (infeasible)")
-    solver_options = n.optimize.quick_method() | options.solver_options
+    solver_options = quick_method(n) | options.solver_options
     options = options.model_copy(update={"solver_options": solver_options})
     operation, grid = read_operation(n, whole=True), grid_buses(n)
     if not operation.runs:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pypsa_storage_ext as pse
-from pypsa_storage_ext.solve import moves
+from pypsa_storage_ext.solve import moves, settle, system
 from tests.benchmarks.paper_hydro import uphes_days
 from tests.support import QUIET, hourly, market
 
@@ -154,3 +154,17 @@ def test_a_steady_inflow_needs_a_reservoir():
     )
     with pytest.raises(pse.InputError, match="volume_min"):
         network(inflow=0.5, volume_extendable=True)
+
+
+def test_in_a_large_system_a_plant_that_cannot_hold_its_modes_rests_alone(monkeypatch):
+    n = network(lower={"seepage": 0})
+    n.optimize(**QUIET)
+    alone = -n.objective
+    n.storage.add("pumped_hydro", "stuck", bus="b", lower={"seepage": 0})
+    monkeypatch.setattr(system, "THRESHOLDS", system.THRESHOLDS._replace(large=0))
+    monkeypatch.setattr(settle, "_holds_as_it_is", lambda *_: False)
+    monkeypatch.setattr(system.System, "can_hold", lambda _, i, model: model.device.name == "x")
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    summary = delivered(n).summary
+    assert summary.loc["stuck", "scheduled_mwh"] == 0
+    assert summary.loc["x", "replayed_profit"] == pytest.approx(alone, rel=2e-3) and alone > 500

@@ -114,6 +114,14 @@ def test_a_real_day_is_delivered_under_full_activation(reference):
     assert row["settled_profit"] == pytest.approx(row["profit"], rel=0.01)
 
 
+@pytest.mark.parametrize(("day", "known"), [("2017-07-12", 147), ("2017-04-19", 168.7)])
+@pytest.mark.slow
+def test_bids_for_a_day_allow_for_the_groundwater(reference, day, known):
+    # `known` is what a deliverable schedule earns that another method found.
+    result = pse.run(belgian_day(day, {"options.methods": []}, reference))
+    assert result.summary["replayed_profit"] >= known
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
