@@ -12,7 +12,14 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.dp import grid, lattice, shifts
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.products import Product
-from pypsa_storage_ext.physics.tables import Tables, coarsened, most_kinds, tabulate, thinned
+from pypsa_storage_ext.physics.tables import (
+    Tables,
+    coarsened,
+    kinds_of,
+    most_kinds,
+    tabulate,
+    thinned,
+)
 
 _KEPT_ENTRIES = 4e6
 _WRAP_STEPS = 96
@@ -128,7 +135,7 @@ class Programme:
     def __init__(self, curves: Curves, levels: int, loads: int | None = None) -> None:
         self.curves, self.levels = curves, levels
         self.loads = loads or (4 if len(curves.names) > 4 and curves.traits.level_matters else 7)
-        self._tables: dict[tuple[bytes, ...], tuple[Tables, Tables]] = {}
+        self._tables: dict[bytes, tuple[Tables, Tables]] = {}
 
     def value(self, task: Task) -> float:
         """Return the most that the plant can earn, without working out how."""
@@ -237,19 +244,16 @@ class Programme:
 
     def _grid_tables(self, task: Task) -> tuple[Tables, Tables]:
         """Return fine tables and coarse ones; they are kept for other tasks that they fit."""
-        lengths, kind = np.unique(task.hours, return_inverse=True)
-        steps = [lengths] if task.like is None else [task.hours, *task.like.values()]
-        key = tuple(np.asarray(each).tobytes() for each in steps)
-        if key not in self._tables:
+        count = self._count(task) + 1
+        like = task.like and coarsened(task.like, most_kinds(self.curves, count))
+        kinds, kind = kinds_of(task.hours, like)
+        if (key := kinds.tobytes()) not in self._tables:
             if sum(each.power.size for each, _ in self._tables.values()) > _KEPT_ENTRIES:
                 self._tables.clear()
-            count = self._count(task) + 1
-            like = task.like and coarsened(task.like, most_kinds(self.curves, count))
             fine = tabulate(self.curves, task.hours, count, like)
             loads = min(self.loads, fine.power.shape[-1])
             self._tables[key] = fine, thinned(fine, self.curves.rating, loads)
         fine, coarse = self._tables[key]
-        kind = kind if task.like is None else fine.kind
         return fine._replace(kind=kind), coarse._replace(kind=kind)
 
     def _count(self, task: Task) -> int:

@@ -32,15 +32,23 @@ class Tables(NamedTuple):
     high: float
 
 
+def kinds_of(hours: Array, like: State | None) -> tuple[Array, Array]:
+    """Return the distinct rows of hours and the rest of the state, and each step's among them."""
+    rest = [values for key, values in (like or {}).items() if key != "level"]
+    if not rest:  # Sorting numbers is many times quicker than sorting rows.
+        lengths, kind = np.unique(hours, return_inverse=True)
+        return lengths[:, None], kind
+    columns = np.stack(np.broadcast_arrays(hours, *rest), axis=1)
+    return np.unique(columns, axis=0, return_inverse=True)
+
+
 def tabulate(
     curves: Curves, hours: Array, count: int, like: State | None = None, loads: int | None = None
 ) -> Tables:
     """Tabulate at `count` levels, with the rest of the state as in `like`, which may be by step."""
-    rest = {k: v for k, v in (like or {}).items() if k != "level"}
-    columns = np.stack(np.broadcast_arrays(hours, *rest.values()), axis=1)
-    kinds, kind = np.unique(columns, axis=0, return_inverse=True)
+    kinds, kind = kinds_of(hours, like)
     span, *others = kinds.T[..., None]
-    rest = dict(zip(rest, others, strict=True))
+    rest = dict(zip((key for key in like or {} if key != "level"), others, strict=True))
     floor, ceiling = curves.limits(curves.state(curves.low, rest))
     low, high = float(np.min(floor)), float(np.max(ceiling))
     layered = len(kinds) > len(np.unique(hours))
