@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -126,9 +127,20 @@ def solve(assets: list[Asset], market: Market, settings: Settings) -> Solved:
     return solved
 
 
+def market_network(market: Market, assets: list[Asset]) -> pypsa.Network:
+    """Return a new network of the markets and the assets."""
+    return markets.fill_network(_empty_network().copy(), market, assets)
+
+
+@cache
+def _empty_network() -> Network:
+    """To copy this takes a tenth of the time of making another."""
+    return Network()
+
+
 def network_of(assets: list[Asset], market: Market, operation: Operation) -> pypsa.Network:
     """Return the markets' network with schedules that were made without it."""
-    n = markets.fill_network(Network(), market, assets)
+    n = market_network(market, assets)
     return markets.write_trades(n, market, operation)
 
 
@@ -259,7 +271,7 @@ def explain_failure(n: pypsa.Network, condition: str) -> str:
 
 def _with_linopy(assets: list[Asset], market: Market, settings: Settings) -> Solved:
     progress.report("building the model")
-    n = markets.fill_network(Network(), market, assets)
+    n = market_network(market, assets)
     converged = solve_network(n, market, settings)
     outcome, operation = n.storage.outcome, markets.read_trades(n, market)
     if any(np.abs(run.dispatch.power).max() > 0.5 * markets.DEPTH for run in operation.runs):
@@ -297,7 +309,7 @@ def _if_built(
         return replace(device, plant=device.plant.model_copy(update=floors))
 
     forced = [asset.with_devices([force(each) for each in asset.devices]) for asset in assets]
-    n = markets.fill_network(Network(), market, forced)
+    n = market_network(market, forced)
     try:
         solve_network(n, market, settings)
     except SolveError:

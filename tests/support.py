@@ -1,5 +1,7 @@
 """Small networks and cases that many tests share."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -18,15 +20,22 @@ def random_prices(seed, steps=48, mean=30):
     return np.round(mean + swing + np.random.default_rng(seed).normal(0, 20, steps), 2)
 
 
+@cache
+def one_bus(network):
+    """To be copied, which takes a tenth of the time of making it."""
+    n = network()
+    n.add("Carrier", "AC")
+    n.add("Bus", "grid")
+    return n
+
+
 def market(prices, hours=1.0, network=pse.Network):
     """One bus, on which any amount trades at the given prices."""
     prices = prices if isinstance(prices, pd.Series) else hourly(prices)
-    n = network()
+    n = one_bus(network).copy()
     n.set_snapshots(prices.index)
     for column in n.snapshot_weightings:
         n.snapshot_weightings[column] = hours
-    n.add("Carrier", "AC")
-    n.add("Bus", "grid")
     n.add("Generator", "market", bus="grid", p_nom=1e4, p_min_pu=-1, marginal_cost=prices)
     return n
 

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext import progress
+from pypsa_storage_ext import engines, progress
 from pypsa_storage_ext.errors import SolveError
-from pypsa_storage_ext.extension.network import Network
-from pypsa_storage_ext.markets.market import Market, add_bid_rules, fill_network
+from pypsa_storage_ext.markets.market import Market, add_bid_rules
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.physics.curves import Curves
@@ -40,7 +39,7 @@ def is_telling(assets: list[Asset], market: Market) -> bool:
 def compare(assets: list[Asset], market: Market, penalty: float) -> pd.Series:
     """Schedule plants of fixed sizes as plain PyPSA would, and return the replay's totals."""
     progress.report("comparing with constant efficiency")
-    plain = Plain(fill_network(Network(), market, assets))
+    plain = Plain(engines.market_network(market, assets))
     with quietly("pypsa"), quietly("linopy"):
         status, condition = plain.network.optimize(
             extra_functionality=lambda n, _: add_bid_rules(n, market),

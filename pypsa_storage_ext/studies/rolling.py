@@ -12,7 +12,6 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.dp import engine as dp
 from pypsa_storage_ext.dp.programme import Path, Programme
 from pypsa_storage_ext.errors import SolveError
-from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.markets import market as markets
 from pypsa_storage_ext.markets.market import DAY_AHEAD, Market
 from pypsa_storage_ext.network import internals
@@ -45,7 +44,7 @@ def operate(
             for device in asset.devices
         ]
         return Operation(market.horizon, market.products, runs)
-    n = markets.fill_network(Network(), market, assets)
+    n = engines.market_network(market, assets)
     for span, _ in _announced(windows):
         prices = np.array([forecast(s, span) for s in range(market.horizon.shape[0])])
         snapshots = market.horizon.snapshots[span]

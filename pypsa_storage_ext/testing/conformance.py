@@ -17,7 +17,7 @@ from pypsa_storage_ext.api import registry
 from pypsa_storage_ext.api.concept import Concept, Plant, definer
 from pypsa_storage_ext.dp import engine as dp
 from pypsa_storage_ext.extension.network import Network
-from pypsa_storage_ext.markets.market import fill_network, read_trades
+from pypsa_storage_ext.markets.market import read_trades
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.physics.design import Design, yearly_total
 from pypsa_storage_ext.physics.devices import device_name
@@ -151,7 +151,7 @@ class Conformance:
         breaches = self._alone().replay.breaches
         require(not breaches, f"the schedule breaks the plant's own rules: {breaches}")
         market = market_for(self._asset)
-        n = fill_network(Network(), market, placed({_NAME: self._asset}))
+        n = engines.market_network(market, placed({_NAME: self._asset}))
         for window in (n.snapshots[:6], n.snapshots[6:]):
             engines.solve_network(n, market, engines.Settings("linopy"), window)
         breaches = Replay(read_trades(n, market)).breaches
@@ -214,7 +214,7 @@ class Conformance:
     def test_save_and_reload(self) -> None:
         """A saved network holds the same asset, with the same replay and the same optimum."""
         market = market_for(self._asset)
-        unsolved = _reloaded(fill_network(Network(), market, placed({_NAME: self._asset})))
+        unsolved = _reloaded(engines.market_network(market, placed({_NAME: self._asset})))
         saved = dict(_values(read_assets(unsolved)[0].concept))
         for key, value in _values(self._asset):
             require(

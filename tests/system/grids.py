@@ -1,5 +1,7 @@
 """A small meshed grid with one asset of every concept, and checks that hold on every route."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -41,6 +43,11 @@ def example(reference, name, snapshots=slice(None)):
 
 
 def grid(kind=pse.Network):
+    return _grid(kind).copy()
+
+
+@cache
+def _grid(kind):
     n = kind()
     n.set_snapshots(pd.date_range("2030-01-01", periods=len(WIND), freq="h"))
     n.add("Carrier", ["AC", "wind", "gas"], co2_emissions=[0, 0, 0.2])

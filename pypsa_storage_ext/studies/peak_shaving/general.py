@@ -13,7 +13,6 @@ import xarray as xr
 from pypsa_storage_ext import engines
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import SolveError
-from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.markets import market as markets
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
@@ -28,7 +27,7 @@ class GeneralSolver:
 
     def __init__(self, problem: Problem, search_time: float) -> None:
         self._problem, self._search_time = problem, search_time
-        self._network = markets.fill_network(Network(), problem.market, problem.assets)
+        self._network = engines.market_network(problem.market, problem.assets)
         self._has_gaps = not all(
             Design(each.plant).curves.traits.unbroken for each in problem.devices
         )
