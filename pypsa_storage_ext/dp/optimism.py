@@ -84,6 +84,19 @@ def _best_between(values: Array, low: float, high: float) -> float:
     return best
 
 
+@njit(cache=True, nogil=True, inline="always")
+def _bend(row: Array, load: int) -> float:
+    """Return how much the slope falls from one range of loads to the next, near `load`."""
+    middle = min(max(load, 1), len(row) - 2)
+    return 2 * row[middle] - row[middle - 1] - row[middle + 1]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _bulge(step: float, bend: float) -> float:
+    """Return by how much a parabola's top within a range exceeds the higher of its ends."""
+    return (bend / 2 - abs(step)) ** 2 / (2 * bend) if abs(step) < bend / 2 else 0.0
+
+
 @njit(cache=True, nogil=True)
 def _backward(
     tables: Tables, kinds: Array, price: Array, hours: Array, weight: Array, inflow: Array,
@@ -128,6 +141,14 @@ def _backward(
                             weakest, strongest = min(weakest, p), max(strongest, p)
                         if np.isnan(p) or weakest > most[t] or strongest < least[t]:
                             continue
+                        if not rests:
+                            curve = power[row, mode], cost[row, mode], rate[row, mode]
+                            worth = weight[t] * price[t, side], -weight[t], paid
+                            step = bend = 0.0
+                            for part in range(3):
+                                step += worth[part] * (curve[part][load + 1] - curve[part][load])
+                                bend += worth[part] * _bend(curve[part], load)
+                            gain += _bulge(step, bend)
                         gain += max(-value[t], 0.0) * min(spilt, max(high, 0.0)) * size
                         ahead = _best_between(later[side], low - spilt, high)
                         best[side, i] = max(best[side, i], gain + ahead)

@@ -157,7 +157,7 @@ class Optimizer(internals.OptimizationAccessor):
         if extra_functionality:
             extra_functionality(self._n, self._window.model_index)
         self._live.solver = _solver(solver_name, solver_options, log_to_console, kwargs)
-        system = self._system(self._live.solver, tolerance, price_taker=price_taker)
+        system = System(self._constrained(), self._live.solver, tolerance, price_taker=price_taker)
         found = stages.solve(system, fidelity or self._live.fidelity)
         return self._conclude(system, found, assign_all_duals)
 
@@ -172,10 +172,10 @@ class Optimizer(internals.OptimizationAccessor):
         last = self._live.solver
         if last and solver_name in (None, last.name):
             solver_name, given = last.name, last.options if given is None else given
-        system = self._system(_solver(solver_name, given, log, options), tolerance)
+        solver, formulation = _solver(solver_name, given, log, options), self._constrained()
         if self.outcome and self.outcome.deliverable and self.outcome.converged:
             return "ok", "optimal"
-        formulation, solved = system.formulation, None
+        system, solved = System(formulation, solver, tolerance, price_taker=False), None
         if self.outcome is None:
             solution = system.with_prices(solution_of(self._n.model))
             solved = Solved.read(formulation, formulation.installed, solution)
@@ -183,13 +183,13 @@ class Optimizer(internals.OptimizationAccessor):
         found = stages.solve(system, "exact" if exact else "auto", solved)
         return self._conclude(system, found, all_duals)
 
-    def _system(self, solver: Solver, tolerance: float, *, price_taker: bool = False) -> System:
+    def _constrained(self) -> Formulation:
         formulation = self._formulation()
         if formulation is None:
             raise InputError(
                 "the model lacks the storage constraints; build it with n.optimize.create_model()"
             )
-        return System(formulation, solver, tolerance, price_taker=price_taker)
+        return formulation
 
     def _conclude(
         self, system: System, found: tuple[Candidate, Outcome] | None, all_duals: bool

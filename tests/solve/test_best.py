@@ -21,7 +21,7 @@ def saving_of(n, without, achievable):
     return (without - outcome.objective + 1e-3) / (achievable + 1e-3)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", [*range(9), 48])  # 48 runs between the loads that are sampled.
 def test_a_plant_of_any_kind_against_a_dynamic_programme(seed):
     rng, steps = np.random.default_rng(seed), 24
     choices = {
