@@ -242,31 +242,41 @@ class Programme:
         )
         return Path(float(values[0, first]), float(moves.levels[first]), *schedule, 0 * held, held)
 
-    def _grid_tables(self, task: Task) -> tuple[Tables, Tables]:
-        """Return fine tables and coarse ones; they are kept for other tasks that they fit."""
+    def _grid_tables(self, task: Task, *, fitted: bool) -> tuple[Tables, Tables]:
+        """Return fine tables and coarse ones; unless `fitted` to the final level, any will do."""
         count = self._count(task) + 1
         like = task.like and coarsened(task.like, most_kinds(self.curves, count))
         kinds, kind = kinds_of(task.hours, like)
-        if (key := kinds.tobytes()) not in self._tables:
+        kept = self._tables.get(key := kinds.tobytes())
+        if kept is None or (fitted and kept[0].drift.shape[1] != count):
             if sum(each.power.size for each, _ in self._tables.values()) > _KEPT_ENTRIES:
                 self._tables.clear()
             fine = tabulate(self.curves, task.hours, count, like)
             loads = min(self.loads, fine.power.shape[-1])
-            self._tables[key] = fine, thinned(fine, self.curves.rating, loads)
-        fine, coarse = self._tables[key]
-        return fine._replace(kind=kind), coarse._replace(kind=kind)
+            kept = self._tables[key] = fine, thinned(fine, self.curves.rating, loads)
+        return kept[0]._replace(kind=kind), kept[1]._replace(kind=kind)
+
+    def _final(self, task: Task) -> float:
+        """Return the level to aim at; a plant's own simulator differs from the tables by a hair."""
+        final, curves = float(task.final or 0.0), self.curves
+        return final + 1e-4 * curves.capacity * bool(final and curves.traits.level_matters)
 
     def _count(self, task: Task) -> int:
-        """Choose the number of levels so that one lies near the final level, where values bend."""
+        """Choose the number of levels so that one lies near the final level, where values bend.
+
+        A cycle may end as high as the next level, so that one must lie just above.
+        """
         curves, counts = self.curves, np.arange(self.levels, int(1.15 * self.levels) + 1)
-        places = counts * ((task.final or curves.low) - curves.low) / (curves.high - curves.low)
-        return int(counts[np.argmin(np.round((places + 1e-9) % 1, 6))])
+        final, side = (self._final(task), -1) if task.closed else (task.final, 1)
+        places = counts * ((final or curves.low) - curves.low) / (curves.high - curves.low)
+        return int(counts[np.argmin(np.round((side * places + 1e-9) % 1, 6))])
 
     def _grid_values(
         self, task: Task, penalty: float, *, keep: bool
     ) -> tuple[Tables, grid.Steps, grid.Rules, Array]:
         curves, count = self.curves, len(task.hours)
-        fine, coarse = self._grid_tables(task)
+        closing = keep and task.closed and task.final is not None
+        fine, coarse = self._grid_tables(task, fitted=closing)
         given = {
             "floor": np.maximum(task.each_step("floor"), fine.low),
             "ceiling": np.minimum(task.each_step("ceiling"), fine.high),
@@ -277,10 +287,8 @@ class Programme:
         arrays = {name: task.each_step(name) for name in grid.Steps._fields if name not in given}
         steps = grid.Steps(**arrays, **{k: np.ascontiguousarray(v) for k, v in given.items()})
         spill = min(curves.plant.spill_limit() * curves.energy, grid.UNLIMITED, task.most_spill)
-        final, dear = float(task.final or 0.0), self._penalty(task, penalty)
-        if final and curves.traits.level_matters:
-            # The plant's own simulator differs from the tables by a hair.
-            final = min(final + 1e-4 * curves.capacity, fine.high)
+        final, dear = self._final(task), self._penalty(task, penalty)
+        final = min(final, fine.high) if curves.traits.level_matters else final
         fine_for_passing = dear * task.strict
         counts = curves.count if curves.traits.switches else curves.direction
         most = int(np.abs(counts).max())

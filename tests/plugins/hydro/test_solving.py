@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pypsa_storage_plugins.hydro import PumpedHydro
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.dp.programme import Programme, Task
+from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.solve import moves, settle, system
 from tests.benchmarks.paper_hydro import uphes_days
 from tests.support import QUIET, hourly, market
@@ -168,3 +171,13 @@ def test_in_a_large_system_a_plant_that_cannot_hold_its_modes_rests_alone(monkey
     summary = delivered(n).summary
     assert summary.loc["stuck", "scheduled_mwh"] == 0
     assert summary.loc["x", "replayed_profit"] == pytest.approx(alone, rel=2e-3) and alone > 500
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_cycle_closes_although_water_is_nearly_free_at_its_end(seed):
+    curves, ones = Design(PumpedHydro(lower={"seepage": 0})).curves, np.ones(30)
+    programme, price = Programme(curves, 200), np.r_[PRICE, -1e-3 * ones[:6]]
+    # One programme serves both starts, as it does in a solve.
+    for start in np.random.default_rng(seed).uniform(0.4, 0.8, 2) * curves.capacity:
+        path = programme.path(Task(ones, ones, price, start, start, closed=True, returns=True))
+        assert 0 <= path.level[-1] - start < curves.capacity / 200 / 4  # Of one cell of the grid.
