@@ -155,4 +155,4 @@ class Rows(Sheet):
             variables[first : first + count, :width] = block.variables
             first += count
         coefficients[variables < 0] = np.nan
-        return internals.add_rows(self._model, name, coefficients, variables, sign, rhs)
+        return internals.add_flat_constraint(self._model, name, coefficients, variables, sign, rhs)

@@ -247,13 +247,13 @@ def start_stores_from(n: pypsa.Network, names: Sequence[str], start: Array) -> N
 
 
 def _amend(model: linopy.Model, name: str, **fields: xr.Variable) -> None:
-    """Replace some of a constraint's arrays, at a tenth of the time of adding it anew."""
+    """Replace some of a constraint's arrays, which is quicker than adding it anew."""
     data = model.constraints[name].mutable().data.drop_vars(fields).assign(fields)
     amended = linopy.Constraint(data, model, name, skip_broadcast=True)
     model.constraints.add(amended, model.freeze_constraints)
 
 
-def add_rows(
+def add_flat_constraint(
     model: linopy.Model, name: str, coefficients: Array, variables: Array, sign: str, rhs: Array
 ) -> Array:
     """Add a flat constraint, without the alignments that take most of linopy's time.
