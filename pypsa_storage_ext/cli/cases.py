@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import shutil
 import sys
@@ -32,6 +33,8 @@ def run(
     with common.working(quiet=as_json):
         from pypsa_storage_ext import environment, report
 
+        if fresh:
+            gc.freeze()  # Else each collection, and the exit, would walk through all the imports.
         helpers = min(environment.threads() - 1, _MOST_HELPERS) if fresh else 0
         result = report.run_with_helpers(loaded, out, helpers)
     if as_json:
