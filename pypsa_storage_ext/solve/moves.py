@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
+
+import numpy as np
 
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.physics.design import can_store
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.bids import stands_alone
-from pypsa_storage_ext.solve.respond import respond
+from pypsa_storage_ext.solve.respond import Freedom, respond
 from pypsa_storage_ext.solve.settle import WORTHLESS, Candidate, at_rest, disputed, settle
 from pypsa_storage_ext.solve.system import Solved, System, both_ways
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
@@ -38,8 +40,8 @@ def _running(solved: Solved) -> dict[int, DeviceModel]:
     }
 
 
-def respond_to_relaxation(system: System, relaxed: Solved) -> Candidate | None:
-    """Settle around the plants' best responses; round the schedules that need none.
+def respond_to_relaxation(system: System, relaxed: Solved, free: Freedom) -> Candidate | None:
+    """Settle around the plants' best responses; settling alone mends the other schedules.
 
     A rough plant responds even if the programme does not know all its rules, since its relaxed
     schedule is too far from any that it can hold.
@@ -53,7 +55,26 @@ def respond_to_relaxation(system: System, relaxed: Solved) -> Candidate | None:
             responding.append(index)
         if (model.labels.held or not complete) and not traits.linear:
             radius = THRESHOLDS.wide
-    return settle(system, relaxed, respond(system, relaxed, responding, resize=True), radius)
+    return settle(system, relaxed, respond(system, relaxed, responding, free), radius)
+
+
+def _falls_short(system: System, relaxed: Solved, best: Candidate) -> bool:
+    """Tell whether the plants' schedules have moved the prices, and cost more than relaxed ones."""
+    solved = best.solved
+    pairs = zip(solved.operation.runs, relaxed.operation.runs, strict=True)
+    moved = any(not np.allclose(now.price, before.price) for now, before in pairs)
+    dearer = solved.objective > relaxed.objective and not solved.is_near(relaxed)
+    return not system.price_taker and moved and dearer
+
+
+def may_overdraw(system: System, relaxed: Solved, best: Candidate) -> bool:
+    """Tell whether a rough plant may have counted on more energy than the other stores have.
+
+    A supply curve lets them give and take in every step, whatever their levels.
+    """
+    traits = [model.traits for model in _running(relaxed).values()]
+    stores = system.structure.has_chains or any(each.linear for each in traits)
+    return stores and any(each.rough for each in traits) and _falls_short(system, relaxed, best)
 
 
 def respond_again(system: System, solved: Solved) -> Candidate | None:
@@ -63,7 +84,7 @@ def respond_again(system: System, solved: Solved) -> Candidate | None:
         for index, model in _running(solved).items()
         if _is_complete(system, model) and model.setting.slots.held.any()
     ]
-    plans = respond(system, solved, responding, resize=False)
+    plans = respond(system, solved, responding, "schedule")
     bidding = any(solved.models[index].labels.held for index in plans)
     return (
         settle(system, solved, plans, THRESHOLDS.wide * bidding, solved.objective)
@@ -84,24 +105,45 @@ def keep_modes(system: System, solved: Solved) -> Candidate | None:
 
 def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, DeviceModel]:
     """Return the devices whose modes are worth a mixed-integer search, on their chords."""
+    running = _running(best.solved)
+    unsure = [i for i in running if not (best.deliverable and _responds_well(system, running[i]))]
+    crowded = len(running) > 1 or system.structure.has_chains
+    if crowded and not system.is_large and _falls_short(system, relaxed, best):
+        # No plant gains by changing alone, but several may gain by changing together.
+        rough = [index for index, model in running.items() if model.traits.rough]
+        opened = _opened(relaxed, best, {*unsure, *rough})
+        if (
+            sum(each.setting.slots.whole.sum() for each in opened.values())
+            <= THRESHOLDS.joint_steps
+        ):
+            return opened
+    # What the other plants lose against the relaxation, no search over these wins back.
+    others = [index for index in range(len(relaxed.models)) if index not in unsure]
+    if best.deliverable and system.is_large and best.solved.is_near(relaxed, but_for=others):
+        return {}
+    return _opened(relaxed, best, unsure)
+
+
+def _responds_well(system: System, model: DeviceModel) -> bool:
+    """Tell whether a search over one device would do no better than its dynamic programme."""
+    # Chords do not follow a moving head, so they choose bids worse than the programme does.
+    known = model.traits.linearised and not _has_other_rules(system, model)
+    # The programme takes the prices at further ports as given.
+    sets_prices = bool(model.device.ports) and not system.price_taker
+    return known or (_is_complete(system, model) and not sets_prices)
+
+
+def _opened(relaxed: Solved, best: Candidate, devices: Iterable[int]) -> dict[int, DeviceModel]:
+    """Return the devices on their chords, or none if that leaves no step to choose."""
     opened = {}
-    for index, model in _running(best.solved).items():
-        # Chords do not follow a moving head, so they choose bids worse than the programme does.
-        known = model.traits.linearised and not _has_other_rules(system, model)
-        # The programme takes the prices at further ports as given.
-        sets_prices = bool(model.device.ports) and not system.price_taker
-        if best.deliverable and (known or (_is_complete(system, model) and not sets_prices)):
-            continue
-        whole, run = model.active, relaxed.operation.runs[index]
+    for index in sorted(devices):
+        model, run = best.solved.models[index], relaxed.operation.runs[index]
+        whole = model.active
         if best.deliverable and not model.traits.rough:
             sketch = relaxed.models[index].redrawn(run.device.solved_sizes or {})
             whole = (run.price <= WORTHLESS) | disputed(sketch, run, THRESHOLDS.shortfall)
         sizes = best.solved.operation.runs[index].device.solved_sizes or {}
         opened[index] = search.on_chords(model.sized(sizes, everything=True), whole)
-    # What the other plants lose against the relaxation, no search over these wins back.
-    others = [index for index in range(len(relaxed.models)) if index not in opened]
-    if best.deliverable and system.is_large and best.solved.is_near(relaxed, but_for=others):
-        return {}
     return opened if any(model.setting.slots.whole.any() for model in opened.values()) else {}
 
 

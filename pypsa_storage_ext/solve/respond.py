@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -34,14 +35,14 @@ _ROUGH = 0.05
 _LAYERS, _LAYER_WIDTH = 8, 2e-3
 """The rest of the state is tabulated at up to so many values, at least this share of it apart."""
 
+Freedom = Literal["rounding", "schedule", "sizes"]
+"""What a response may change: the levels a little, the whole schedule, or also the sizes."""
+
 
 def respond(
-    system: System, solved: Solved, devices: Sequence[int], *, resize: bool
+    system: System, solved: Solved, devices: Sequence[int], free: Freedom
 ) -> dict[int, Run]:
-    """Return new schedules for `devices`, found one after another, the largest first.
-
-    With `resize`, rough plants choose their sizes anew.
-    """
+    """Return new schedules for `devices`, found one after another, the largest first."""
     runs = solved.operation.runs
     found: dict[int, Run] = {}
     costs = system.structure.priced_costs(solved.solution.dual)
@@ -59,7 +60,9 @@ def respond(
             plant = Responder(solved, index, costs, traced[place] if traced else None)
             if system.price_taker and system.structure.has_chains:
                 plant.share_schedule()
-            run = plant.resized(system) if resize else runs[index]
+            if free == "rounding":
+                plant.keep_near_levels()
+            run = plant.resized(system) if free == "sizes" else runs[index]
             if best := plant.best(run):
                 found[index] = best
                 if supply:
@@ -91,7 +94,7 @@ class Responder:
             / self._weight
             for port, balance in labels.port_balances.items()
         }
-        self._bids = Bids(solved, index)
+        self._bids, self._leeway = Bids(solved, index), np.inf
         self._effort = min(THRESHOLDS.probed_apart / len(solved.models), 1) if curve else 1
         self._knots, self._worth = self._beyond_price(curve, *(t / self._weight for t in tolls))
 
@@ -124,6 +127,10 @@ class Responder:
         if np.ptp(self.run.dispatch.power, axis=0).max() < 1e-6 * self.model.curves.rating:
             self._price = 0 * self._price + np.average(self._price, axis=0, weights=self._weight)
 
+    def keep_near_levels(self) -> None:
+        """Keep the levels within half a step at full power of those that they have."""
+        self._leeway = Design(self.run.device.built).curves.rating / 2
+
     def tasks(self, run: Run, before: State | None) -> Iterator[tuple[tuple[int, slice], Task]]:
         """Yield a task for each scenario and period; `before` is the state to draw curves at."""
         curves, model = Design(run.device.built).curves, self.model
@@ -155,6 +162,7 @@ class Responder:
             )
         allowed = model.limits.on(run.device.built, model.horizon.shape, trading=True)
         least, most, floor, ceiling = (each[cell] for each in allowed)
+        leeway = self._leeway * model.horizon.hours[start.span]
         task = Task(
             model.horizon.hours[start.span],
             self._weight[cell],
@@ -164,8 +172,8 @@ class Responder:
             int(np.broadcast_to(start.direction, len(start.level))[scenario]),
             least=least,
             most=most,
-            floor=floor,
-            ceiling=ceiling,
+            floor=np.maximum(floor, run.dispatch.level[cell] - leeway),
+            ceiling=np.minimum(ceiling, run.dispatch.level[cell] + leeway),
             inflow=run.dispatch.inflow[cell],
             closed=plant.cyclic and start is not model.carried,
             returns=True,

@@ -25,6 +25,7 @@ _DOING = {
     "size": "choosing the sizes",
     "replay": "replaying the relaxation",
     "respond": "finding each plant's best response",
+    "round": "rounding the relaxation's schedules",
     "search": "searching the modes",
     "polish": "polishing the schedules",
     "exact": "solving the mixed-integer model",
@@ -57,7 +58,9 @@ def solve(
     record.solves_before = system.solves - 1
     record.stage("replay", lambda: Candidate.replayed(relaxed, system.tolerance))
     if record.has_room(relaxed):
-        record.stage("respond", lambda: moves.respond_to_relaxation(system, relaxed))
+        record.stage("respond", lambda: moves.respond_to_relaxation(system, relaxed, "sizes"))
+    if record.has_room(relaxed) and moves.may_overdraw(system, relaxed, record.best):
+        record.stage("round", lambda: moves.respond_to_relaxation(system, relaxed, "rounding"))
     if record.has_room(relaxed) and (opened := moves.to_search(system, relaxed, record.best)):
         record.stage("search", lambda: moves.search_modes(system, record.best.solved, opened))
 
@@ -140,17 +143,19 @@ class _Record:
 
     def may_go_on(self, relaxed: Solved) -> bool:
         """Tell whether improving a deliverable schedule is worth another solve of the system."""
-        system, limits = self.system, THRESHOLDS
-        most = limits.solves_if_large if system.is_large else limits.solves_if_small
-        crowded = sum(not model.traits.linear for model in relaxed.models) > limits.probed_apart
-        if system.is_large and crowded:
-            return False
-        best = self.best.solved
-        room = best.objective - self.bound(relaxed)[0]
-        if best.is_near(relaxed) or room <= limits.shortfall * relaxed.stake:
-            most = min(most, int(limits.work / system.size))
-        within = system.solves - self.solves_before < most
+        within = self.system.solves - self.solves_before < self._solves_worth(relaxed)
         return self.best.deliverable and within and self.has_room(relaxed)
+
+    def _solves_worth(self, relaxed: Solved) -> int:
+        """Return the budget of solves: the larger the system, the more must be left to gain."""
+        system, limits, best = self.system, THRESHOLDS, self.best.solved
+        curved = sum(not model.traits.linear for model in relaxed.models)
+        if system.is_large and curved > limits.probed_apart:
+            return 0
+        most = limits.solves_if_large if system.is_large else limits.solves_if_small
+        room = best.objective - self.bound(relaxed)[0]
+        far = room > limits.shortfall * relaxed.stake and not best.is_near(relaxed)
+        return most if far else min(most, int(limits.work / system.size))
 
     def account(
         self, fidelity: Fidelity, relaxed: Solved, best: Candidate, *, gave_up: bool = False

@@ -47,6 +47,8 @@ class Thresholds(NamedTuple):
         Steps times levels times modes that one dynamic programme may take.
     binaries
         About so many binary variables are searched at once.
+    joint_steps
+        Plants that move each other's prices are searched together, up to so many steps in all.
     nodes
         The nodes of branch and bound that one such search may take.
     """
@@ -70,6 +72,7 @@ class Thresholds(NamedTuple):
     probed_apart: int = 5
     programme_work: float = 2e6
     binaries: int = 600
+    joint_steps: int = 400
     nodes: int = 200
 
 

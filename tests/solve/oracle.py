@@ -123,14 +123,39 @@ def least_cost(plant, cost_of, steps, count=400):
     return later[1, count // 2]
 
 
-def least_cost_by_milp(plant, load, wind, firm, gas_for_output=0.0, co2_limit=np.inf):
-    """Return the system's least cost with a plant of constant efficiency, which may burn gas.
+def least_cost_by_milp(plants, load, wind, firm, gas_for_output=0.0, co2_limit=np.inf, store=None):
+    """Return the system's least cost with plants of constant efficiency, which may burn gas.
 
-    Gas costs 20 EUR/MWh and emits 0.2 t/MWh; the second generator emits 0.5 t/MWh.
+    Gas costs 20 EUR/MWh and emits 0.2 t/MWh; the second generator emits 0.5 t/MWh. `store` is the
+    MW and the MWh of a cyclic StorageUnit that loses a tenth each way.
     """
     model, steps = linopy.Model(), pd.RangeIndex(len(load), name="t")
     units = pd.RangeIndex(len(firm), name="unit")
     made = model.add_variables(0, xr.DataArray(firm, [units]), coords=[steps, units])
+    supply = made.sum("unit") + model.add_variables(0, xr.DataArray(wind, [steps]))
+    cost, emitted = (made * xr.DataArray(MERIT_ORDER, [units])).sum(), 0.5 * made.isel(unit=1).sum()
+    for plant in plants:
+        output, drawn, starts = _add_plant(model, steps, plant)
+        gas = gas_for_output * output.sum()
+        supply, cost, emitted = (
+            supply + output - drawn,
+            cost + starts + 20 * gas,
+            emitted + 0.2 * gas,
+        )
+    if store:
+        charge, discharge, level = (model.add_variables(0, store[i], [steps]) for i in (0, 0, 1))
+        model.add_constraints(level - level.roll(t=1) == 0.9 * charge - discharge / 0.9)
+        supply += discharge - charge
+    model.add_constraints(supply == xr.DataArray(load, [steps]))
+    if co2_limit < np.inf:
+        model.add_constraints(emitted <= co2_limit)
+    model.add_objective(cost)
+    model.solve("highs", io_api="direct", output_flag=False, mip_rel_gap=1e-5)
+    return model.objective.value
+
+
+def _add_plant(model, steps, plant):
+    """Return a plant's output, the power that it draws, and the cost of its starts."""
     flows, starts = [], 0
     for _ in range(2):
         flow, start = (model.add_variables(0, coords=[steps]) for _ in range(2))
@@ -146,17 +171,9 @@ def least_cost_by_milp(plant, load, wind, firm, gas_for_output=0.0, co2_limit=np
     model.add_constraints(gained <= plant.energy / 2)
     model.add_constraints(gained >= -plant.energy / 2)
     model.add_constraints((pumped - released).sum() >= 0)
-    windy = model.add_variables(0, xr.DataArray(wind, [steps]))
-    supply = made.sum("unit") + windy + output - pumped / 0.95
-    model.add_constraints(supply == xr.DataArray(load, [steps]))
     if plant.daily_output is not None:
-        model.add_constraints(output.sum() <= plant.daily_output * len(load) / 24)
-    gas = gas_for_output * output.sum()
-    if co2_limit < np.inf:
-        model.add_constraints(0.2 * gas + 0.5 * made.isel(unit=1).sum() <= co2_limit)
-    model.add_objective((made * xr.DataArray(MERIT_ORDER, [units])).sum() + starts + 20 * gas)
-    model.solve("highs", io_api="direct", output_flag=False, mip_rel_gap=1e-5)
-    return model.objective.value
+        model.add_constraints(output.sum() <= plant.daily_output * len(steps) / 24)
+    return output, pumped / 0.95, starts
 
 
 @contextmanager

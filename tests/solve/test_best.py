@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pypsa_storage_ext.solve import moves
 from tests.solve import oracle
 from tests.support import QUIET, market, random_prices
 
@@ -58,8 +59,46 @@ def test_a_plugins_own_constraint_against_a_milp(seed):
     n.storage.add("basin", "s", bus="b", **plant)
     assert n.optimize(**QUIET) == ("ok", "optimal")
     without = oracle.system_cost(*system).sum()
-    achievable = without - oracle.least_cost_by_milp(oracle.Basin(**plant), *system)
+    achievable = without - oracle.least_cost_by_milp([oracle.Basin(**plant)], *system)
     assert saving_of(n, without, achievable) == pytest.approx(1, abs=0.005)
+
+
+def neighbours(seed):
+    """Solve two plants, or one or two beside a StorageUnit; add the costs without and at best."""
+    rng, plants = np.random.default_rng(seed), []
+    for _ in range(2 if seed % 3 else 1):
+        flow, least = float(rng.choice([4, 8, 12])), float(rng.choice([0.5, 0.8, 1]))
+        energy, start = flow * int(rng.choice([2, 4, 10])), float(rng.choice([0, 40]))
+        plants.append({"flow": flow, "least": least, "energy": energy, "start_cost": start})
+    power, hours = float(rng.choice([2, 6, 20])), float(rng.choice([1, 3]))
+    store = None if seed % 3 == 2 else (power, power * hours)
+    system = oracle.drawn_system(seed)
+    n = oracle.network(*system)
+    if store:
+        lossy = {
+            "efficiency_store": 0.9,
+            "efficiency_dispatch": 0.9,
+            "cyclic_state_of_charge": True,
+        }
+        n.add("StorageUnit", "unit", bus="b", p_nom=power, max_hours=hours, **lossy)
+    for number, plant in enumerate(plants):
+        n.storage.add("basin", f"s{number}", bus="b", friction=0, **plant)
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    basins = [oracle.Basin(friction=0, **plant) for plant in plants]
+    return n, *(oracle.least_cost_by_milp(each, *system, store=store) for each in ([], basins))
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_plants_that_gain_only_by_changing_together_against_a_milp(seed):
+    n, without, best = neighbours(seed)
+    assert saving_of(n, without, without - best) == pytest.approx(1, abs=0.005)
+
+
+def test_rounding_wins_back_what_a_plant_overdrew_from_another_store(monkeypatch):
+    monkeypatch.setattr(moves, "to_search", lambda *_: {})  # As in a large system.
+    n, _, best = neighbours(66)
+    free = next(stage for stage in n.storage.outcome.log if stage.name == "respond")
+    assert 0 <= n.objective - best < (free.objective - best) / 2
 
 
 @pytest.mark.parametrize("seed", [1, 4])
@@ -83,7 +122,7 @@ def test_a_plant_that_burns_gas_under_a_binding_co2_limit(seed):
 
     assert n.optimize(extra_functionality=burn, **QUIET) == ("ok", "optimal")
     without, best = (
-        oracle.least_cost_by_milp(oracle.Basin(**plant, daily_output=most), *system, 1.2, limit)
+        oracle.least_cost_by_milp([oracle.Basin(**plant, daily_output=most)], *system, 1.2, limit)
         for most in (0, None)
     )
     assert n.c.global_constraints.static.mu["co2"] < 0 < without - best
