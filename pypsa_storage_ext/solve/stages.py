@@ -60,7 +60,9 @@ def solve(
     if record.has_room(relaxed):
         record.stage("respond", lambda: moves.respond_to_relaxation(system, relaxed, "sizes"))
     if record.has_room(relaxed) and moves.may_overdraw(system, relaxed, record.best):
+        spent = system.solves
         record.stage("round", lambda: moves.respond_to_relaxation(system, relaxed, "rounding"))
+        record.solves_before += system.solves - spent  # The better start still needs its polish.
     if record.has_room(relaxed) and (opened := moves.to_search(system, relaxed, record.best)):
         record.stage("search", lambda: moves.search_modes(system, record.best.solved, opened))
 
