@@ -112,10 +112,8 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
         # No plant gains by changing alone, but several may gain by changing together.
         rough = [index for index, model in running.items() if model.traits.rough]
         opened = _opened(relaxed, best, {*unsure, *rough})
-        if (
-            sum(each.setting.slots.whole.sum() for each in opened.values())
-            <= THRESHOLDS.joint_steps
-        ):
+        steps = sum(each.setting.slots.whole.sum() for each in opened.values())
+        if steps <= THRESHOLDS.joint_steps:
             return opened
     # What the other plants lose against the relaxation, no search over these wins back.
     others = [index for index in range(len(relaxed.models)) if index not in unsure]
