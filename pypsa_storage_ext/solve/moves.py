@@ -73,8 +73,9 @@ def may_overdraw(system: System, relaxed: Solved, best: Candidate) -> bool:
     A supply curve lets them give and take in every step, whatever their levels.
     """
     traits = [model.traits for model in _running(relaxed).values()]
-    stores = system.structure.has_chains or any(each.linear for each in traits)
-    return stores and any(each.rough for each in traits) and _falls_short(system, relaxed, best)
+    if not (any(each.rough for each in traits) and _falls_short(system, relaxed, best)):
+        return False
+    return any(each.linear for each in traits) or system.structure.has_chains
 
 
 def respond_again(system: System, solved: Solved) -> Candidate | None:
@@ -107,8 +108,8 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
     """Return the devices whose modes are worth a mixed-integer search, on their chords."""
     running = _running(best.solved)
     unsure = [i for i in running if not (best.deliverable and _responds_well(system, running[i]))]
-    crowded = len(running) > 1 or system.structure.has_chains
-    if crowded and not system.is_large and _falls_short(system, relaxed, best):
+    short = not system.is_large and _falls_short(system, relaxed, best)
+    if short and (len(running) > 1 or system.structure.has_chains):
         # No plant gains by changing alone, but several may gain by changing together.
         rough = [index for index, model in running.items() if model.traits.rough]
         opened = _opened(relaxed, best, {*unsure, *rough})

@@ -137,11 +137,9 @@ def least_cost_by_milp(plants, load, wind, firm, gas_for_output=0.0, co2_limit=n
     for plant in plants:
         output, drawn, starts = _add_plant(model, steps, plant)
         gas = gas_for_output * output.sum()
-        supply, cost, emitted = (
-            supply + output - drawn,
-            cost + starts + 20 * gas,
-            emitted + 0.2 * gas,
-        )
+        supply += output - drawn
+        cost += starts + 20 * gas
+        emitted += 0.2 * gas
     if store:
         charge, discharge, level = (model.add_variables(0, store[i], [steps]) for i in (0, 0, 1))
         model.add_constraints(level - level.roll(t=1) == 0.9 * charge - discharge / 0.9)
