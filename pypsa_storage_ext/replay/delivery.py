@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,8 @@ class Delivery:
         The scheduled power with the activation that was replayed.
     missed
         Mean MW, in either direction, between what was asked and delivered.
-    lacking
-        By side, MW of reserve without the power or the energy to back it.
+    check_reserves
+        Works out `lacking`, which takes longer than the replay itself.
     short
         MWh below the final level, at the last step of each span.
     both_ways
@@ -49,11 +50,18 @@ class Delivery:
     level: Array
     before: State
     after: State
-    lacking: dict[int, Array]
+    check_reserves: Callable[[], dict[int, Array]] | None
     short: Array
     both_ways: Any = 0.0
     flows: dict[str, Array] = field(default_factory=dict)
     added: Any = 0.0
+
+    @cached_property
+    def lacking(self) -> dict[int, Array]:
+        """By side, MW of reserve without the power or the energy to back it."""
+        if self.check_reserves:
+            return self.check_reserves()
+        return {side: np.zeros(self.power.shape) for side in (envelope.UP, envelope.DOWN)}
 
 
 def read_activation(operation: Operation, given: Mapping[str, Any]) -> dict[str, Array]:
@@ -89,9 +97,8 @@ def deliver(
         more = rates[product.name] - product.activation[..., None]
         asked = asked + more * dispatch.held[product.name][..., None]
     power, fed, missed, cost, level, short = np.zeros((6, *shape))
-    lacking = {envelope.UP: np.zeros(shape), envelope.DOWN: np.zeros(shape)}
     if not can_store(plant):
-        return _without_physics(dispatch, asked, plant.energy_per_level(), lacking)
+        return _without_physics(dispatch, asked, plant.energy_per_level())
     curves = Design(plant).curves.whole_steps if dispatch.held else Design(plant).curves
     start_values = curves.usual | curves.start | dispatch.series
     before, after = ({key: np.zeros(shape) + v for key, v in start_values.items()} for _ in "ab")
@@ -154,10 +161,9 @@ def deliver(
         stock = (before["level"] * curves.energy - curves.low) / horizon.hours
         stock = stock + np.maximum(-power, 0) * curves.exchange(-1)
         missed += np.maximum(-dispatch.inflow - stock, 0)
-    if dispatch.held:
-        lacking = envelope.shortfall(
-            curves, before, after, horizon.hours, dispatch, products, allowed
-        )
+    check_reserves = partial(
+        envelope.shortfall, curves, before, after, horizon.hours, dispatch, products, allowed
+    )
     both_ways = fed - np.maximum(power, 0) + turned.both_ways
     return Delivery(
         curves,
@@ -168,7 +174,7 @@ def deliver(
         level,
         before,
         after,
-        lacking,
+        check_reserves if dispatch.held else None,
         short,
         both_ways,
         flows,
@@ -207,9 +213,7 @@ def _running(
     return running, {port: ran * values for port, values in flows.items()}
 
 
-def _without_physics(
-    dispatch: Dispatch, asked: Array, energy: float, lacking: dict[int, Array]
-) -> Delivery:
+def _without_physics(dispatch: Dispatch, asked: Array, energy: float) -> Delivery:
     """A plant without machines, or without a store, delivers nothing."""
     zeros, state = np.zeros(dispatch.power.shape), {"level": dispatch.level / energy}
     missed = np.abs(asked).mean(axis=-1)
@@ -222,7 +226,7 @@ def _without_physics(
         dispatch.level,
         state,
         state,
-        lacking,
+        None,
         zeros,
     )
 
