@@ -180,7 +180,7 @@ def _best_moves(
     hours, weight, price = steps.hours[t], steps.weight[t], steps.price[t]
     floor, ceiling, spill = steps.floor[t], steps.ceiling[t], rules.spill * steps.hours[t]
     least, most, knots, worth = steps.least[t], steps.most[t], steps.knots[t], steps.worth[t]
-    resting = level + (drift + steps.inflow[t]) * hours
+    bids, resting = steps.bids[t], level + (drift + steps.inflow[t]) * hours
     if rules.fine == 0:
         # Such limits only stop the machines. To move a resting level would make energy.
         floor = min(floor, max(resting, tables.low))
@@ -214,9 +214,18 @@ def _best_moves(
                     count = _add_crossing(places, count, powers, sign, knots[k], first, last)
         group = rules.group[mode]
         values = later[group if len(later) > 1 else 0]
-        bidding = steps.bids.shape[1] > 0
-        weakest, strongest = _zone_limits(power, rules.zone, mode) if bidding else (0.0, 0.0)
+        weakest, strongest = _zone_limits(power, rules.zone, mode) if len(bids) else (0.0, 0.0)
         weakest, strongest = max(weakest, least), min(strongest, most)
+        # Full bids may leave a range of power that is narrower than the table's steps.
+        lowest, highest = weakest, strongest
+        for k in range(len(bids) if sign else 0):
+            held = bids[k, 5] if bids[k, 0] > 0 else 0.0
+            if held * bids[k, 1] > 0:
+                highest -= held * bids[k, 1]
+                count = _add_crossing(places, count, powers, sign, highest, first, last)
+            if held * bids[k, 2] > 0:
+                lowest += held * bids[k, 2]
+                count = _add_crossing(places, count, powers, sign, lowest, first, last)
         for place in range(count):
             p = c = r = 0.0
             if sign != 0:
@@ -225,15 +234,9 @@ def _best_moves(
             after = resting + r * hours
             kept = min(max(after, floor), ceiling)
             total = weight * (price * p + _worth(knots, worth, p) - c)
-            if bidding:
-                total += weight * _reserves(
-                    steps.bids[t],
-                    strongest - p,
-                    p - weakest,
-                    kept - floor,
-                    ceiling - kept,
-                    kept - level,
-                )
+            if len(bids):
+                rooms = strongest - p, p - weakest, kept - floor, ceiling - kept
+                total += weight * _reserves(bids, *rooms, kept - level)
             total -= rules.fine * max(floor - after, after - ceiling - spill, 0.0)
             ahead = _value(values, kept, tables.low, tables.high)
             if 0 < rules.spill < UNLIMITED:
@@ -251,7 +254,7 @@ def backward(tables: Tables, steps: Steps, rules: Rules, values: Array, first: i
     """Fill `values` by step, last direction and level, back to step `first`; two rows will do."""
     rows, groups, count = values.shape
     best = np.empty((len(rules.switch), 6))
-    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 4)
+    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 4)
     for t in range(len(steps.hours) - 1, first - 1, -1):
         kind, later, now = tables.kind[t], values[(t + 1) % rows], values[t % rows]
         scale = steps.weight[t] / steps.hours[t]
@@ -276,7 +279,7 @@ def forward(
 ) -> Array:
     """Return value, mode, power, cost, next level and spill for each step, at exact levels."""
     path, best = np.zeros((len(steps.hours), 6)), np.zeros((len(rules.switch), 6))
-    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 4)
+    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 4)
     for t in range(len(steps.hours)):
         kind = tables.kind[t]
         below, above, weight = locate(level, tables.low, tables.high, tables.power.shape[1])

@@ -19,7 +19,9 @@ from pypsa_storage_ext.physics.envelope import DOWN, UP, backing, is_worst_case,
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.solve.system import Solved
 
-_FINALISTS = 6
+_PEAKS, _CLIMB = 3, 10
+"""So many peaks are climbed, each in so many programmes for every share."""
+_MOST_SHARE = 1.25
 
 Shares = Mapping[int, float]
 """By side, the share of the bids for blocks that is kept."""
@@ -71,7 +73,8 @@ class Bids:
                 worth, most = self._worth[offered.name][cell], 0 * called + limit
             tied = (backing(offered, s, curves, hours, exchange)[1][cell[1]] for s in (UP, DOWN))
             at_start = 0 * called + (not is_worst_case(offered))
-            bids.append([worth, terms.up - called, terms.down + called, *tied, most, at_start])
+            if np.any(worth * most > 0):
+                bids.append([worth, terms.up - called, terms.down + called, *tied, most, at_start])
         if not bids:
             return None
         by_step = np.transpose(bids, (2, 0, 1))
@@ -80,8 +83,9 @@ class Bids:
     def choose_shares(self, rough: Callable[[], float], fine: Callable[[], float] | None) -> None:
         """Set the shares at which a programme's value, with these bids, is best.
 
-        The value drops where a bid leaves no room for one more step at least load, and a `rough`
-        programme misplaces those edges. So a `fine` one, if affordable, picks among its best.
+        The value rises to a ridge, beyond which the bids leave the machines no room, and has
+        several peaks along it. A `rough` programme climbs from the best points of a grid. It
+        misjudges their heights, so a `fine` one, if affordable, picks among the peaks.
         """
         sides = [
             side
@@ -97,19 +101,23 @@ class Bids:
             return value() - self._model.horizon.total(sum(rate * mw for rate, mw in pairs))
 
         if sides:
-            best = _ranked(total, len(sides), 0.25 if fine else 0.5)[:_FINALISTS]
-            total(max(best, key=lambda point: total(point, fine)) if fine else best[0])
+            step, starts = (0.25, _PEAKS) if fine else (0.5, 1)
+            grid = sorted(product(np.arange(0, 1.01, step), repeat=len(sides)), key=total)
+            peaks = [_climbed(total, np.array(start), step / 2) for start in grid[-starts:]]
+            total(max(peaks, key=lambda point: total(point, fine)) if fine else peaks[0])
 
 
-def _ranked(
-    total: Callable[[Sequence[float]], float], count: int, step: float
-) -> list[tuple[float, ...]]:
-    """Search a coarse grid, and then close in; return the points tried, the best first."""
-    grid = product(np.arange(0, 1.01, step).tolist(), repeat=count)
-    values = {point: total(point) for point in grid}
-    for _ in range(round(1 / step)):
-        step, best = step / 2, max(values, key=values.__getitem__)
-        for move in product((-step, 0, step), repeat=count):
-            point = tuple(np.clip(np.add(best, move), 0, 1.25).tolist())
-            values[point] = values[point] if point in values else total(point)
-    return sorted(values, key=values.__getitem__, reverse=True)
+def _climbed(total: Callable[[Sequence[float]], float], start: Array, step: float) -> list[float]:
+    """Return the best point that Nelder and Mead's simplex finds, which turns to follow a ridge."""
+    from scipy.optimize import minimize
+
+    simplex = np.vstack([start, start + step * np.eye(len(start))])
+    options = {"initial_simplex": simplex, "maxfev": _CLIMB * len(start)}
+    found = minimize(
+        lambda point: -total(point),
+        start,
+        method="Nelder-Mead",
+        bounds=[(0, _MOST_SHARE)] * len(start),
+        options=options | {"xatol": 0.004, "fatol": np.inf},
+    )
+    return list(found.x)

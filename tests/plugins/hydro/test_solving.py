@@ -181,3 +181,20 @@ def test_a_cycle_closes_although_water_is_nearly_free_at_its_end(seed):
     for start in np.random.default_rng(seed).uniform(0.4, 0.8, 2) * curves.capacity:
         path = programme.path(Task(ones, ones, price, start, start, closed=True, returns=True))
         assert 0 <= path.level[-1] - start < curves.capacity / 200 / 4  # Of one cell of the grid.
+
+
+@pytest.mark.parametrize("down", [0.1, 0.37, 0.8])
+def test_the_programme_finds_the_one_power_at_which_both_bids_fit(down):
+    curves, hour = Design(PumpedHydro(lower={"seepage": 0})).curves, np.full(1, 0.25)
+    middle = curves.capacity / 2
+    point = curves.at(curves.state(np.full(2, middle)), hour, 1, np.array([0.0, 1.0]))
+    least, most = point.power
+    up_bid, down_bid = 0.99 * (1 - down) * (most - least), 0.99 * down * (most - least)
+    bids = np.array([[[1e3, 1, 0, 0, 0, up_bid, 0], [1e3, 0, 1, 0, 0, down_bid, 0]]])
+    task = Task(hour, hour, np.full(1, 50.0), middle, None, least=0.0, bids=bids)
+    programme = Programme(curves, 200, 3)
+    assert programme.path(task).power == pytest.approx(most - up_bid, rel=1e-4)
+    earned = 0.25 * (1e3 * (up_bid + down_bid) + 50 * (most - up_bid))
+    assert programme.value(task) == pytest.approx(
+        earned - 0.25 * programme.path(task).cost[0], rel=1e-3
+    )

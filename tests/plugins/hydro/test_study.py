@@ -114,11 +114,15 @@ def test_a_real_day_is_delivered_under_full_activation(reference):
     assert row["settled_profit"] == pytest.approx(row["profit"], rel=0.01)
 
 
-@pytest.mark.parametrize(("day", "known"), [("2017-07-12", 147), ("2017-04-19", 168.7)])
+@pytest.mark.parametrize(
+    ("day", "plant", "known"),
+    [("2017-07-12", {}, 147), ("2017-04-19", {}, 168.7), ("2017-07-12", {"p_nom": 7}, 130.4)],
+)
 @pytest.mark.slow
-def test_bids_for_a_day_allow_for_the_groundwater(reference, day, known):
+def test_bids_for_a_day_earn_what_is_known_to_be_possible(reference, day, plant, known):
     # `known` is what a deliverable schedule earns that another method found.
-    result = pse.run(belgian_day(day, {"options.methods": []}, reference))
+    changes = {f"assets.maizeret.{key}": value for key, value in plant.items()}
+    result = pse.run(belgian_day(day, changes | {"options.methods": []}, reference))
     assert result.summary["replayed_profit"] >= known
 
 
