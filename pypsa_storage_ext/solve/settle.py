@@ -104,12 +104,14 @@ def settle(
         An objective that is in hand; a solve that does not beat it ends the attempt.
     """
     candidate: Candidate | None = None
-    grown = False
+    grown, done = False, set[int]()
     for _ in range(THRESHOLDS.settling):
         replayed = dict(enumerate(candidate.deliveries if candidate else []))
         models = [
-            _holdable(system, start, i, plans.get(i), radius, replayed.get(i))
-            for i in range(len(start.models))
+            model
+            if i in done
+            else _holdable(system, start, i, plans.get(i), radius, replayed.get(i))
+            for i, model in enumerate(start.models)
         ]
         # New schedules in place of relaxed ones move capacities too far for the simplex.
         relaxed = not any(each.setting.slots.held.any() for each in start.models)
@@ -119,11 +121,15 @@ def settle(
             if candidate.deliverable or solved.objective >= beat:
                 break
             start, plans = solved, {}
+            if radius <= THRESHOLDS.narrow:
+                # To draw these anew would gain next to nothing, and spoil the basis.
+                done = {i for i, misfit in enumerate(candidate.misfits) if misfit <= 1}
+                done -= {i for i in done if solved.models[i].traits.linear}
             radius = min(radius / _STRIDE, 1 if grown else THRESHOLDS.narrow) or THRESHOLDS.narrow
         elif radius >= 1 or system.out_of_time():
             break
         else:
-            radius, grown = _wider(radius), True
+            radius, grown, done = _wider(radius), True, set()
     return candidate
 
 
