@@ -18,6 +18,7 @@ class Basis(NamedTuple):
     """A basis of HiGHS with its duals, and the labels of the problem that it belongs to.
 
     The columns from the label `redrawn` on may stand for other points in the next problem.
+    It is `far` if that problem's optimum is known to be many pivots away.
     """
 
     statuses: highspy.HighsBasis
@@ -25,6 +26,7 @@ class Basis(NamedTuple):
     columns: Array
     rows: Array
     redrawn: int
+    far: bool = False
 
     def fitted_to(self, problem: Problem) -> tuple[Problem, highspy.HighsBasis, Array]:
         """Return the problem with the old prices in its costs, the basis, and those prices.

@@ -24,7 +24,7 @@ _CONDITIONS = {
 }
 _OK = highspy.HighsStatus.kOk
 _FEASIBLE = 2
-_DEVEX = 1
+_ANY_WEIGHTS, _DEVEX = -1, 1
 _PRIMAL_OR_DUAL = 0
 
 
@@ -93,8 +93,8 @@ def run(
         highs.changeColsBounds(whole.size, whole, values, values)
         highs.setOptionValue("time_limit", np.inf)
         highs.clearSolver()
-    elif statuses and highs.setBasis(statuses) == _OK:
-        _go_on_from_basis(highs)
+    elif basis and statuses and highs.setBasis(statuses) == _OK:
+        _go_on_from_basis(highs, far=basis.far)
     if (condition := _run(highs)) != "optimal":
         return condition, None
     found, last = highs.getSolution(), highs.getBasis()
@@ -138,12 +138,12 @@ class Repeated:
         return self._folded.values(found.col_value), np.asarray(found.row_dual)[self._rows]
 
 
-def _go_on_from_basis(highs: highspy.Highs) -> None:
+def _go_on_from_basis(highs: highspy.Highs, *, far: bool = False) -> None:
     highs.setOptionValue("solver", "simplex")
     # New points leave the basis primal feasible, where the primal simplex is far quicker.
     highs.setOptionValue("simplex_strategy", _PRIMAL_OR_DUAL)
-    # Exact steepest-edge weights for a given basis cost more than the few steps left.
-    highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+    # Exact steepest-edge weights for a given basis pay only if many steps are left.
+    highs.setOptionValue("simplex_dual_edge_weight_strategy", _ANY_WEIGHTS if far else _DEVEX)
 
 
 def _load(problem: Problem, options: dict[str, Any]) -> highspy.Highs:

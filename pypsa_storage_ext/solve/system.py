@@ -208,12 +208,23 @@ class System:
             return None
         seconds = share * self.deadline.left
         if self._direct:
-            models, solution = self._with_highs(models, start.solution if start else None, seconds)
+            models, solution = self._with_highs(models, self._start_for(models, start), seconds)
         else:
             models, solution = self._with_linopy(models, seconds)
         self.solves += 1
         self.cut_short |= self.condition == "time_limit"
         return solution and Solved.read(self.formulation, models, solution)
+
+    def _start_for(self, models: Models, start: Solved | None) -> Solution | None:
+        """Whole modes in place of relaxed ones move the capacities, and every step with them."""
+        if start is None or (basis := start.solution.basis) is None:
+            return start and start.solution
+        newly_held = any(
+            new.traits.rough and new.setting.slots.held.any() and not old.setting.slots.held.any()
+            for new, old in zip(models, start.models, strict=True)
+        )
+        far = newly_held and self.is_large and self.structure.capacity_steps > 0
+        return start.solution._replace(basis=basis._replace(far=far))
 
     def can_hold(self, index: int, model: DeviceModel) -> bool:
         """Tell whether one device's own rows have a solution, whatever the system does."""
