@@ -64,7 +64,9 @@ def search(system: System, start: Solved, opened: Mapping[int, DeviceModel]) -> 
     models, problem = system.written(given, base)
     system.solves += 1
     if windows[-1] <= 1:
-        answer = _run(system, problem, start.slack)
+        # A smaller problem's nodes take fewer pivots, and cheaper ones.
+        effort = max(THRESHOLDS.binaries / max(problem.integer.sum(), 1), 1) ** 1.5
+        answer = _run(system, problem, start.slack, effort)
         return answer and Solved.read(system.formulation, models, system.by_label(problem, answer))
 
     chords = np.isin(problem.columns, np.concatenate([m.labels.chord.ravel() for m in models]))
@@ -94,10 +96,11 @@ def search(system: System, start: Solved, opened: Mapping[int, DeviceModel]) -> 
     return Solved.read(system.formulation, models, system.by_label(problem, answer))
 
 
-def _run(system: System, problem: Problem, slack: float) -> highs.Answer | None:
+def _run(system: System, problem: Problem, slack: float, effort: float = 1) -> highs.Answer | None:
     if system.out_of_time():
         return None
-    limits = {"mip_max_nodes": THRESHOLDS.nodes, "time_limit": SHARE_OF_TIME * system.deadline.left}
+    nodes = int(effort * THRESHOLDS.nodes)
+    limits = {"mip_max_nodes": nodes, "time_limit": SHARE_OF_TIME * system.deadline.left}
     # Strong branching would take most of the time of so short a search.
     options = system.options(mip_rel_gap=0.0, mip_abs_gap=slack, mip_pscost_minreliable=0, **limits)
     condition, answer = highs.run(problem, options)

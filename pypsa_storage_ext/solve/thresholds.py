@@ -50,7 +50,8 @@ class Thresholds(NamedTuple):
     joint_steps
         Plants that move each other's prices are searched together, up to so many steps in all.
     nodes
-        The nodes of branch and bound that one such search may take.
+        The nodes of branch and bound that one such search may take. A whole problem with fewer
+        binaries gets more, in about the same time.
     """
 
     gap: float = 1e-3

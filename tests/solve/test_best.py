@@ -88,7 +88,7 @@ def neighbours(seed):
     return n, *(oracle.least_cost_by_milp(each, *system, store=store) for each in ([], basins))
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.parametrize("seed", [2, 3, 4, 32])
 def test_plants_that_gain_only_by_changing_together_against_a_milp(seed):
     n, without, best = neighbours(seed)
     assert saving_of(n, without, without - best) == pytest.approx(1, abs=0.005)
