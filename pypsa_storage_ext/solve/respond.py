@@ -241,9 +241,9 @@ class Responder:
         curves = curves.whole_steps if self.model.products else curves
         work = effort * THRESHOLDS.programme_work / self._price.size / len(curves.names)
         levels = int(np.clip(work, 60 * effort**0.2, 500 * effort**0.5))
-        # An LP sets the loads of a plant that bids anew, so its programme needs few.
-        loads = 4 if self.model.products else int(np.clip(work / 200, 7, 33))
-        return Programme(curves, levels, loads)
+        loads = int(np.clip(work / 200, 7, 33))
+        # An LP sets the loads of a plant that bids anew, so its programme needs fewer.
+        return Programme(curves, levels, loads // 4 + 3 if self.model.products else loads)
 
     def resized(self, system: System) -> Run:
         """Return the run at the sizes that save the most, where the relaxation misjudges them.

@@ -190,17 +190,21 @@ def _held(
     traits, curves, hours = model.traits, model.curves, model.horizon.hours
     rigid = all(low == high for low, high in model.setting.bounds.values())
     as_it_is = plan and radius == 0 and rigid and not (traits.linear or dispatch.held)
-    delivery = replay() if traits.linearised or as_it_is else None
+    # The energy behind a bid is checked in every step, so it shows the least drift of the levels.
+    exact = traits.linearised or (
+        dispatch.held and not traits.straight and 0 < radius <= THRESHOLDS.narrow
+    )
+    delivery = replay() if exact or as_it_is else None
     if as_it_is and delivery and _holds_as_it_is(system, model, run, delivery):
         fixed = replace(dispatch, level=delivery.level, cost=delivery.cost, flows=delivery.flows)
         slots = model.setting.slots.holding(model.active, dispatch.mode, 0 * dispatch.power, 0, 1)
         return model.at(slots=slots, fixed=fixed, state=delivery.before, after=delivery.after)
 
-    if traits.linearised and delivery and delivery.curves:
+    if exact and delivery and delivery.curves:
         model, match = _drawn_at_replay(model, dispatch, delivery)
     else:
         # Keeping the rate keeps the levels, and so the model feasible.
-        model = model.at(state=curves.state(dispatch.level_before, dispatch.series))
+        model = model.at(state=curves.state(dispatch.level_before, dispatch.series), residual=0.0)
         rate = _rate(model, dispatch, model.setting.state) * model.active
         match = curves.nearest(model.setting.state, hours, rate, by="rate", within=dispatch.mode)
     where = model.active
