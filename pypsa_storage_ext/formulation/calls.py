@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation.rows import Sheet, Term
-from pypsa_storage_ext.physics.calls import least_loss, swing
+from pypsa_storage_ext.physics.calls import least_loss, swing, within_zone
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.formulation.device import DeviceModel
@@ -38,8 +38,9 @@ def turns_near(model: DeviceModel, power: Array, held: dict[str, Array], where: 
     if calls is None:
         return Turns()
     lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
-    feeding = np.where(where, (calls.powers(power, held) + lean > 0).sum(axis=0), FREE)
-    true = swing(curves, model.setting.state, model.horizon.hours, power, held, calls)
+    around = curves, model.setting.state, model.horizon.hours, power, held, calls
+    feeding = np.where(where, (within_zone(*around) + lean > 0).sum(axis=0), FREE)
+    true = swing(*around)
     on_links = sum(model.reference.curves.running_cost(side) for side in (1, -1))
     volume = sum(rate * held[name] for name, rate in calls.volume.items())
     loss, cost = (

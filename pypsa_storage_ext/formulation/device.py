@@ -42,6 +42,8 @@ class Setting:
         MW by which the plant's simulator filled the store faster than its curves do.
     fixed
         A schedule that the plant is known to deliver, and that stands in place of its curves.
+    most_held
+        By product, the MW that a bid may not pass.
     """
 
     design: Design
@@ -53,6 +55,7 @@ class Setting:
     residual: Array | float = 0.0
     fixed: Dispatch | None = None
     turns: Turns = Turns()  # noqa: RUF009
+    most_held: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass

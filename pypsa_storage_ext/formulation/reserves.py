@@ -92,6 +92,7 @@ class ReserveModel:
             _write_floors(rows, model, offered)
             _write_headroom(rows, model, offered)
             _write_reach(rows, model, offered)
+            _write_trust_region(rows, model)
 
     def worth(self, dual: Array) -> dict[str, Array]:
         """Return what one more MW of each product is worth, in EUR an hour."""
@@ -117,19 +118,20 @@ def _write_level_limits(rows: Sheet, model: DeviceModel, products: list[Product]
     low + sum of tied[p, up] * held[p] <= level <= high - sum of tied[p, down] * held[p]
     """
     curves = model.curves
-    low, high = curves.limits(model.setting.after)
+    limits = [curves.limits(each) for each in (model.setting.state, model.setting.after)]
     narrowed = len(curves.start) > 1 or curves.low > 0 or curves.high < curves.capacity
-    for side, limit in ((UP, low), (DOWN, high)):
+    for side in (UP, DOWN):
         serving = [each for each in products if serves(each, side)]
-        if len(curves.start) > 1 and not serving:
-            # A moving limit may pass the level; it only stops the machines from going further.
-            slots = model.setting.slots
-            stopped = slots.held & (curves.direction[slots.held_mode] != side)
-            limit = np.where(stopped, 0 if side == UP else curves.capacity, limit)
         moments = [1] if narrowed or serving else []
         if not all(is_worst_case(each) for each in serving):
             moments.append(0)
         for moment in moments:
+            limit = limits[moment][side == DOWN]
+            if len(curves.start) > 1 and not serving:
+                # A moving limit may pass the level; it only stops the machines from going further.
+                slots = model.setting.slots
+                stopped = slots.held & (curves.direction[slots.held_mode] != side)
+                limit = np.where(stopped, 0 if side == UP else curves.capacity, limit)
             level = model.labels.native["level"] if moment else model.level_before
             term, constant = model.capacity_term(side * limit / curves.capacity)
             terms = [(-side, level), term, *_tied(model, serving, side, moment)]
@@ -203,6 +205,15 @@ def _limit_terms(model: DeviceModel, limits: Array, edge: int) -> tuple[list[Ter
             (-limits[..., IDLE] / model.machines("charge").unit, model.labels.idle[..., 0])
         )
     return terms, 0.0
+
+
+def _write_trust_region(rows: Sheet, model: DeviceModel) -> None:
+    """Keep the bids near those for which their effects were drawn.
+
+    held[p] <= most_held[p]
+    """
+    for name, most in model.setting.most_held.items():
+        rows.add("most_held", model.active, [(1, model.labels.held[name])], "<=", most)
 
 
 def _write_reach(rows: Sheet, model: DeviceModel, products: list[Product]) -> None:

@@ -86,16 +86,23 @@ def calls_of(products: Sequence[Product]) -> Calls | None:
     )
 
 
-def swing(
+def within_zone(
     curves: Curves, state: State, hours: Array, mean: Array, held: Mapping[str, Array], calls: Calls
-) -> Swing:
-    """Return what the calls add on the true curves; `state` is that at each step's start."""
+) -> Array:
+    """Return the MW into the grid in each part, as far as the zone of the mean power reaches."""
     mode = curves.nearest(state, hours, mean).mode[..., None]
     low, high = (
         np.nan_to_num(np.take_along_axis(each, mode, axis=-1)[..., 0])
         for each in curves.zone_limits(state, hours)
     )
-    powers = np.clip(calls.powers(mean, held), low, high)
+    return np.asarray(np.clip(calls.powers(mean, held), low, high))
+
+
+def swing(
+    curves: Curves, state: State, hours: Array, mean: Array, held: Mapping[str, Array], calls: Calls
+) -> Swing:
+    """Return what the calls add on the true curves; `state` is that at each step's start."""
+    powers = within_zone(curves, state, hours, mean, held, calls)
     parts = curves.nearest(state, hours, powers)
     steady = curves.nearest(state, hours, (calls.time * powers).sum(axis=0))
     fed = (calls.time * np.maximum(powers, 0)).sum(axis=0) - np.maximum(steady.power, 0)

@@ -20,8 +20,9 @@ from pypsa_storage_ext.formulation.model import Models
 from pypsa_storage_ext.physics.calls import Swing, swing
 from pypsa_storage_ext.physics.curves import IDLE, TYPICAL_PRICE, Curves, Match
 from pypsa_storage_ext.physics.design import is_built
-from pypsa_storage_ext.physics.envelope import trace_envelope
+from pypsa_storage_ext.physics.envelope import serves, trace_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Run
+from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.replay.delivery import Delivery, deliver
 from pypsa_storage_ext.solve.solver import Solution
 from pypsa_storage_ext.solve.system import Solved, System, both_ways
@@ -191,9 +192,9 @@ def _held(
     rigid = all(low == high for low, high in model.setting.bounds.values())
     as_it_is = plan and radius == 0 and rigid and not (traits.linear or dispatch.held)
     # The energy behind a bid is checked in every step, so it shows the least drift of the levels.
-    exact = traits.linearised or (
-        dispatch.held and not traits.straight and 0 < radius <= THRESHOLDS.narrow
-    )
+    closing_in = bool(dispatch.held) and not (plan or traits.linear) and radius < THRESHOLDS.wide
+    exact = traits.linearised or closing_in
+    model = model.at(most_held=_most_held(run, products, radius, replay()) if closing_in else {})
     delivery = replay() if exact or as_it_is else None
     if as_it_is and delivery and _holds_as_it_is(system, model, run, delivery):
         fixed = replace(dispatch, level=delivery.level, cost=delivery.cost, flows=delivery.flows)
@@ -229,6 +230,25 @@ def _held(
         envelope.exchange = {k: np.maximum(known[k], v) for k, v in envelope.exchange.items()}
     model = model.at(slots=replace(slots, whole=where & False), envelope=envelope)
     return model.at(turns=turns_near(model, match.power, dispatch.held, where))
+
+
+def _most_held(
+    run: Run, products: list[Product], radius: float, delivery: Delivery
+) -> dict[str, Array]:
+    """Return a trust region for the bids, at which the effects of their calls are drawn.
+
+    What a bid ties up need not fall in proportion to it. So one that still lacks backing gives up
+    a multiple of that, which grows as the region shrinks.
+    """
+    rating = delivery.curves.rating if delivery.curves else 0.0
+    factor = max(np.sqrt(THRESHOLDS.narrow / (radius or THRESHOLDS.narrow)) - 1, 0)
+    most = {}
+    for each in (each for each in products if each.name in run.dispatch.held):
+        lacking = np.max([mw for side, mw in delivery.lacking.items() if serves(each, side)], 0)
+        most[each.name] = (run.dispatch.held[each.name] + radius * rating - factor * lacking).clip(
+            0
+        )
+    return most
 
 
 def _holds_as_it_is(system: System, model: DeviceModel, run: Run, delivery: Delivery) -> bool:
