@@ -343,7 +343,9 @@ def _shortcoming(checked: Candidate, system: System) -> str:
     if system.cut_short:
         return "the time limit cut the solve short; the schedules are the best found by then"
     if checked.deliverable:
-        return "the solve did not converge: the plants stand still, although running may pay"
+        return (
+            "the solve did not converge: one or more plants stand still, although running may pay"
+        )
     runs = zip(checked.solved.operation.runs, checked.misfits, strict=True)
     failed = ", ".join(repr(run.device.name) for run, misfit in runs if misfit > 1)
     return (

@@ -32,7 +32,8 @@ _EXACT_CORNERS = 9
 
 def on_chords(model: DeviceModel, whole: Array, corners: int | None = None) -> DeviceModel:
     """Return the device with all its modes open again, and its steps `whole` on one chord each."""
-    model = model.at(residual=0.0, fixed=None, turns=model.setting.turns._replace(feeding=FREE))
+    turns = model.setting.turns._replace(feeding=FREE)
+    model = model.at(residual=0.0, fixed=None, turns=turns, most_held={})
     corners = corners or (3 if model.traits.level_matters else 5)
     slots = Slots.chords(model.curves, model.usual_hours, whole & model.free, corners)
     return model.at(slots=slots)

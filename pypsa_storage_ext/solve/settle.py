@@ -86,9 +86,10 @@ class Candidate(NamedTuple):
         return solution._replace(primal=primal)
 
     @property
-    def rank(self) -> tuple[float, float]:
-        """Lower is better: deliverable first, and then cheap."""
-        return max([1, *self.misfits]), self.solved.objective
+    def rank(self) -> tuple[int, float, float]:
+        """Lower is better: deliverable first, or nearly so, and then cheap."""
+        failing = sum(misfit > 1 for misfit in self.misfits)
+        return failing, max([1, *self.misfits]), self.solved.objective
 
 
 def settle(
@@ -242,12 +243,10 @@ def _most_held(
     """
     rating = delivery.curves.rating if delivery.curves else 0.0
     factor = max(np.sqrt(THRESHOLDS.narrow / (radius or THRESHOLDS.narrow)) - 1, 0)
-    most = {}
-    for each in (each for each in products if each.name in run.dispatch.held):
+    held, most = run.dispatch.held, {}
+    for each in (each for each in products if each.name in held):
         lacking = np.max([mw for side, mw in delivery.lacking.items() if serves(each, side)], 0)
-        most[each.name] = (run.dispatch.held[each.name] + radius * rating - factor * lacking).clip(
-            0
-        )
+        most[each.name] = np.maximum(held[each.name] + radius * rating - factor * lacking, 0)
     return most
 
 

@@ -66,13 +66,7 @@ def solve(
     if record.has_room(relaxed) and (opened := moves.to_search(system, relaxed, record.best)):
         record.stage("search", lambda: moves.search_modes(system, record.best.solved, opened))
 
-    if stuck := not record.best.deliverable:
-        # The other stores counted on a relaxed schedule. From rest, they count on nothing.
-        record.stage("stand still", lambda: moves.stand_still(system, record.best.solved))
-        if record.best.deliverable:
-            found = record.stage("respond", lambda: moves.respond_again(system, record.best.solved))
-            stuck = found is None
-
+    stuck = not record.best.deliverable and not _recover(record)
     if not stuck:
         _improve(record, relaxed)
     if record.best.deliverable and (losing := moves.losers(system, before := record.best)):
@@ -87,6 +81,20 @@ def solve(
     if record.best.deliverable and moves.may_lose(system, record.best):
         record.stage("stand still", lambda: moves.stand_still(system, record.best.solved))
     return record.account(fidelity, relaxed, record.best, gave_up=stuck)
+
+
+def _recover(record: _Record) -> bool:
+    """Rest the plants that do not deliver, or else all, and tell whether they then respond."""
+    system, failed = record.system, record.best
+    failing = [index for index, misfit in enumerate(failed.misfits) if misfit > 1]
+    # The other stores counted on a relaxed schedule. From rest, they count on nothing.
+    for resting in [failing] * (len(failing) < len(failed.misfits)) + [None]:
+        record.stage("stand still", partial(moves.stand_still, system, failed.solved, resting))
+        if (rest := record.best).deliverable:
+            found = record.stage("respond", partial(moves.respond_again, system, rest.solved))
+            gains = found and found.solved.objective < rest.solved.objective
+            return found is not None and (found.deliverable or not gains)
+    return False
 
 
 def _improve(record: _Record, relaxed: Solved) -> None:

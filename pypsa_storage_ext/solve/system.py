@@ -218,7 +218,7 @@ class System:
     def _start_for(self, models: Models, start: Solved | None) -> Solution | None:
         """Whole modes in place of relaxed ones move the capacities, and every step with them."""
         if start is None or (basis := start.solution.basis) is None:
-            return start and start.solution
+            return start.solution if start else None
         newly_held = any(
             new.traits.rough and new.setting.slots.held.any() and not old.setting.slots.held.any()
             for new, old in zip(models, start.models, strict=True)

@@ -1,0 +1,70 @@
+"""Plants whose bids make their replay hard to match settle all the same, and do not stand still."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pypsa_storage_ext as pse
+from pypsa_storage_ext.solve import moves, settle
+from tests.support import QUIET, market
+
+pytestmark = pytest.mark.slow
+
+
+def bidder(concept, seed, **terms):
+    rng = np.random.default_rng(seed)
+    n = market(50 + 30 * np.sin(np.arange(48) / 3.8) + rng.normal(0, 15, 48))
+    n.storage.add(concept, "x", bus="grid")
+    for side in ("up", "down"):
+        price = pd.Series(rng.uniform(5, 30, 12).repeat(4), n.snapshots)
+        n.storage.add_reserve(
+            side, direction=side, capacity_price=price, response_time=450, **terms
+        )
+    return n
+
+
+@pytest.mark.parametrize(
+    ("concept", "seed", "terms"),
+    [
+        pytest.param("subsea", 4, {}, id="tables differ from the curves"),
+        pytest.param("subsea", 0, {"activation": 0.1}, id="relaxed bids leave the zone"),
+        pytest.param("gravity", 6, {"activation": 0.1, "backing": "worst_case"}, id="bids swing"),
+    ],
+)
+def test_a_response_with_bids_is_delivered(monkeypatch, concept, seed, terms):
+    monkeypatch.setattr(moves, "to_search", lambda *_: {})  # A search may mend it by chance.
+    n = bidder(concept, seed, **terms)
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    stages = {stage.name: stage.objective for stage in reversed(n.storage.outcome.log)}
+    assert stages["respond"] is not None
+    summary = n.storage.replay().summary.loc["x"]
+    assert summary["replayed_profit"] == pytest.approx(-n.objective, rel=2e-3)
+    assert summary["replayed_profit"] > 0.8 * -stages["relax"]
+
+
+def test_a_bid_is_backed_within_the_limits_that_groundwater_sets_at_a_steps_start(monkeypatch):
+    monkeypatch.setattr(moves, "to_search", lambda *_: {})
+    monkeypatch.setattr(settle, "_most_held", lambda *_: {})  # Cutting the bid would hide it.
+    n = bidder("pumped_hydro", 15, activation=0.1, block=4)
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    assert n.storage.replay().summary.loc["x", "unbacked_reserve_mwh"] < 1e-2 < -n.objective
+
+
+def test_a_plant_that_does_not_settle_rests_alone(monkeypatch):
+    n = market(50 + 30 * np.sin(np.arange(24) / 3.8))
+    n.storage.add("subsea", "x", bus="grid")
+    n.optimize(**QUIET)
+    alone = -n.objective
+    n.storage.add("pumped_hydro", "stuck", bus="grid")
+    misfit = settle._misfit
+
+    def never_delivered(model, run, delivery):
+        stuck = model.device.name == "stuck" and run.dispatch.power.any()
+        return 1.0 if stuck else misfit(model, run, delivery)
+
+    monkeypatch.setattr(settle, "_misfit", never_delivered)
+    with pytest.warns(pse.StorageWarning, match="stand still"):
+        assert n.optimize(**QUIET) == ("ok", "suboptimal")
+    profit = n.storage.replay().summary["replayed_profit"]
+    # The other plant's schedule goes without its polish.
+    assert profit.to_dict() == pytest.approx({"x": alone, "stuck": 0}, rel=0.01) and alone > 100
