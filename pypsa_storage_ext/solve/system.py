@@ -223,7 +223,8 @@ class System:
             new.traits.rough and new.setting.slots.held.any() and not old.setting.slots.held.any()
             for new, old in zip(models, start.models, strict=True)
         )
-        far = newly_held and self.is_large and self.structure.capacity_steps > 0
+        short = self.formulation.horizon.shape[1] <= THRESHOLDS.weighted_steps
+        far = newly_held and short and self.is_large and self.structure.capacity_steps > 0
         return start.solution._replace(basis=basis._replace(far=far))
 
     def can_hold(self, index: int, model: DeviceModel) -> bool:

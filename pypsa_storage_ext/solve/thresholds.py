@@ -20,6 +20,9 @@ class Thresholds(NamedTuple):
         So does one with fewer capacities, if their number times that of the steps reaches this.
     warm_iterations
         Such an LP goes back to HiPO after this many simplex iterations from an old basis.
+    weighted_steps
+        Up to so many steps, exact edge weights pay for a simplex that starts far from its end.
+        Their cost grows with the square of the horizon, since stores tie the steps together.
     work
         Variables times solves of the whole system, after which no schedule is improved further.
     solves_if_small, solves_if_large
@@ -59,6 +62,7 @@ class Thresholds(NamedTuple):
     capacities: int = 20
     capacity_steps: int = 20_000
     warm_iterations: int = 5000
+    weighted_steps: int = 2000
     work: float = 2e5
     solves_if_small: int = 16
     solves_if_large: int = 4
