@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation.rows import Sheet, Term
-from pypsa_storage_ext.physics.calls import least_loss, swing, within_zone
+from pypsa_storage_ext.physics.calls import least_loss, swing_at, within_zone
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.formulation.device import DeviceModel
@@ -38,9 +38,10 @@ def turns_near(model: DeviceModel, power: Array, held: dict[str, Array], where: 
     if calls is None:
         return Turns()
     lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
-    around = curves, model.setting.state, model.horizon.hours, power, held, calls
-    feeding = np.where(where, (within_zone(*around) + lean > 0).sum(axis=0), FREE)
-    true = swing(*around)
+    state, hours = model.setting.state, model.horizon.hours
+    powers = within_zone(curves, state, hours, power, held, calls)
+    feeding = np.where(where, (powers + lean > 0).sum(axis=0), FREE)
+    true = swing_at(curves, state, hours, powers, calls)
     on_links = sum(model.reference.curves.running_cost(side) for side in (1, -1))
     volume = sum(rate * held[name] for name, rate in calls.volume.items())
     loss, cost = (

@@ -87,8 +87,9 @@ def _recover(record: _Record) -> bool:
     """Rest the plants that do not deliver, or else all, and tell whether they then respond."""
     system, failed = record.system, record.best
     failing = [index for index, misfit in enumerate(failed.misfits) if misfit > 1]
+    attempts = [failing, None] if len(failing) < len(failed.misfits) else [None]
     # The other stores counted on a relaxed schedule. From rest, they count on nothing.
-    for resting in [failing] * (len(failing) < len(failed.misfits)) + [None]:
+    for resting in attempts:
         record.stage("stand still", partial(moves.stand_still, system, failed.solved, resting))
         if (rest := record.best).deliverable:
             found = record.stage("respond", partial(moves.respond_again, system, rest.solved))

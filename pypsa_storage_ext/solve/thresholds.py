@@ -22,7 +22,7 @@ class Thresholds(NamedTuple):
         Such an LP goes back to HiPO after this many simplex iterations from an old basis.
     weighted_steps
         Up to so many steps, exact edge weights pay for a simplex that starts far from its end.
-        Their cost grows with the square of the horizon, since stores tie the steps together.
+        On longer horizons, working them out takes longer than the pivots that they spare.
     work
         Variables times solves of the whole system, after which no schedule is improved further.
     solves_if_small, solves_if_large
