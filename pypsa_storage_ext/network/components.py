@@ -63,6 +63,8 @@ def add_assets(
                 varying[INFLOW] = _inflow(n, device, placement.inflow)
             for role, row in describer.rows(placement, device).items():
                 component, name = component_of(role), device.parts[role]
+                if component != "Bus" and name in rows[component]:
+                    raise InputError(f"two assets need a {component} named {name!r}; rename one")
                 edits = placement.edits.get((device.key, role), {})
                 for key, value in (edits | varying if role == "level" else edits).items():
                     if isinstance(value, np.ndarray):

@@ -200,6 +200,16 @@ def test_bad_input_names_its_cause(case, changes, message):
         pse.run(case.updated(changes))
 
 
+def test_two_assets_whose_stores_would_share_a_name_are_refused(case):
+    cells = {"p_nom": 10, "e_nom": 10}
+    assets = {
+        "assets.pair": {"concept": "dual", "bus": "town", "bulk": cells, "fast": cells},
+        "assets.pair bulk": {"concept": "battery", "bus": "town", **cells},
+    }
+    with pytest.raises(pse.InputError, match="two assets need a Store named 'pair bulk'"):
+        pse.run(case.updated(assets))
+
+
 @pytest.mark.parametrize("content", [b"", b"not a network", b"CDF\x01\x00"])
 def test_a_damaged_network_file_is_refused(case, tmp_path, content):
     (file := tmp_path / "grid.nc").write_bytes(content)

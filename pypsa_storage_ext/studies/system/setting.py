@@ -14,6 +14,7 @@ from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.extension.placing import place
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, tags
+from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
@@ -31,24 +32,7 @@ def set_up(inputs: Inputs) -> Network:
     options: SystemOptions = inputs.options
     n = _network(inputs)
     _scale(n, options.scale)
-    for name, concept in inputs.assets.items():
-        placement = inputs.placement[name]
-        if name in owned(n, "asset"):
-            raise InputError(f"asset {name!r} is in the network already; rename it in the case")
-        if "market" in placement:
-            raise InputError(f"asset {name!r}: market applies to a price-taker; give it a bus")
-        if "bus" not in placement:
-            raise InputError(f"asset {name!r}: bus is required")
-        values: dict[str, Any] = {
-            key: placement[key] for key in ("bus", "carrier", "capital_cost") if key in placement
-        }
-        values |= placement["parameters"]
-        if "inflow" in placement:
-            values["inflow"] = series_on(inputs, placement["inflow"], n)
-        for (device, key), each in placement.get("series", {}).items():
-            own = {key: series_on(inputs, each, n)}
-            values = merged(values, {device: own} if device else own)
-        components.add_assets(n, [place(n, concept.concept, name, values)])
+    components.add_assets(n, [_placed(n, name, inputs) for name in inputs.assets])
     if not owned(n, "asset"):
         raise InputError("the case has no assets")
     for name, reserve in options.reserves.items():
@@ -59,6 +43,26 @@ def set_up(inputs: Inputs) -> Network:
     if options.co2_limit is not None:
         _limit_emissions(n, options.co2_limit)
     return n
+
+
+def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
+    placement = inputs.placement[name]
+    if name in owned(n, "asset"):
+        raise InputError(f"asset {name!r} is in the network already; rename it in the case")
+    if "market" in placement:
+        raise InputError(f"asset {name!r}: market applies to a price-taker; give it a bus")
+    if "bus" not in placement:
+        raise InputError(f"asset {name!r}: bus is required")
+    values: dict[str, Any] = {
+        key: placement[key] for key in ("bus", "carrier", "capital_cost") if key in placement
+    }
+    values |= placement["parameters"]
+    if "inflow" in placement:
+        values["inflow"] = series_on(inputs, placement["inflow"], n)
+    for (device, key), each in placement.get("series", {}).items():
+        own = {key: series_on(inputs, each, n)}
+        values = merged(values, {device: own} if device else own)
+    return place(n, inputs.assets[name].concept, name, values)
 
 
 def _network(inputs: Inputs) -> Network:
