@@ -80,4 +80,5 @@ def panels(
     figure.update_annotations(x=0, xanchor="left", font_size=13)
     for row, unit in enumerate(units, 1):
         figure.update_yaxes(title_text=text(unit), row=row)
-    return figure.update_layout(template=TEMPLATE, height=total, margin_t=56 if titles else 32)
+    figure.layout.template = TEMPLATE  # To merge it into plotly's own takes five times as long.
+    return figure.update_layout(height=total, margin_t=56 if titles else 32)
