@@ -7,6 +7,8 @@ import json
 import shutil
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -31,10 +33,9 @@ def run(
     fresh = "highspy" not in sys.modules  # A solver's threads would not survive a fork.
     loaded = common.case_from(case, data, changes, entsoe)
     with common.working(quiet=as_json):
-        from pypsa_storage_ext import environment, report
+        with _never_collected() if fresh else nullcontext():
+            from pypsa_storage_ext import environment, report
 
-        if fresh:
-            gc.freeze()  # Else each collection, and the exit, would walk through all the imports.
         helpers = min(environment.threads() - 1, _MOST_HELPERS) if fresh else 0
         result = report.run_with_helpers(loaded, out, helpers)
     if as_json:
@@ -55,6 +56,17 @@ def run(
         if out
         else "Add --out DIR to save the schedule and a report."
     )
+
+
+@contextmanager
+def _never_collected() -> Iterator[None]:
+    """Spare each collection of garbage, and the exit, a walk through all that is imported."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def list_all() -> None:
