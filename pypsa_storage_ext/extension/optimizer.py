@@ -344,7 +344,8 @@ def _shortcoming(checked: Candidate, system: System) -> str:
         return "the time limit cut the solve short; the schedules are the best found by then"
     if checked.deliverable:
         return (
-            "the solve did not converge: one or more plants stand still, although running may pay"
+            "the solve did not converge: one or more plants stand still, or run far less than "
+            "may pay"
         )
     runs = zip(checked.solved.operation.runs, checked.misfits, strict=True)
     failed = ", ".join(repr(run.device.name) for run, misfit in runs if misfit > 1)

@@ -67,8 +67,7 @@ def solve(
         record.stage("search", lambda: moves.search_modes(system, record.best.solved, opened))
 
     stuck = not record.best.deliverable and not _recover(record)
-    if not stuck:
-        _improve(record, relaxed)
+    _improve(record, relaxed)
     if record.best.deliverable and (losing := moves.losers(system, before := record.best)):
         record.stage("stand still", lambda: moves.stand_still(system, before.solved, losing))
         if record.best is not before:
@@ -92,6 +91,7 @@ def _recover(record: _Record) -> bool:
     for resting in attempts:
         record.stage("stand still", partial(moves.stand_still, system, failed.solved, resting))
         if (rest := record.best).deliverable:
+            record.solves_before = system.solves  # A new start gets a new budget.
             found = record.stage("respond", partial(moves.respond_again, system, rest.solved))
             gains = found and found.solved.objective < rest.solved.objective
             return found is not None and (found.deliverable or not gains)
