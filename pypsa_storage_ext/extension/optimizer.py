@@ -23,8 +23,8 @@ from pypsa_storage_ext.network.reserves import PRICE, part_names
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve import search, stages
+from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.outcome import TOLERANCE, Fidelity, Outcome
-from pypsa_storage_ext.solve.settle import Candidate
 from pypsa_storage_ext.solve.solver import Solver, publish, solution_of
 from pypsa_storage_ext.solve.system import Solved, System
 

@@ -10,8 +10,10 @@ from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.physics.design import can_store
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.bids import stands_alone
+from pypsa_storage_ext.solve.candidate import Candidate
+from pypsa_storage_ext.solve.hold import WORTHLESS, at_rest, disputed
 from pypsa_storage_ext.solve.respond import Freedom, respond
-from pypsa_storage_ext.solve.settle import WORTHLESS, Candidate, at_rest, disputed, settle
+from pypsa_storage_ext.solve.settle import settle
 from pypsa_storage_ext.solve.system import Solved, System, both_ways
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 

@@ -11,9 +11,9 @@ from typing import TypeVar
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.solve import moves, search, sizing
 from pypsa_storage_ext.solve.bound import bound
+from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.outcome import Fidelity, Outcome, Stage
 from pypsa_storage_ext.solve.relax import first_relaxation
-from pypsa_storage_ext.solve.settle import Candidate
 from pypsa_storage_ext.solve.system import Solved, System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 

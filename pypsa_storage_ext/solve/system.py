@@ -200,32 +200,34 @@ class System:
         return Solution(primal, dual, answer.objective, answer.bound, answer.basis)
 
     def solve(
-        self, models: Models, start: Solved | None = None, share: float = 1.0
+        self, models: Models, start: Solved | None = None, share: float = 1.0, *, far: bool = False
     ) -> Solved | None:
-        """Return the optimum, if there is one and `share` of the time left suffices to find it."""
+        """Return the optimum, if there is one and `share` of the time left suffices to find it.
+
+        It is `far` from `start` if new schedules take the place of relaxed ones.
+        """
         if self.solves and self.out_of_time():
             self.condition = "time_limit"
             return None
         seconds = share * self.deadline.left
         if self._direct:
-            models, solution = self._with_highs(models, self._start_for(models, start), seconds)
+            warm = self._warm(start, far) if start else None
+            models, solution = self._with_highs(models, warm, seconds)
         else:
             models, solution = self._with_linopy(models, seconds)
         self.solves += 1
         self.cut_short |= self.condition == "time_limit"
         return solution and Solved.read(self.formulation, models, solution)
 
-    def _start_for(self, models: Models, start: Solved | None) -> Solution | None:
-        """Whole modes in place of relaxed ones move the capacities, and every step with them."""
-        if start is None or (basis := start.solution.basis) is None:
-            return start.solution if start else None
-        newly_held = any(
-            new.traits.rough and new.setting.slots.held.any() and not old.setting.slots.held.any()
-            for new, old in zip(models, start.models, strict=True)
-        )
+    def _warm(self, start: Solved, far: bool) -> Solution | None:
+        """Return what to start from. New schedules move the capacities, and all steps with them."""
+        basis = start.solution.basis
+        if not (far and self.is_large and self.structure.capacity_steps):
+            return start.solution
+        if self.suits_interior_point:
+            return None
         short = self.formulation.horizon.shape[1] <= THRESHOLDS.weighted_steps
-        far = newly_held and short and self.is_large and self.structure.capacity_steps > 0
-        return start.solution._replace(basis=basis._replace(far=far))
+        return start.solution._replace(basis=basis and basis._replace(far=short))
 
     def can_hold(self, index: int, model: DeviceModel) -> bool:
         """Tell whether one device's own rows have a solution, whatever the system does."""

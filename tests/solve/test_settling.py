@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pypsa_storage_ext as pse
-from pypsa_storage_ext.solve import moves, settle
+from pypsa_storage_ext.solve import candidate, hold, moves
 from tests.support import QUIET, market
 
 pytestmark = pytest.mark.slow
@@ -44,7 +44,7 @@ def test_a_response_with_bids_is_delivered(monkeypatch, concept, seed, terms):
 
 def test_a_bid_is_backed_within_the_limits_that_groundwater_sets_at_a_steps_start(monkeypatch):
     monkeypatch.setattr(moves, "to_search", lambda *_: {})
-    monkeypatch.setattr(settle, "_most_held", lambda *_: {})  # Cutting the bid would hide it.
+    monkeypatch.setattr(hold, "_most_held", lambda *_: {})  # Cutting the bid would hide it.
     n = bidder("pumped_hydro", 15, activation=0.1, block=4)
     assert n.optimize(**QUIET) == ("ok", "optimal")
     assert n.storage.replay().summary.loc["x", "unbacked_reserve_mwh"] < 1e-2 < -n.objective
@@ -56,13 +56,14 @@ def test_a_plant_that_does_not_settle_rests_alone(monkeypatch):
     n.optimize(**QUIET)
     alone = -n.objective
     n.storage.add("pumped_hydro", "stuck", bus="grid")
-    misfit = settle._misfit
+    misfit = candidate.misfit_of
 
     def never_delivered(model, run, delivery):
         stuck = model.device.name == "stuck" and run.dispatch.power.any()
         return 1.0 if stuck else misfit(model, run, delivery)
 
-    monkeypatch.setattr(settle, "_misfit", never_delivered)
+    for module in (candidate, hold):
+        monkeypatch.setattr(module, "misfit_of", never_delivered)
     with pytest.warns(pse.StorageWarning, match="stand still"):
         assert n.optimize(**QUIET) == ("ok", "suboptimal")
     profit = n.storage.replay().summary["replayed_profit"]

@@ -1,0 +1,91 @@
+"""A solve beside its replay, and how far the two are apart."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext.formulation.device import DeviceModel
+from pypsa_storage_ext.physics.curves import TYPICAL_PRICE
+from pypsa_storage_ext.physics.operation import Run
+from pypsa_storage_ext.replay.delivery import Delivery, deliver
+from pypsa_storage_ext.solve.solver import Solution
+from pypsa_storage_ext.solve.system import Solved, both_ways
+
+LEVEL_LEEWAY = 50
+"""The promised levels may be off by this multiple of the tolerance; results hold the true ones."""
+
+
+class Candidate(NamedTuple):
+    """A solve with its replay. Each device's misfit is a multiple of the tolerance."""
+
+    solved: Solved
+    deliveries: list[Delivery]
+    misfits: list[float]
+
+    @classmethod
+    def replayed(cls, solved: Solved, tolerance: float) -> Candidate:
+        """Replay a solve."""
+        operation = solved.operation
+        deliveries = [deliver(run, operation.horizon, operation.products) for run in operation.runs]
+        parts = zip(solved.models, operation.runs, deliveries, strict=True)
+        misfits = [
+            max(misfit_of(model, run, delivery), both_ways(model, solved.solution.primal).sum())
+            / tolerance
+            for model, run, delivery in parts
+        ]
+        return cls(solved, deliveries, misfits)
+
+    @property
+    def deliverable(self) -> bool:
+        """Whether every device is within the tolerance."""
+        return bool(max(self.misfits, default=0) <= 1)
+
+    def with_true_levels(self) -> Solution:
+        """Return the solution with the levels and the losses of the replay, if that agrees."""
+        solution = self.solved.solution
+        if not self.deliverable:
+            return solution
+        primal = solution.primal.copy()
+        runs = zip(self.solved.models, self.solved.operation.runs, self.deliveries, strict=False)
+        for model, run, delivery in runs:
+            true = replace(run.dispatch, level=delivery.level)
+            outflow = (true.level_before - true.level) / model.horizon.hours
+            values = {
+                "level": true.level,
+                "outflow": outflow,
+                "loss": outflow + true.absorbed(model.curves),
+            }
+            for key, each in values.items():
+                primal[model.labels.native[key][model.active]] = each[model.active]
+        return solution._replace(primal=primal)
+
+    @property
+    def rank(self) -> tuple[int, float, float]:
+        """Lower is better: deliverable first, or nearly so, and then cheap."""
+        failing = sum(misfit > 1 for misfit in self.misfits)
+        return failing, max([1, *self.misfits]), self.solved.objective
+
+
+def misfit_of(model: DeviceModel, run: Run, delivery: Delivery) -> float:
+    """Return how far the replay is from the promise, as a share that the tolerance limits."""
+    horizon, curves = model.horizon, delivery.curves
+    if curves is None:
+        return float(delivery.missed.max() > 1e-6)
+    scheduled = max(horizon.total(np.abs(delivery.asked)), curves.rating * horizon.weights.mean())
+    return max(
+        horizon.total(delivery.missed) / scheduled,
+        abs(horizon.total(delivery.cost + run.dispatch.added - run.dispatch.cost))
+        / TYPICAL_PRICE
+        / scheduled
+        / 2,
+        float(np.abs(delivery.level - run.dispatch.level).max()) / curves.capacity / LEVEL_LEEWAY,
+        *(
+            abs(horizon.total(flow - run.dispatch.flows.get(port, 0))) / scheduled / 2
+            for port, flow in delivery.flows.items()
+        ),
+        float(delivery.short.max()) / curves.capacity / 2,
+        *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
+    )
