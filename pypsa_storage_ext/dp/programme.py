@@ -129,6 +129,22 @@ class Path(NamedTuple):
     held: Array
 
 
+class OnGrid(NamedTuple):
+    """A task's tables, its values after the `last` step, and the `group` that ran before it."""
+
+    fine: Tables
+    coarse: Tables
+    steps: grid.Steps
+    rules: grid.Rules
+    last: Array
+    group: int
+
+    def value_at(self, values: Array, level: float, group: int) -> float:
+        """Interpolate in values by group and level; without start costs, one group serves all."""
+        row = values[group if len(values) > 1 else 0]
+        return float(np.interp(level, np.linspace(self.fine.low, self.fine.high, len(row)), row))
+
+
 class Programme:
     """Solves tasks for one plant, on about `levels` levels and `loads` loads of each mode."""
 
@@ -143,11 +159,8 @@ class Programme:
         if self._on_lattice(task):
             _, _, values, first = self._lattice_values(task, keep=False)
             return float(values[0, first])
-        tables, _, rules, values = self._grid_values(task, _PENALTIES[0], keep=False)
-        row = values[0, _group(task, rules) if values.shape[1] > 1 else 0]
-        return float(
-            np.interp(task.start or 0.0, np.linspace(tables.low, tables.high, len(row)), row)
-        )
+        posed, values = self._grid_values(task, _PENALTIES[0], keep=False)
+        return posed.value_at(values[0], task.start or 0.0, posed.group)
 
     def path(self, task: Task) -> Path | None:
         """Return the best schedule, or None if none keeps to the limits and the final level."""
@@ -271,11 +284,11 @@ class Programme:
         places = counts * ((final or curves.low) - curves.low) / (curves.high - curves.low)
         return int(counts[np.argmin(np.round((side * places + 1e-9) % 1, 6))])
 
-    def _grid_values(
-        self, task: Task, penalty: float, *, keep: bool
-    ) -> tuple[Tables, grid.Steps, grid.Rules, Array]:
+    def on_grid(
+        self, task: Task, penalty: float = _PENALTIES[0], *, closing: bool = False
+    ) -> OnGrid:
+        """Return a task as the grid's kernels take it; `closing` fits the levels to its end."""
         curves, count = self.curves, len(task.hours)
-        closing = keep and task.closed and task.final is not None
         fine, coarse = self._grid_tables(task, fitted=closing)
         given = {
             "floor": np.maximum(task.each_step("floor"), fine.low),
@@ -297,30 +310,31 @@ class Programme:
             switch, float(spill), final, fine_for_passing, curves.zone, counts + most
         )
         levels = np.linspace(fine.low, fine.high, fine.drift.shape[1])
-        values = np.empty(
-            (count + 1 if keep else 2, len(switch) if switch.any() else 1, len(levels))
-        )
-        short = np.maximum(final - levels, 0)
-        values[count % len(values)] = -dear * short - self._excess_cost(task, levels)
+        last = -dear * np.maximum(final - levels, 0) - self._excess_cost(task, levels)
+        last = np.tile(last, (len(switch) if switch.any() else 1, 1))
+        group = int(np.clip(task.direction + most, 0, len(switch) - 1))
+        return OnGrid(fine, coarse, steps, rules, last, group)
+
+    def _grid_values(self, task: Task, penalty: float, *, keep: bool) -> tuple[OnGrid, Array]:
+        closing, count = keep and task.closed and task.final is not None, len(task.hours)
+        fine, coarse, steps, rules, last, _ = posed = self.on_grid(task, penalty, closing=closing)
+        values = np.empty((count + 1 if keep else 2, *last.shape))
+        values[count % len(values)] = last
         quick = shifts.applies(fine, steps, rules)
         grid.backward(coarse, steps, rules, values, count - 1 if quick else 0)
         if quick:
             shifts.backward(fine, coarse, steps, rules, values)
-        return fine, steps, rules, values
+        return posed, values
 
     def _grid_path(self, task: Task, penalty: float) -> Path | None:
-        fine, steps, rules, values = self._grid_values(task, penalty, keep=True)
+        (fine, _, steps, rules, _, group), values = self._grid_values(task, penalty, keep=True)
         start = float(task.start or 0.0)
         value, mode, power, cost, level, spill = grid.forward(
-            fine, steps, rules, values, start, _group(task, rules)
+            fine, steps, rules, values, start, group
         ).T
         if value.min() <= grid.IMPOSSIBLE:
             return None
         return Path(float(value[0]), start, mode.astype(int), power, cost, level, spill, 0 * power)
-
-
-def _group(task: Task, rules: grid.Rules) -> int:
-    return int(np.clip(task.direction + rules.group[-1], 0, len(rules.switch) - 1))
 
 
 def switch_costs(curves: Curves, most: int = 1) -> Array:

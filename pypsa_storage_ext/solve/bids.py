@@ -1,18 +1,22 @@
 """A plant's reserves, as its dynamic programme sees them.
 
 A bid that stands alone in its step is chosen by the programme. One that holds for a block, or
-that others share, cannot be. The plant is then asked to keep a share of what the relaxation bid,
-and the best shares are searched for.
+that others share, cannot be. The plant is then asked to keep a share of what the relaxation bid.
+The best shares are searched for over the whole horizon, and then block by block.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import product
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial, reduce
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.dp.blocks import best_by_block
+from pypsa_storage_ext.dp.programme import Programme, Task
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves
 from pypsa_storage_ext.physics.envelope import DOWN, UP, backing, is_worst_case, serves
@@ -22,16 +26,26 @@ from pypsa_storage_ext.solve.system import Solved
 _PEAKS, _CLIMB = 3, 10
 """So many peaks are climbed, each in so many programmes for every share."""
 _MOST_SHARE = 1.25
+_BLOCK_SHARES = (0, 0.3, 0.6, 0.85, 1, 1.15, 1.35)
+"""A relaxation that mixes two modes in a block bids less than one of them alone can."""
 
-Shares = Mapping[int, float]
-"""By side, the share of the bids for blocks that is kept."""
+Shares = Mapping[int, Any]
+"""By side, the share of the bids for blocks that is kept: one, or one by scenario and step."""
+
+Tasks = Callable[[], Iterable[tuple[tuple[int, slice], Task]]]
+"""Gives the plant's task for each scenario and period, with the bids as they then stand."""
+
+
+def is_own(offered: Product, devices: int) -> bool:
+    """Tell whether neither the system, nor other plants or scenarios, count on a plant's bid."""
+    pooled = devices > 1 and offered.terms.limit is not None
+    shared = offered.terms.shared and len(offered.capacity_price) > 1
+    return bool(np.isnan(offered.requirement).all()) and not (pooled or shared)
 
 
 def stands_alone(offered: Product, devices: int) -> bool:
     """Tell whether each plant's bid in each step is its own affair."""
-    pooled = devices > 1 and offered.terms.limit is not None
-    required = not np.isnan(offered.requirement).all()
-    return offered.is_stepwise and not (offered.terms.shared or pooled or required)
+    return offered.is_stepwise and not offered.terms.shared and is_own(offered, devices)
 
 
 class Bids:
@@ -41,7 +55,8 @@ class Bids:
         self._model: DeviceModel = solved.models[index]
         self._worth, self._held = solved.reserve_worth, solved.operation.runs[index].dispatch.held
         self._offered = [each for each in solved.operation.products if each.name in self._held]
-        self._kept = [each for each in self._offered if not stands_alone(each, len(solved.models))]
+        self._devices = len(solved.models)
+        self._kept = [each for each in self._offered if not stands_alone(each, self._devices)]
         self.shares: Shares = {UP: 1.0, DOWN: 1.0}
 
     @property
@@ -50,8 +65,8 @@ class Bids:
         return self._held | {each.name: self._target(each) for each in self._kept}
 
     def _target(self, offered: Product) -> Array:
-        share = min(value for side, value in self.shares.items() if serves(offered, side))
-        return share * self._held[offered.name]
+        shares = (value for side, value in self.shares.items() if serves(offered, side))
+        return np.asarray(reduce(np.minimum, shares) * self._held[offered.name])
 
     def _fine(self, offered: Product) -> Array:
         """EUR an hour for each MW that is lacking: one such step forfeits its whole block."""
@@ -80,31 +95,68 @@ class Bids:
         by_step = np.transpose(bids, (2, 0, 1))
         return np.take_along_axis(by_step, np.argsort(-by_step[..., :1], axis=1), axis=1)
 
-    def choose_shares(self, rough: Callable[[], float], fine: Callable[[], float] | None) -> None:
-        """Set the shares at which a programme's value, with these bids, is best.
+    def choose(self, tasks: Tasks, rough: Programme, fine: Programme | None) -> None:
+        """Set the shares at which the plant earns the most.
 
-        The value rises to a ridge, beyond which the bids leave the machines no room, and has
-        several peaks along it. A `rough` programme climbs from the best points of a grid. It
-        misjudges their heights, so a `fine` one, if affordable, picks among the peaks.
+        That rises to a ridge, beyond which the bids leave the machines no room, and has several
+        peaks along it. The `rough` programme climbs from the best points of a grid. It misjudges
+        their heights, so the `fine` one, if affordable, picks among the peaks.
         """
         sides = [
             side
             for side in (UP, DOWN)
             if any(serves(each, side) and self._held[each.name].any() for each in self._kept)
         ]
+        if not sides:
+            return
 
-        def total(point: Sequence[float], value: Callable[[], float] = rough) -> float:
-            self.shares = {UP: 1.0, DOWN: 1.0} | dict(zip(sides, point, strict=True))
-            # The programme counts the fine as earned wherever it holds the bid.
-            unearned = (self._fine(each) - self._worth[each.name] for each in self._kept)
-            pairs = zip(unearned, map(self._target, self._kept), strict=True)
-            return value() - self._model.horizon.total(sum(rate * mw for rate, mw in pairs))
+        def shares(point: Iterable[Any]) -> Shares:
+            return {UP: 1.0, DOWN: 1.0} | dict(zip(sides, point, strict=True))
 
-        if sides:
-            step, starts = (0.25, _PEAKS) if fine else (0.5, 1)
-            grid = sorted(product(np.arange(0, 1.01, step), repeat=len(sides)), key=total)
-            peaks = [_climbed(total, np.array(start), step / 2) for start in grid[-starts:]]
-            total(max(peaks, key=lambda point: total(point, fine)) if fine else peaks[0])
+        def total(programme: Programme, point: Iterable[Any]) -> float:
+            self.shares = shares(point)
+            earned = sum(programme.value(task) for _, task in tasks())
+            return earned - self._model.horizon.total(self._unearned())
+
+        step, starts = (0.25, _PEAKS) if fine else (0.5, 1)
+        grid = list(product(np.arange(0, 1.01, step), repeat=len(sides)))
+        best = sorted(grid, key=partial(total, rough))[-starts:]
+        found: list[Any] = [_climbed(partial(total, rough), np.array(x), step / 2) for x in best]
+        if len(edges := self._edges()) > 2:
+            tried = _BLOCK_SHARES if fine else _BLOCK_SHARES[::2]
+            options = np.array([*found, *product(tried, repeat=len(sides))])
+            chosen = self._by_block(tasks, rough, [shares(each) for each in options], edges)
+            found.append(np.moveaxis(options[chosen], -1, 0))
+        self.shares = shares(max(found, key=partial(total, fine)) if fine else found[-1])
+
+    def _unearned(self) -> Array:
+        """Return the EUR an hour of fines that the programme counts as earned by holding bids."""
+        rates = ((self._fine(each) - self._worth[each.name], each) for each in self._kept)
+        return np.asarray(sum(rate * self._target(each) for rate, each in rates))
+
+    def _edges(self) -> Array:
+        """Return the steps from which the plant is free to bid anew, and then the horizon's end."""
+        free = all(is_own(each, self._devices) for each in self._kept)
+        new = np.all([np.diff(each.blocks) > 0 for each in self._kept], axis=0) & free
+        return np.flatnonzero(np.r_[True, new, True])
+
+    def _by_block(
+        self, tasks: Tasks, programme: Programme, options: list[Shares], edges: Array
+    ) -> Array:
+        """Return the best of `options` by scenario and step; it changes only at `edges`."""
+        posed, unearned = [], []
+        for option in options:
+            self.shares = option
+            posed.append(list(tasks()))
+            unearned.append(self._unearned())
+        chosen = np.zeros(self._model.horizon.shape, int)
+        for alike in zip(*posed, strict=True):
+            (cell, task), span = alike[0], alike[0][0][1]
+            own = np.unique(np.clip(edges, span.start, span.stop)) - span.start
+            costs = np.array([task.weight * each[cell] for each in unearned])
+            blocks = [slice(*each) for each in pairwise(own)]
+            chosen[cell] = best_by_block(programme, [each for _, each in alike], costs, blocks)
+        return chosen
 
 
 def _climbed(total: Callable[[Sequence[float]], float], start: Array, step: float) -> list[float]:

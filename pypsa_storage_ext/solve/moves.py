@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.physics.design import can_store
 from pypsa_storage_ext.solve import search
-from pypsa_storage_ext.solve.bids import stands_alone
+from pypsa_storage_ext.solve.bids import is_own, stands_alone
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.hold import WORTHLESS, at_rest, disputed
 from pypsa_storage_ext.solve.respond import Freedom, respond
@@ -122,7 +122,20 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
     others = [index for index in range(len(relaxed.models)) if index not in unsure]
     if best.deliverable and system.is_large and best.solved.is_near(relaxed, but_for=others):
         return {}
-    return _opened(relaxed, best, unsure)
+    opened = _opened(relaxed, best, unsure)
+    binaries = sum(each.setting.slots.has_chord.sum() for each in opened.values())
+    if best.deliverable and binaries > THRESHOLDS.binaries:
+        # A search in windows chooses bids no better than the programme, and takes far longer.
+        return {i: each for i, each in opened.items() if not _chose_its_bids(system, running[i])}
+    return opened
+
+
+def _chose_its_bids(system: System, model: DeviceModel) -> bool:
+    """Tell whether a plant's programme has chosen all its bids, block by block."""
+    own = all(is_own(each, len(system.formulation.devices)) for each in model.products)
+    blocks = {each.blocks.tobytes() for each in model.products if not each.is_stepwise}
+    alone = not (model.device.ports or _has_other_rules(system, model))
+    return own and alone and model.traits.rough and len(blocks) <= 1
 
 
 def _responds_well(system: System, model: DeviceModel) -> bool:

@@ -193,11 +193,8 @@ class Responder:
         `run` and then of the programme's own schedule.
         """
         before, found, programme = self.moving_state(run), None, self._programme(run, 1.0)
-        rough, fine = (
-            partial(self._value, each, run, before)
-            for each in (self._programme(run, _ROUGH), programme)
-        )
-        self._bids.choose_shares(rough, fine if self._price.size <= _LONG else None)
+        fine = programme if self._price.size <= _LONG else None
+        self._bids.choose(partial(self.tasks, run, before), self._programme(run, _ROUGH), fine)
         for _ in range(_PASSES):
             if not (better := self._scheduled(programme, run, before)):
                 break
@@ -205,9 +202,6 @@ class Responder:
             if not (assumed and before) or _alike(assumed, before):
                 break
         return found
-
-    def _value(self, programme: Programme, run: Run, before: State | None = None) -> float:
-        return sum(programme.value(task) for _, task in self.tasks(run, before))
 
     def moving_state(self, run: Run) -> State | None:
         """Return the state before each step of a replay, if more of it than the level moves."""
@@ -267,7 +261,8 @@ class Responder:
             return replace(run, device=replace(run.device, solved_sizes=chosen))
 
         def saving(other: Run) -> float:
-            saved = self._value(self._programme(other, _ROUGH), other)
+            programme = self._programme(other, _ROUGH)
+            saved = sum(programme.value(task) for _, task in self.tasks(other, None))
             capital = other.device.capital * len(other.dispatch.starts)
             return saved - yearly_total(other.device.built) * years - capital
 

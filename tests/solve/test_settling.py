@@ -42,6 +42,17 @@ def test_a_response_with_bids_is_delivered(monkeypatch, concept, seed, terms):
     assert summary["replayed_profit"] > 0.8 * -stages["relax"]
 
 
+@pytest.mark.parametrize(
+    ("seed", "terms", "known"), [(1, {}, 5552), (0, {"activation": 0.1}, 3993)]
+)
+def test_bids_for_blocks_reach_what_other_methods_deliver(seed, terms, known):
+    """A mixed-integer search found the first profit, and rounding the relaxation the second."""
+    n = bidder("subsea", seed, block=4, **terms)
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    assert n.storage.replay().summary.loc["x", "replayed_profit"] > 0.99 * known
+    assert "search" not in [stage.name for stage in n.storage.outcome.log]
+
+
 def test_a_bid_is_backed_within_the_limits_that_groundwater_sets_at_a_steps_start(monkeypatch):
     monkeypatch.setattr(moves, "to_search", lambda *_: {})
     monkeypatch.setattr(hold, "_most_held", lambda *_: {})  # Cutting the bid would hide it.
