@@ -17,7 +17,9 @@ _NOISE = 1e-7
 _PARTS = 8
 
 # Without reference counts on the tables, which would take most of the time in these loops.
-_inner = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+_inner = njit(
+    cache=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+)
 _outer = njit(cache=True, nogil=True, error_model="numpy")
 
 

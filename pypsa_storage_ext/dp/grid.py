@@ -15,8 +15,18 @@ IMPOSSIBLE = -1e18
 UNLIMITED = 1e12
 """The MW of a spill without a limit."""
 
-# Without reference counts on the arrays, which would take most of the time in these loops.
-_inner = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+inner = njit(
+    cache=True,
+    error_model="numpy",
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
+)
+"""Compiles a part of a kernel, which Python must not call, and which must allocate nothing.
+
+To count references to arrays would take most of its time, and wrappers most of the compiler's.
+"""
 
 
 class Steps(NamedTuple):
@@ -73,14 +83,17 @@ class Rules(NamedTuple):
     group: Array
 
 
-@_inner
-def _at(row: Array, position: float) -> float:
+@inner
+def at_position(row: Array, position: float) -> float:
+    """Interpolate in `row`."""
+    # An unsigned index spares the check for one that counts from the end.
     first = min(int(position), len(row) - 2)
-    return row[first] + (position - first) * (row[first + 1] - row[first])
+    below, above = row[np.uintp(first)], row[np.uintp(first + 1)]
+    return below + (position - first) * (above - below)
 
 
-@_inner
-def _crossing(row: Array, sign: float, value: float) -> float:
+@inner
+def crossing(row: Array, sign: float, value: float) -> float:
     """Return the position at which the rising ``sign * row`` reaches `value`."""
     low, high = 0, len(row) - 1
     while high - low > 1:
@@ -93,7 +106,7 @@ def _crossing(row: Array, sign: float, value: float) -> float:
     return low + (min(max((value - sign * row[low]) / rise, 0.0), 1.0) if rise > 0 else 0.0)
 
 
-@_inner
+@inner
 def _narrow(
     row: Array, sign: float, low: float, high: float, first: float, last: float
 ) -> tuple[float, float]:
@@ -102,20 +115,27 @@ def _narrow(
     if sign * row[0] > most + 1e-9 or sign * row[-1] < least - 1e-9 or least > most + 1e-9:
         return 1.0, 0.0
     if sign * row[0] < least:
-        first = max(first, _crossing(row, sign, least))
+        first = max(first, crossing(row, sign, least))
     if sign * row[-1] > most:
-        last = min(last, _crossing(row, sign, most))
+        last = min(last, crossing(row, sign, most))
     return first, last
 
 
-@_inner
-def _value(values: Array, level: float, low: float, high: float) -> float:
-    below, above, weight = locate(level, low, high, len(values))
-    return values[below] + weight * (values[above] - values[below])
+@inner
+def _value(values: Array, level: float, low: float, per_mwh: float) -> float:
+    """Interpolate in the values of even levels, which lie `per_mwh` positions to the MWh."""
+    return at_position(values, min(max((level - low) * per_mwh, 0.0), len(values) - 1.0))
 
 
-@_inner
-def _worth(knots: Array, worth: Array, power: float) -> float:
+@inner
+def _per_mwh(tables: Tables) -> float:
+    span = tables.high - tables.low
+    return (tables.drift.shape[1] - 1) / span if span > 0 else 0.0
+
+
+@inner
+def worth_at(knots: Array, worth: Array, power: float) -> float:
+    """Interpolate in one step's `worth`, as `Steps` describes it."""
     if len(knots) == 0:
         return 0.0
     k = 1
@@ -126,7 +146,7 @@ def _worth(knots: Array, worth: Array, power: float) -> float:
     return worth[k - 1] + share * (worth[k] - worth[k - 1])
 
 
-@_inner
+@inner
 def _zone_limits(power: Array, zone: Array, mode: int) -> tuple[float, float]:
     """Return the least and the most MW that the plant can reach from `mode` without a gap."""
     low, high = (0.0, 0.0) if zone[mode] == zone[-1] else (np.inf, -np.inf)
@@ -137,7 +157,7 @@ def _zone_limits(power: Array, zone: Array, mode: int) -> tuple[float, float]:
     return low, high
 
 
-@_inner
+@inner
 def _reserves(
     bids: Array, up: float, down: float, below: float, above: float, rise: float
 ) -> float:
@@ -157,18 +177,18 @@ def _reserves(
     return earned
 
 
-@_inner
+@inner
 def _add_crossing(
     places: Array, count: int, row: Array, sign: float, value: float, first: float, last: float
 ) -> int:
     """Add the position at which `row` reaches `value`, if it lies between `first` and `last`."""
-    if sign * _at(row, first) < sign * value < sign * _at(row, last):
-        places[count] = _crossing(row, sign, sign * value)
+    if sign * at_position(row, first) < sign * value < sign * at_position(row, last):
+        places[count] = crossing(row, sign, sign * value)
         return count + 1
     return count
 
 
-@_inner
+@inner
 def _best_moves(
     tables: Tables, steps: Steps, rules: Rules, t: int, level: float, drift: float,
     power: Array, rate: Array, cost: Array, later: Array, places: Array, best: Array,
@@ -187,9 +207,9 @@ def _best_moves(
         ceiling = max(ceiling, min(resting, tables.high))
     for group in range(len(best)):
         best[group, 0] = IMPOSSIBLE
-    modes = len(tables.direction)
+    modes, per_mwh = len(tables.direction), _per_mwh(tables)
     for mode in range(modes + 1):
-        sign, count = 0, 1
+        sign, count = np.intp(0), np.intp(1)  # For literals, numba would compile each part twice.
         if mode == modes:
             if least > 1e-9 or most < -1e-9:
                 continue
@@ -230,19 +250,21 @@ def _best_moves(
             p = c = r = 0.0
             if sign != 0:
                 at = places[place]
-                p, c, r = _at(power[mode], at), _at(cost[mode], at), _at(rate[mode], at)
+                p, c = at_position(power[mode], at), at_position(cost[mode], at)
+                r = at_position(rate[mode], at)
             after = resting + r * hours
             kept = min(max(after, floor), ceiling)
-            total = weight * (price * p + _worth(knots, worth, p) - c)
+            total = weight * (price * p + worth_at(knots, worth, p) - c)
             if len(bids):
                 rooms = strongest - p, p - weakest, kept - floor, ceiling - kept
                 total += weight * _reserves(bids, *rooms, kept - level)
             total -= rules.fine * max(floor - after, after - ceiling - spill, 0.0)
-            ahead = _value(values, kept, tables.low, tables.high)
+            ahead = _value(values, kept, tables.low, per_mwh)
             if 0 < rules.spill < UNLIMITED:
                 emptier = min(max(after - spill, floor), ceiling)
-                if _value(values, emptier, tables.low, tables.high) > ahead + 1e-9:
-                    kept, ahead = emptier, _value(values, emptier, tables.low, tables.high)
+                spilt = _value(values, emptier, tables.low, per_mwh)
+                if spilt > ahead + 1e-9:
+                    kept, ahead = emptier, spilt
             if total + ahead > best[group, 0]:
                 row = best[group]
                 row[0], row[1], row[2], row[3] = total + ahead, mode if sign else -1, p, c
@@ -273,12 +295,22 @@ def backward(tables: Tables, steps: Steps, rules: Rules, values: Array, first: i
                 now[group, i] = most
 
 
+@inner
+def _between(table: Array, below: int, above: int, weight: float, blend: Array) -> None:
+    """Fill `blend` with a table's modes and loads between two of its levels."""
+    for mode in range(table.shape[1]):
+        for load in range(table.shape[2]):
+            first = table[below, mode, load]
+            blend[mode, load] = first + weight * (table[above, mode, load] - first)
+
+
 @njit(cache=True, nogil=True)
 def forward(
     tables: Tables, steps: Steps, rules: Rules, values: Array, level: float, group: int
 ) -> Array:
     """Return value, mode, power, cost, next level and spill for each step, at exact levels."""
     path, best = np.zeros((len(steps.hours), 6)), np.zeros((len(rules.switch), 6))
+    blend = np.empty((3, *tables.power.shape[2:]))
     places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 4)
     for t in range(len(steps.hours)):
         kind = tables.kind[t]
@@ -289,17 +321,22 @@ def forward(
             tables.cost[kind, below],
         )
         if above != below:
-            power = power + weight * (tables.power[kind, above] - power)
-            rate = rate + weight * (tables.rate[kind, above] - rate)
-            cost = cost + weight * (tables.cost[kind, above] - cost)
-        drift = _value(tables.drift[kind], level, tables.low, tables.high)
+            power, rate, cost = blend[0], blend[1], blend[2]
+            _between(tables.power[kind], below, above, weight, power)
+            _between(tables.rate[kind], below, above, weight, rate)
+            _between(tables.cost[kind], below, above, weight, cost)
+        drift = _value(tables.drift[kind], level, tables.low, _per_mwh(tables))
         later = values[t + 1]
         _best_moves(tables, steps, rules, t, level, drift, power, rate, cost, later, places, best)
-        switch = rules.switch[group] / steps.hours[t]
         # Of two equal choices, stand still.
         best[rules.group[-1], 0] += 1e-9
-        choice = int(np.argmax(best[:, 0] - steps.weight[t] * switch))
-        path[t] = best[choice]
-        path[t, 3] += switch[choice]
+        choice, most = 0, -np.inf
+        for other in range(len(best)):
+            total = best[other, 0] - steps.weight[t] * rules.switch[group, other] / steps.hours[t]
+            if total > most:
+                choice, most = other, total
+        for field in range(6):  # To assign a whole row would take seconds to compile.
+            path[t, field] = best[choice, field]
+        path[t, 3] += rules.switch[group, choice] / steps.hours[t]
         level, group = best[choice, 4], choice
     return path

@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 
 from pypsa_storage_ext.api.physics import Array, State
-from pypsa_storage_ext.dp.grid import IMPOSSIBLE, UNLIMITED
+from pypsa_storage_ext.dp.grid import IMPOSSIBLE, UNLIMITED, inner
 from pypsa_storage_ext.dp.programme import Task, switch_costs
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.tables import Tables, tabulate
@@ -73,7 +73,7 @@ def most_earned(
     return float(first[cell] + value[0] * task.start)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inner
 def _best_between(values: Array, low: float, high: float) -> float:
     """Return the best value of the cells that the positions from `low` to `high` lie in."""
     best, top = IMPOSSIBLE, len(values) - 1
@@ -84,20 +84,28 @@ def _best_between(values: Array, low: float, high: float) -> float:
     return best
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inner
 def _bend(row: Array, load: int) -> float:
     """Return how much the slope falls from one range of loads to the next, near `load`."""
     middle = min(max(load, 1), len(row) - 2)
     return 2 * row[middle] - row[middle - 1] - row[middle + 1]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inner
 def _bulge(step: float, bend: float) -> float:
     """Return by how much a parabola's top within a range exceeds the higher of its ends."""
     return (bend / 2 - abs(step)) ** 2 / (2 * bend) if abs(step) < bend / 2 else 0.0
 
 
-@njit(cache=True, nogil=True)
+@inner
+def _range(bottom: Array, top: Array, offsets: tuple[float, float], load: int) -> tuple[float, ...]:
+    """Return the least and the most of a cell's two rows, each with its offset, in a range."""
+    first, second = bottom[load] + offsets[0], bottom[load + 1] + offsets[0]
+    third, fourth = top[load] + offsets[1], top[load + 1] + offsets[1]
+    return min(first, second, third, fourth), max(first, second, third, fourth)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def _backward(
     tables: Tables, kinds: Array, price: Array, hours: Array, weight: Array, inflow: Array,
     least: Array, most: Array, value: Array, switch: Array, spill: float, last: Array,
@@ -106,52 +114,54 @@ def _backward(
     cells, loads = len(last), tables.power.shape[-1]
     size = (tables.high - tables.low) / cells
     later, best = np.empty((3, cells)), np.empty((3, cells))
-    later[:] = last
+    earned, moved = np.empty((cells + 1, loads)), np.empty((cells + 1, loads))
+    resting, reached = np.empty(cells + 1), np.empty(cells + 1)
+    for i in range(cells):
+        later[0, i] = later[1, i] = later[2, i] = last[i]
     for t in range(len(hours) - 1, -1, -1):
         span, paid = hours[t], value[t] * hours[t]
         rise = value[t] - value[t - 1] if t else 0.0
-        spilt = min(spill * span / size, 1e9)
-        best[:] = IMPOSSIBLE
+        spilt, refund = min(spill * span / size, 1e9), max(-value[t], 0.0) * size
+        best.fill(IMPOSSIBLE)
         for k in range(kinds.shape[1]):
             kind = kinds[t, k]
             if k and kind == kinds[t, k - 1]:
                 continue
-            power, rate, cost = tables.power[kind], tables.rate[kind], tables.cost[kind]
-            for i in range(cells):
-                for mode in range(len(tables.direction) + 1):
-                    rests = mode == len(tables.direction)
-                    side = 1 if rests else tables.direction[mode] + 1
-                    for load in range(1 if rests else loads - 1):
-                        gain, low, high, weakest, strongest = IMPOSSIBLE, 1e18, -1e18, 1e18, -1e18
-                        for corner in range(2 if rests else 4):
-                            j, p, c = i + corner % 2, 0.0, 0.0
-                            r = tables.drift[kind, j] + inflow[t]
-                            if not rests:
-                                at = load + corner // 2
-                                # A mode that closes within the cell counts as open in all of it.
-                                row = j if not np.isnan(power[j, mode, at]) else 2 * i + 1 - j
-                                p, c = power[row, mode, at], cost[row, mode, at]
-                                r += rate[row, mode, at]
-                            earned = weight[t] * (price[t, side] * p - c) + paid * r
-                            gain = max(gain, earned + rise * (tables.low + j * size))
-                            low, high = (
-                                min(low, j + r * span / size),
-                                max(high, j + r * span / size),
-                            )
-                            weakest, strongest = min(weakest, p), max(strongest, p)
-                        if np.isnan(p) or weakest > most[t] or strongest < least[t]:
+            for j in range(cells + 1):
+                drift = tables.drift[kind, j] + inflow[t]
+                resting[j] = paid * drift + rise * (tables.low + j * size)
+                reached[j] = j + drift * span / size
+            for i in range(cells if least[t] <= 0 <= most[t] else 0):
+                low, high = min(reached[i], reached[i + 1]), max(reached[i], reached[i + 1])
+                gain = max(resting[i], resting[i + 1]) + refund * min(spilt, max(high, 0.0))
+                best[1, i] = max(best[1, i], gain + _best_between(later[1], low - spilt, high))
+            for mode in range(len(tables.direction)):
+                side, power = tables.direction[mode] + 1, tables.power[kind, :, mode]
+                ahead = later[side]
+                for j in range(cells + 1):
+                    for load in range(loads):
+                        rate, cost = (
+                            tables.rate[kind, j, mode, load],
+                            tables.cost[kind, j, mode, load],
+                        )
+                        profit = weight[t] * (price[t, side] * power[j, load] - cost)
+                        earned[j, load], moved[j, load] = profit + paid * rate, rate * span / size
+                for i in range(cells):
+                    # A mode that closes within the cell counts as open in all of it.
+                    bottom = i + 1 if np.isnan(power[i, 0]) else i
+                    top = bottom if np.isnan(power[i + 1, 0]) else i + 1
+                    offsets, origins = (resting[i], resting[i + 1]), (reached[i], reached[i + 1])
+                    found, row = best[side, i], earned[top]
+                    for load in range(0 if np.isnan(power[top, 0]) else loads - 1):
+                        weakest, strongest = _range(power[bottom], power[top], (0.0, 0.0), load)
+                        if weakest > most[t] or strongest < least[t]:
                             continue
-                        if not rests:
-                            curve = power[row, mode], cost[row, mode], rate[row, mode]
-                            worth = weight[t] * price[t, side], -weight[t], paid
-                            step = bend = 0.0
-                            for part in range(3):
-                                step += worth[part] * (curve[part][load + 1] - curve[part][load])
-                                bend += worth[part] * _bend(curve[part], load)
-                            gain += _bulge(step, bend)
-                        gain += max(-value[t], 0.0) * min(spilt, max(high, 0.0)) * size
-                        ahead = _best_between(later[side], low - spilt, high)
-                        best[side, i] = max(best[side, i], gain + ahead)
+                        low, high = _range(moved[bottom], moved[top], origins, load)
+                        gain = _range(earned[bottom], row, offsets, load)[1]
+                        gain += _bulge(row[load + 1] - row[load], _bend(row, load))
+                        gain += refund * min(spilt, max(high, 0.0))
+                        found = max(found, gain + _best_between(ahead, low - spilt, high))
+                    best[side, i] = found
         scale = weight[t] / span
         for before in range(3):
             for i in range(cells):

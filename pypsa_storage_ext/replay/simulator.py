@@ -122,19 +122,24 @@ def _nearest(
     for mode in range(len(tables.direction)):
         if asked * tables.direction[mode] <= slack:
             continue
-        powers = (1 - weight) * tables.power[kind, below, mode] + weight * tables.power[
-            kind, above, mode
-        ]
-        if np.isnan(powers[0]):
+        lower, upper = tables.power[kind, below, mode], tables.power[kind, above, mode]
+        if np.isnan(lower[0] + upper[0]):
             continue
-        sizes = np.abs(powers)
-        first = min(max(int(np.searchsorted(sizes, abs(asked))) - 1, 0), len(sizes) - 2)
-        rise = sizes[first + 1] - sizes[first]
-        share = min(max((abs(asked) - sizes[first]) / rise, 0.0), 1.0) if rise > 0 else 0.0
-        power = (1 - share) * powers[first] + share * powers[first + 1]
+        first, last = 0, len(lower) - 1
+        while last - first > 1:
+            middle = (first + last) // 2
+            if abs((1 - weight) * lower[middle] + weight * upper[middle]) < abs(asked):
+                first = middle
+            else:
+                last = middle
+        weak = (1 - weight) * lower[first] + weight * upper[first]
+        strong = (1 - weight) * lower[last] + weight * upper[last]
+        rise = abs(strong) - abs(weak)
+        share = min(max((abs(asked) - abs(weak)) / rise, 0.0), 1.0) if rise > 0 else 0.0
+        power = (1 - share) * weak + share * strong
         rate = cost = 0.0
         for row, part in ((below, 1 - weight), (above, weight)):
-            for load, portion in ((first, part * (1 - share)), (first + 1, part * share)):
+            for load, portion in ((first, part * (1 - share)), (last, part * share)):
                 rate += portion * tables.rate[kind, row, mode, load]
                 cost += portion * tables.cost[kind, row, mode, load]
         off = abs(power - asked)
