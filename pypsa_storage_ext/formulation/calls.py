@@ -2,18 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation.rows import Sheet, Term
-from pypsa_storage_ext.physics.calls import least_loss, swing_at, within_zone
+from pypsa_storage_ext.physics.calls import least_loss, swing, within_zone
+from pypsa_storage_ext.physics.design import DIRECTIONS
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.formulation.device import DeviceModel
 
 FREE = -1
+_NUDGE = 1e-4
+"""Slopes are taken over this share of the rating."""
+
+
+class Plane(NamedTuple):
+    """What the bends of the curves add to a step with calls.
+
+    constant + by_power * power + sum of by_bid[p] * held[p]
+    """
+
+    constant: Any = 0.0
+    by_power: Any = 0.0
+    by_bid: Mapping[str, Array] = {}
+
+    def terms(self, model: DeviceModel, sign: int = 1) -> list[Term]:
+        """Return all but the constant, times `sign`."""
+        native, held = model.labels.native, model.labels.held
+        powers = [(sign * side * self.by_power, native[role]) for role, side in DIRECTIONS.items()]
+        bids = [(sign * slope, held[name]) for name, slope in self.by_bid.items()]
+        return bids + powers * bool(np.any(self.by_power))
 
 
 class Turns(NamedTuple):
@@ -24,52 +46,67 @@ class Turns(NamedTuple):
     feeding
         How many of a step's three parts feed the grid, or `FREE` in the relaxation.
     loss, cost
-        The MWh and EUR that the bends of the curves add to each MWh that is called.
+        The MW and the EUR an hour that they add.
     """
 
     feeding: Any = FREE
-    loss: Any = 0.0
-    cost: Any = 0.0
+    loss: Plane = Plane()
+    cost: Plane = Plane()
 
 
-def turns_near(model: DeviceModel, power: Array, held: dict[str, Array], where: Array) -> Turns:
-    """Draw the calls around a mean `power`, and hold their directions in the steps `where`."""
+def turns_near(
+    model: DeviceModel, power: Array, held: dict[str, Array], where: Array, *, tangent: bool
+) -> Turns:
+    """Draw the calls around a mean `power`, and hold their directions in the steps `where`.
+
+    What they add is in proportion to the bids, which stays sane however far those move. A
+    `tangent` is for bids that stay close, and lets the solves converge as Newton's method does.
+    """
     calls, curves = model.calls, model.curves
     if calls is None:
         return Turns()
-    lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
     state, hours = model.setting.state, model.horizon.hours
-    powers = within_zone(curves, state, hours, power, held, calls)
-    feeding = np.where(where, (powers + lean > 0).sum(axis=0), FREE)
-    true = swing_at(curves, state, hours, powers, calls)
     on_links = sum(model.reference.curves.running_cost(side) for side in (1, -1))
-    volume = sum(rate * held[name] for name, rate in calls.volume.items())
-    loss, cost = (
-        np.divide(each, volume, out=np.zeros(power.shape), where=volume > 1e-4 * curves.rating)
-        for each in (
-            true.loss - least_loss(curves) * true.both_ways,
-            true.cost - on_links * true.both_ways,
-        )
+
+    def added(power: Array, held: dict[str, Array]) -> Array:
+        true = swing(curves, state, hours, power, held, calls)
+        loss = (true.loss - least_loss(curves) * true.both_ways) * (not model.traits.linear)
+        return np.array([loss, (true.cost - on_links * true.both_ways) * model.traits.other_costs])
+
+    here, step = added(power, held), _NUDGE * curves.rating
+    if tangent:
+        by_power = _gentler(*((added(power + d, held) - here) / d for d in (-step, step)))
+        by_bid = {}
+        for name in calls.volume:
+            moves = (np.where(held[name] >= step, -step, step), step)
+            rises = ((added(power, held | {name: held[name] + d}) - here) / d for d in moves)
+            by_bid[name] = _gentler(*rises)
+        constant = here - by_power * power - sum(by_bid[name] * held[name] for name in by_bid)
+    else:
+        volume = sum(rate * held[name] for name, rate in calls.volume.items())
+        ratio = np.divide(here, volume, out=0 * here, where=volume > step)
+        by_bid = {name: ratio * rate for name, rate in calls.volume.items()}
+        constant = by_power = 0 * here
+    planes = (
+        Plane(constant[i], by_power[i], {name: each[i] for name, each in by_bid.items()})
+        for i in range(2)
     )
-    return Turns(feeding, loss * (not model.traits.linear), cost * model.traits.other_costs)
+    lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
+    powers = within_zone(curves, state, hours, power, held, calls)
+    return Turns(np.where(where, (powers + lean > 0).sum(axis=0), FREE), *planes)
+
+
+def _gentler(left: Array, right: Array) -> Array:
+    """Return the smaller of two slopes, since the other may span a jump to another mode."""
+    return np.where(np.abs(left) < np.abs(right), left, right)
 
 
 def lost(model: DeviceModel) -> list[Term]:
-    """Return the MW that calls take from the store, beyond those of the mean power."""
+    """Return the MW that calls take from the store beyond the mean power's, but for a constant."""
     if model.calls is None:
         return []
-    bends = _called(model, model.setting.turns.loss)
-    return [(least_loss(model.curves), model.labels.both_ways), *bends]
-
-
-def spent(model: DeviceModel) -> list[Term]:
-    """Return minus the EUR an hour that calls add, beyond the Links' marginal costs."""
-    return _called(model, -model.setting.turns.cost) if model.calls else []
-
-
-def _called(model: DeviceModel, factor: Any) -> list[Term]:
-    assert model.calls is not None
-    return [(factor * rate, model.labels.held[name]) for name, rate in model.calls.volume.items()]
+    both_ways = (least_loss(model.curves), model.labels.both_ways)
+    return [both_ways, *model.setting.turns.loss.terms(model)]
 
 
 def write(rows: Sheet, model: DeviceModel) -> None:
@@ -83,7 +120,8 @@ def write(rows: Sheet, model: DeviceModel) -> None:
     if calls is None:
         return
     where, feeding = labels.both_ways >= 0, model.setting.turns.feeding
-    rows.add("most_both_ways", where, [(1, labels.both_ways), *_called(model, -1)], "<=")
+    called = [(-rate, labels.held[name]) for name, rate in calls.volume.items()]
+    rows.add("most_both_ways", where, [(1, labels.both_ways), *called], "<=")
     for count in range(4):
         time = calls.time[:count]
         terms: list[Term] = [

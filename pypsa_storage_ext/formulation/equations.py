@@ -150,7 +150,7 @@ def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -
         *calls.lost(model),
         *((-factor, moved) for factor, moved in labels.transfers),
     ]
-    rhs = model.inflow + setting.residual - slope * level - constant
+    rhs = model.inflow + setting.residual - slope * level - constant - setting.turns.loss.constant
     model.blocks["flow"] = rows.add("flow", model.free, terms, "=", rhs)
     if model.given:
         rows.add("given", labels.spill >= 0, [(1, labels.spill)], "=", model.given[0])
@@ -162,12 +162,12 @@ def _write_cost(rows: Sheet, model: DeviceModel, points: Points) -> None:
     """Book the EUR an hour that the Links' marginal costs do not cover.
 
     ledger = sum of share[j] * other cost[j] + (starts * start cost + stops * stop cost) / hours
-             + what the plugin's constraints add
+             + what calls and the plugin's constraints add
     """
-    labels = model.labels
+    labels, called = model.labels, model.setting.turns.cost
     terms = [(1, labels.native["ledger"]), (-model.other_cost(points), labels.share)]
-    terms += _write_switching(rows, model) + calls.spent(model) + [(-1, labels.added)]
-    model.blocks["cost"] = rows.add("cost", model.free, terms, "=")
+    terms += _write_switching(rows, model) + called.terms(model, -1) + [(-1, labels.added)]
+    model.blocks["cost"] = rows.add("cost", model.free, terms, "=", called.constant)
 
 
 def _write_ports(rows: Sheet, model: DeviceModel) -> None:

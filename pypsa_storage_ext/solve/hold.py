@@ -86,7 +86,7 @@ def hold(
         known = model.setting.envelope.exchange
         envelope.exchange = {k: np.maximum(known[k], v) for k, v in envelope.exchange.items()}
     model = model.at(slots=replace(slots, whole=where & False), envelope=envelope)
-    return model.at(turns=turns_near(model, match.power, dispatch.held, where))
+    return model.at(turns=turns_near(model, match.power, dispatch.held, where, tangent=closing_in))
 
 
 def _doubtful(

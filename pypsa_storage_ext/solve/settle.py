@@ -56,7 +56,7 @@ def settle(
                 # To draw these anew would gain next to nothing, and spoil the basis.
                 done = {i for i, misfit in enumerate(candidate.misfits) if misfit <= 1}
                 done -= {i for i in done if solved.models[i].traits.linear}
-            # What calls lose is drawn without its slopes, so its error shrinks only as the region.
+            # A wide round draws what calls lose only roughly, so the loads need room to mend it.
             gently = grown or any(model.calls for model in solved.models)
             radius = min(radius / _STRIDE, 1 if gently else THRESHOLDS.narrow) or THRESHOLDS.narrow
         elif radius >= 1 or system.out_of_time():

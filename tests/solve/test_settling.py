@@ -29,6 +29,8 @@ def bidder(concept, seed, **terms):
         pytest.param("subsea", 4, {}, id="tables differ from the curves"),
         pytest.param("subsea", 0, {"activation": 0.1}, id="relaxed bids leave the zone"),
         pytest.param("gravity", 6, {"activation": 0.1, "backing": "worst_case"}, id="bids swing"),
+        pytest.param("gravity", 3, {"activation": 0.3}, id="losses outgrow the bids"),
+        pytest.param("gravity", 2, {"activation": 0.3, "block": 4}, id="the same in blocks"),
     ],
 )
 def test_a_response_with_bids_is_delivered(monkeypatch, concept, seed, terms):
