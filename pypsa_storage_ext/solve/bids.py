@@ -22,9 +22,8 @@ from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves
 from pypsa_storage_ext.physics.envelope import DOWN, UP, backing, is_worst_case, serves
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.solve.system import Solved
+from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
-_PEAKS, _CLIMB = 3, 10
-"""So many peaks are climbed, each in so many programmes for every share."""
 _MOST_SHARE = 1.25
 _BLOCK_SHARES = (0, 0.3, 0.6, 0.85, 1, 1.15, 1.35)
 """A relaxation that mixes two modes in a block bids less than one of them alone can."""
@@ -118,7 +117,7 @@ class Bids:
             earned = sum(programme.value(task) for _, task in tasks())
             return earned - self._model.horizon.total(self._unearned())
 
-        step, starts = (0.25, _PEAKS) if fine else (0.5, 1)
+        step, starts = (0.25, THRESHOLDS.peaks) if fine else (0.5, 1)
         grid = list(product(np.arange(0, 1.01, step), repeat=len(sides)))
         best = sorted(grid, key=partial(total, rough))[-starts:]
         found: list[Any] = [_climbed(partial(total, rough), np.array(x), step / 2) for x in best]
@@ -164,7 +163,7 @@ def _climbed(total: Callable[[Sequence[float]], float], start: Array, step: floa
     from scipy.optimize import minimize
 
     simplex = np.vstack([start, start + step * np.eye(len(start))])
-    options = {"initial_simplex": simplex, "maxfev": _CLIMB * len(start)}
+    options = {"initial_simplex": simplex, "maxfev": THRESHOLDS.climb * len(start)}
     found = minimize(
         lambda point: -total(point),
         start,

@@ -178,7 +178,7 @@ def exact(system: System, solved: Solved) -> Candidate | None:
         now if now.traits.linearised or now.reference.searched else relaxed
         for relaxed, now in zip(system.formulation.devices, solved.models, strict=True)
     ]
-    found = system.solve(search.exact(models), share=search.SHARE_OF_TIME)
+    found = system.solve(search.exact(models), share=THRESHOLDS.search_time)
     return keep_modes(system, found) if found else None
 
 

@@ -27,11 +27,6 @@ from pypsa_storage_ext.solve.supply import Curve, Supply
 from pypsa_storage_ext.solve.system import Solved, System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
-_LONG = 400
-"""Over more steps than this, fewer starting levels and bids are tried."""
-_PASSES = 3
-_ROUGH = 0.05
-"""The share of the work for a programme that only compares sizes or bids."""
 _LAYERS, _LAYER_WIDTH = 8, 2e-3
 """The rest of the state is tabulated at up to so many values, at least this share of it apart."""
 
@@ -193,9 +188,10 @@ class Responder:
         `run` and then of the programme's own schedule.
         """
         before, found, programme = self.moving_state(run), None, self._programme(run, 1.0)
-        fine = programme if self._price.size <= _LONG else None
-        self._bids.choose(partial(self.tasks, run, before), self._programme(run, _ROUGH), fine)
-        for _ in range(_PASSES):
+        fine = programme if self._price.size <= THRESHOLDS.short_steps else None
+        rough = self._programme(run, THRESHOLDS.rough)
+        self._bids.choose(partial(self.tasks, run, before), rough, fine)
+        for _ in range(THRESHOLDS.passes):
             if not (better := self._scheduled(programme, run, before)):
                 break
             found, assumed, before = better, before, self.moving_state(better)
@@ -216,7 +212,8 @@ class Responder:
         mode, first = np.full(power.shape, IDLE), np.zeros(power.shape)
         for cell, task in self.tasks(run, before):
             paths = [programme.path(task)]
-            if task.closed and self.model.traits.rough and len(task.hours) <= _LONG:
+            short = len(task.hours) <= THRESHOLDS.short_steps
+            if task.closed and self.model.traits.rough and short:
                 # The relaxation did not know at which level such a plant had best begin.
                 paths.append(programme.path(replace(task, start=None, final=None)))
             if not (path := max(filter(None, paths), key=lambda each: each.value, default=None)):
@@ -261,7 +258,7 @@ class Responder:
             return replace(run, device=replace(run.device, solved_sizes=chosen))
 
         def saving(other: Run) -> float:
-            programme = self._programme(other, _ROUGH)
+            programme = self._programme(other, THRESHOLDS.rough)
             saved = sum(programme.value(task) for _, task in self.tasks(other, None))
             capital = other.device.capital * len(other.dispatch.starts)
             return saved - yearly_total(other.device.built) * years - capital

@@ -24,9 +24,6 @@ from pypsa_storage_ext.solve.structure import cell_range
 from pypsa_storage_ext.solve.system import Solved, System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
-SHARE_OF_TIME = 0.7
-"""A search may take this much of the time left; the rest is for settling what it finds."""
-
 _EXACT_CORNERS = 9
 
 
@@ -100,8 +97,8 @@ def search(system: System, start: Solved, opened: Mapping[int, DeviceModel]) -> 
 def _run(system: System, problem: Problem, slack: float, effort: float = 1) -> highs.Answer | None:
     if system.out_of_time():
         return None
-    nodes = int(effort * THRESHOLDS.nodes)
-    limits = {"mip_max_nodes": nodes, "time_limit": SHARE_OF_TIME * system.deadline.left}
+    nodes, seconds = int(effort * THRESHOLDS.nodes), THRESHOLDS.search_time * system.deadline.left
+    limits = {"mip_max_nodes": nodes, "time_limit": seconds}
     # Strong branching would take most of the time of so short a search.
     options = system.options(mip_rel_gap=0.0, mip_abs_gap=slack, mip_pscost_minreliable=0, **limits)
     condition, answer = highs.run(problem, options)

@@ -48,6 +48,14 @@ class Thresholds(NamedTuple):
         share the work of so many programmes, and in a large system respond only once.
     programme_work
         Steps times levels times modes that one dynamic programme may take.
+    rough
+        The share of that work for a programme that only compares sizes or bids.
+    short_steps
+        Up to so many steps, a response tries further starting levels and bids.
+    passes
+        The most programmes of one response, each on the state that the last one's replay gave.
+    peaks, climb
+        So many shares of the bids are improved on, each in so many programmes for every direction.
     binaries
         About so many binary variables are searched at once.
     joint_steps
@@ -55,6 +63,8 @@ class Thresholds(NamedTuple):
     nodes
         The nodes of branch and bound that one such search may take. A whole problem with fewer
         binaries gets more, in about the same time.
+    search_time
+        The share of the time left that a search may take; the rest is for settling its result.
     """
 
     gap: float = 1e-3
@@ -76,9 +86,15 @@ class Thresholds(NamedTuple):
     probes: int = 10
     probed_apart: int = 5
     programme_work: float = 2e6
+    rough: float = 0.05
+    short_steps: int = 400
+    passes: int = 3
+    peaks: int = 3
+    climb: int = 10
     binaries: int = 600
     joint_steps: int = 400
     nodes: int = 200
+    search_time: float = 0.7
 
 
 THRESHOLDS = Thresholds()
