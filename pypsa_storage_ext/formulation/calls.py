@@ -47,11 +47,18 @@ class Turns(NamedTuple):
         How many of a step's three parts feed the grid, or `FREE` in the relaxation.
     loss, cost
         The MW and the EUR an hour that they add.
+    in_proportion
+        The same two in proportion to the bids, which stays sane however far those move.
     """
 
     feeding: Any = FREE
     loss: Plane = Plane()
     cost: Plane = Plane()
+    in_proportion: tuple[Plane, Plane] = (Plane(), Plane())
+
+    def opened(self) -> Turns:
+        """Return them for steps that may take any direction and any bid."""
+        return Turns(FREE, *self.in_proportion, self.in_proportion)
 
 
 def turns_near(
@@ -59,8 +66,7 @@ def turns_near(
 ) -> Turns:
     """Draw the calls around a mean `power`, and hold their directions in the steps `where`.
 
-    What they add is in proportion to the bids, which stays sane however far those move. A
-    `tangent` is for bids that stay close, and lets the solves converge as Newton's method does.
+    A `tangent` is for bids that stay close, and lets the solves converge as Newton's method does.
     """
     calls, curves = model.calls, model.curves
     if calls is None:
@@ -74,6 +80,11 @@ def turns_near(
         return np.array([loss, (true.cost - on_links * true.both_ways) * model.traits.other_costs])
 
     here, step = added(power, held), _NUDGE * curves.rating
+    volume = sum(rate * held[name] for name, rate in calls.volume.items())
+    ratio = np.divide(here, volume, out=0 * here, where=volume > step)
+    planes = in_proportion = _planes(
+        0 * here, 0 * here, {name: ratio * rate for name, rate in calls.volume.items()}
+    )
     if tangent:
         by_power = _gentler(*((added(power + d, held) - here) / d for d in (-step, step)))
         by_bid = {}
@@ -82,18 +93,19 @@ def turns_near(
             rises = ((added(power, held | {name: held[name] + d}) - here) / d for d in moves)
             by_bid[name] = _gentler(*rises)
         constant = here - by_power * power - sum(by_bid[name] * held[name] for name in by_bid)
-    else:
-        volume = sum(rate * held[name] for name, rate in calls.volume.items())
-        ratio = np.divide(here, volume, out=0 * here, where=volume > step)
-        by_bid = {name: ratio * rate for name, rate in calls.volume.items()}
-        constant = by_power = 0 * here
-    planes = (
+        planes = _planes(constant, by_power, by_bid)
+    lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
+    powers = within_zone(curves, state, hours, power, held, calls)
+    return Turns(np.where(where, (powers + lean > 0).sum(axis=0), FREE), *planes, in_proportion)
+
+
+def _planes(constant: Array, by_power: Array, by_bid: dict[str, Array]) -> tuple[Plane, Plane]:
+    """Split arrays whose first axis is loss and cost."""
+    loss, cost = (
         Plane(constant[i], by_power[i], {name: each[i] for name, each in by_bid.items()})
         for i in range(2)
     )
-    lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
-    powers = within_zone(curves, state, hours, power, held, calls)
-    return Turns(np.where(where, (powers + lean > 0).sum(axis=0), FREE), *planes)
+    return loss, cost
 
 
 def _gentler(left: Array, right: Array) -> Array:

@@ -14,7 +14,6 @@ import numpy as np
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.formulation.calls import FREE
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.model import Models
 from pypsa_storage_ext.formulation.slots import Slots
@@ -29,8 +28,7 @@ _EXACT_CORNERS = 9
 
 def on_chords(model: DeviceModel, whole: Array, corners: int | None = None) -> DeviceModel:
     """Return the device with all its modes open again, and its steps `whole` on one chord each."""
-    turns = model.setting.turns._replace(feeding=FREE)
-    model = model.at(residual=0.0, fixed=None, turns=turns, most_held={})
+    model = model.at(residual=0.0, fixed=None, turns=model.setting.turns.opened(), most_held={})
     corners = corners or (3 if model.traits.level_matters else 5)
     slots = Slots.chords(model.curves, model.usual_hours, whole & model.free, corners)
     return model.at(slots=slots)
