@@ -245,14 +245,17 @@ class System:
     def _with_highs(
         self, models: Models, start: Solution | None, seconds: float, *, safely: bool = False
     ) -> tuple[Models, Solution | None]:
-        """Where that fails, solve again `safely`: from scratch, with HiGHS's defaults."""
+        """Where a warm start or HiPO fails, solve again `safely`: by a cold simplex."""
         models, problem = self.written(models, self.base)
         basis = start.basis if start else None
         options = self.solver.for_highs | {"time_limit": seconds}
         if self.solves:
             options["output_flag"] = False
-        if not (safely or problem.integer.any()):
-            options = self._method(warm=basis is not None) | options
+        interior = not safely and self.suits_interior_point and not problem.integer.any()
+        if interior and basis is None:
+            options.setdefault("solver", "hipo")
+        elif interior and "solver" not in options:
+            options.setdefault("simplex_iteration_limit", THRESHOLDS.warm_iterations)
         if self._squares.any():
             near = values_at(start.primal, self.base.columns) if start else 0 * self._squares
             self.condition, answer = solve_squares(problem, self._squares, near, options)
@@ -264,16 +267,6 @@ class System:
             return self._with_highs(models, None, min(seconds, self.deadline.left), safely=True)
         self.cut_short |= bool(answer and not answer.finished)
         return models, answer and self.by_label(problem, answer)
-
-    def _method(self, *, warm: bool) -> dict[str, Any]:
-        """Return the options of HiGHS that solve this system's LP the quickest."""
-        if self.suits_interior_point and not warm:
-            return {"solver": "hipo"}
-        if self.suits_interior_point and "solver" not in self.solver.for_highs:
-            return {"simplex_iteration_limit": THRESHOLDS.warm_iterations}
-        # Sizes in their own units, such as m3, mislead HiGHS's scaling of the MW in every step.
-        sizing = any(model.is_extendable for model in self.formulation.devices)
-        return {"simplex_scale_strategy": 0} if sizing and self.is_large else {}
 
     @property
     def suits_interior_point(self) -> bool:

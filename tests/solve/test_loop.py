@@ -9,7 +9,7 @@ from pypsa_storage_plugins.gravity import Gravity
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.progress import Deadline
-from pypsa_storage_ext.solve import highs, moves, stages, system
+from pypsa_storage_ext.solve import moves, stages
 from tests.support import QUIET, booked_cost, market, random_prices, run_case
 
 NEGATIVE = [-50, -60, -55, -40, 30, 80]
@@ -264,17 +264,3 @@ def test_quadratic_costs_give_the_prices_found_by_hand():
     assert n.optimize(**QUIET) == ("ok", "optimal")
     assert n.objective == pytest.approx(2 * 6.5**2, rel=1e-5)
     assert n.c.buses.dynamic.marginal_price["grid"].tolist() == pytest.approx([13, 13], abs=0.02)
-
-
-@pytest.mark.slow
-def test_a_large_lp_that_sizes_assets_runs_unscaled_unless_the_user_says_otherwise(monkeypatch):
-    monkeypatch.setattr(system, "THRESHOLDS", system.THRESHOLDS._replace(large=0))
-    key, used, run = "simplex_scale_strategy", [], highs.run
-    monkeypatch.setattr(highs, "run", lambda *args: used.append(args[1].get(key)) or run(*args))
-    n = market(random_prices(0))
-    n.storage.add("subsea", "x", bus="grid", volume_extendable=True, volume_min=10_000)
-    n.optimize(fidelity="linear", **QUIET)
-    unscaled = n.objective
-    n.optimize(fidelity="linear", solver_options={key: 2}, **QUIET)
-    assert used == [0, 2]
-    assert unscaled == pytest.approx(n.objective, rel=1e-8) and unscaled != 0
