@@ -9,7 +9,7 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.formulation.rows import Sheet, Term
-from pypsa_storage_ext.physics.calls import least_loss, swing, within_zone
+from pypsa_storage_ext.physics.calls import least_loss, swing_at, within_zone
 from pypsa_storage_ext.physics.design import DIRECTIONS
 
 if TYPE_CHECKING:
@@ -74,12 +74,16 @@ def turns_near(
     state, hours = model.setting.state, model.horizon.hours
     on_links = sum(model.reference.curves.running_cost(side) for side in (1, -1))
 
-    def added(power: Array, held: dict[str, Array]) -> Array:
-        true = swing(curves, state, hours, power, held, calls)
+    def added_at(powers: Array) -> Array:
+        true = swing_at(curves, state, hours, powers, calls)
         loss = (true.loss - least_loss(curves) * true.both_ways) * (not model.traits.linear)
         return np.array([loss, (true.cost - on_links * true.both_ways) * model.traits.other_costs])
 
-    here, step = added(power, held), _NUDGE * curves.rating
+    def added(power: Array, held: dict[str, Array]) -> Array:
+        return added_at(within_zone(curves, state, hours, power, held, calls))
+
+    powers = within_zone(curves, state, hours, power, held, calls)
+    here, step = added_at(powers), _NUDGE * curves.rating
     volume = sum(rate * held[name] for name, rate in calls.volume.items())
     ratio = np.divide(here, volume, out=0 * here, where=volume > step)
     planes = in_proportion = _planes(
@@ -95,7 +99,6 @@ def turns_near(
         constant = here - by_power * power - sum(by_bid[name] * held[name] for name in by_bid)
         planes = _planes(constant, by_power, by_bid)
     lean = 1e-7 * curves.rating * curves.direction[model.setting.slots.held_mode]
-    powers = within_zone(curves, state, hours, power, held, calls)
     return Turns(np.where(where, (powers + lean > 0).sum(axis=0), FREE), *planes, in_proportion)
 
 

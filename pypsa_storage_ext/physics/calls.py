@@ -103,6 +103,11 @@ def swing(
 ) -> Swing:
     """Return what the calls add on the true curves; `state` is that at each step's start."""
     powers = within_zone(curves, state, hours, mean, held, calls)
+    return swing_at(curves, state, hours, powers, calls)
+
+
+def swing_at(curves: Curves, state: State, hours: Array, powers: Array, calls: Calls) -> Swing:
+    """Return `swing` for the `powers` that `within_zone` gave."""
     parts = curves.nearest(state, hours, powers)
     steady = curves.nearest(state, hours, (calls.time * powers).sum(axis=0))
     fed = (calls.time * np.maximum(powers, 0)).sum(axis=0) - np.maximum(steady.power, 0)
