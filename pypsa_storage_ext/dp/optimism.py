@@ -12,6 +12,8 @@ The nearer `value` is to the true worth of stored energy, the tighter is the bou
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
@@ -22,6 +24,22 @@ from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.tables import Tables, tabulate
 
 _EDGE = 1e-9
+
+
+class _Step(NamedTuple):
+    """One step's limits in MW, and the cells that it may spill, each for a `refund` in EUR."""
+
+    least: float
+    most: float
+    spilt: float
+    refund: float
+
+
+class _Gains(NamedTuple):
+    """By edge of a cell: the EUR `earned`, and the position `reached` or the cells moved."""
+
+    earned: Array
+    reached: Array
 
 
 def prices(task: Task) -> Array:
@@ -105,6 +123,68 @@ def _range(bottom: Array, top: Array, offsets: tuple[float, float], load: int) -
     return min(first, second, third, fourth), max(first, second, third, fourth)
 
 
+@inner
+def _ahead(step: _Step, later: Array, low: float, high: float) -> float:
+    """Return the most that follows on a move to the positions from `low` to `high`."""
+    refund = step.refund * min(step.spilt, max(high, 0.0))
+    return refund + _best_between(later, low - step.spilt, high)
+
+
+@inner
+def _stand_still(step: _Step, rest: _Gains, later: Array, best: Array) -> None:
+    """Raise each cell's `best` to what it is worth at rest."""
+    for i in range(len(best) if step.least <= 0 <= step.most else 0):
+        ends = rest.reached[i], rest.reached[i + 1]
+        gain = max(rest.earned[i], rest.earned[i + 1])
+        best[i] = max(best[i], gain + _ahead(step, later, min(ends), max(ends)))
+
+
+@inner
+def _run(step: _Step, rest: _Gains, power: Array, mode: _Gains, later: Array, best: Array) -> None:
+    """Raise each cell's `best` to what it is worth in any range of one `mode`'s loads."""
+    for i in range(len(best)):
+        # A mode that closes within the cell counts as open in all of it.
+        bottom = i + 1 if np.isnan(power[i, 0]) else i
+        top = bottom if np.isnan(power[i + 1, 0]) else i + 1
+        offsets = rest.earned[i], rest.earned[i + 1]
+        origins = rest.reached[i], rest.reached[i + 1]
+        found, row = best[i], mode.earned[top]
+        for load in range(0 if np.isnan(power[top, 0]) else len(row) - 1):
+            weakest, strongest = _range(power[bottom], power[top], (0.0, 0.0), load)
+            if weakest > step.most or strongest < step.least:
+                continue
+            low, high = _range(mode.reached[bottom], mode.reached[top], origins, load)
+            gain = _range(mode.earned[bottom], row, offsets, load)[1]
+            gain += _bulge(row[load + 1] - row[load], _bend(row, load))
+            found = max(found, gain + _ahead(step, later, low, high))
+        best[i] = found
+
+
+@inner
+def _price_mode(
+    power: Array, rate: Array, cost: Array, weight: float, price: float, paid: float, per_mw: float,
+    mode: _Gains,
+) -> None:  # fmt: skip
+    """Fill `mode` by edge and load; each MW into the store is `paid`, and moves `per_mw` cells."""
+    for j in range(power.shape[0]):
+        for load in range(power.shape[1]):
+            profit = weight * (price * power[j, load] - cost[j, load])
+            mode.earned[j, load] = profit + paid * rate[j, load]
+            mode.reached[j, load] = rate[j, load] * per_mw
+
+
+@inner
+def _switch(best: Array, switch: Array, scale: float, later: Array) -> None:
+    """Fill `later`, for each last direction, with the best next one less the cost of the change."""
+    for before in range(3):
+        for i in range(best.shape[1]):
+            later[before, i] = max(
+                best[0, i] - scale * switch[before, 0],
+                best[1, i] - scale * switch[before, 1],
+                best[2, i] - scale * switch[before, 2],
+            )
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _backward(
     tables: Tables, kinds: Array, price: Array, hours: Array, weight: Array, inflow: Array,
@@ -114,60 +194,27 @@ def _backward(
     cells, loads = len(last), tables.power.shape[-1]
     size = (tables.high - tables.low) / cells
     later, best = np.empty((3, cells)), np.empty((3, cells))
-    earned, moved = np.empty((cells + 1, loads)), np.empty((cells + 1, loads))
-    resting, reached = np.empty(cells + 1), np.empty(cells + 1)
+    rest = _Gains(np.empty(cells + 1), np.empty(cells + 1))
+    mode = _Gains(np.empty((cells + 1, loads)), np.empty((cells + 1, loads)))
     for i in range(cells):
         later[0, i] = later[1, i] = later[2, i] = last[i]
     for t in range(len(hours) - 1, -1, -1):
-        span, paid = hours[t], value[t] * hours[t]
+        per_mw, paid = hours[t] / size, value[t] * hours[t]
         rise = value[t] - value[t - 1] if t else 0.0
-        spilt, refund = min(spill * span / size, 1e9), max(-value[t], 0.0) * size
+        step = _Step(least[t], most[t], min(spill * per_mw, 1e9), max(-value[t], 0.0) * size)
         best.fill(IMPOSSIBLE)
-        for k in range(kinds.shape[1]):
-            kind = kinds[t, k]
+        for k, kind in enumerate(kinds[t]):
             if k and kind == kinds[t, k - 1]:
                 continue
             for j in range(cells + 1):
                 drift = tables.drift[kind, j] + inflow[t]
-                resting[j] = paid * drift + rise * (tables.low + j * size)
-                reached[j] = j + drift * span / size
-            for i in range(cells if least[t] <= 0 <= most[t] else 0):
-                low, high = min(reached[i], reached[i + 1]), max(reached[i], reached[i + 1])
-                gain = max(resting[i], resting[i + 1]) + refund * min(spilt, max(high, 0.0))
-                best[1, i] = max(best[1, i], gain + _best_between(later[1], low - spilt, high))
-            for mode in range(len(tables.direction)):
-                side, power = tables.direction[mode] + 1, tables.power[kind, :, mode]
-                ahead = later[side]
-                for j in range(cells + 1):
-                    for load in range(loads):
-                        rate, cost = (
-                            tables.rate[kind, j, mode, load],
-                            tables.cost[kind, j, mode, load],
-                        )
-                        profit = weight[t] * (price[t, side] * power[j, load] - cost)
-                        earned[j, load], moved[j, load] = profit + paid * rate, rate * span / size
-                for i in range(cells):
-                    # A mode that closes within the cell counts as open in all of it.
-                    bottom = i + 1 if np.isnan(power[i, 0]) else i
-                    top = bottom if np.isnan(power[i + 1, 0]) else i + 1
-                    offsets, origins = (resting[i], resting[i + 1]), (reached[i], reached[i + 1])
-                    found, row = best[side, i], earned[top]
-                    for load in range(0 if np.isnan(power[top, 0]) else loads - 1):
-                        weakest, strongest = _range(power[bottom], power[top], (0.0, 0.0), load)
-                        if weakest > most[t] or strongest < least[t]:
-                            continue
-                        low, high = _range(moved[bottom], moved[top], origins, load)
-                        gain = _range(earned[bottom], row, offsets, load)[1]
-                        gain += _bulge(row[load + 1] - row[load], _bend(row, load))
-                        gain += refund * min(spilt, max(high, 0.0))
-                        found = max(found, gain + _best_between(ahead, low - spilt, high))
-                    best[side, i] = found
-        scale = weight[t] / span
-        for before in range(3):
-            for i in range(cells):
-                later[before, i] = max(
-                    best[0, i] - scale * switch[before, 0],
-                    best[1, i] - scale * switch[before, 1],
-                    best[2, i] - scale * switch[before, 2],
-                )
+                rest.earned[j] = paid * drift + rise * (tables.low + j * size)
+                rest.reached[j] = j + drift * per_mw
+            _stand_still(step, rest, later[1], best[1])
+            for m, direction in enumerate(tables.direction):
+                side, power = direction + 1, tables.power[kind, :, m]
+                rate, cost = tables.rate[kind, :, m], tables.cost[kind, :, m]
+                _price_mode(power, rate, cost, weight[t], price[t, side], paid, per_mw, mode)
+                _run(step, rest, power, mode, later[side], best[side])
+        _switch(best, switch, weight[t] / hours[t], later)
     return later

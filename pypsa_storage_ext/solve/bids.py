@@ -24,10 +24,6 @@ from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.solve.system import Solved
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
-_MOST_SHARE = 1.25
-_BLOCK_SHARES = (0, 0.3, 0.6, 0.85, 1, 1.15, 1.35)
-"""A relaxation that mixes two modes in a block bids less than one of them alone can."""
-
 Shares = Mapping[int, Any]
 """By side, the share of the bids for blocks that is kept: one, or one by scenario and step."""
 
@@ -122,7 +118,7 @@ class Bids:
         best = sorted(grid, key=partial(total, rough))[-starts:]
         found: list[Any] = [_climbed(partial(total, rough), np.array(x), step / 2) for x in best]
         if len(edges := self._edges()) > 2:
-            tried = _BLOCK_SHARES if fine else _BLOCK_SHARES[::2]
+            tried = THRESHOLDS.block_shares[:: 1 if fine else 2]
             options = np.array([*found, *product(tried, repeat=len(sides))])
             chosen = self._by_block(tasks, rough, [shares(each) for each in options], edges)
             found.append(np.moveaxis(options[chosen], -1, 0))
@@ -168,7 +164,7 @@ def _climbed(total: Callable[[Sequence[float]], float], start: Array, step: floa
         lambda point: -total(point),
         start,
         method="Nelder-Mead",
-        bounds=[(0, _MOST_SHARE)] * len(start),
+        bounds=[(0, THRESHOLDS.most_share)] * len(start),
         options=options | {"xatol": 0.004, "fatol": np.inf},
     )
     return list(found.x)

@@ -56,6 +56,9 @@ class Thresholds(NamedTuple):
         The most programmes of one response, each on the state that the last one's replay gave.
     peaks, climb
         So many shares of the bids are improved on, each in so many programmes for every direction.
+    most_share, block_shares
+        The largest share of the relaxation's bids that is tried for a horizon, and those for each
+        block. They exceed 1, since a mix of two modes in a block bids less than one alone can.
     binaries
         About so many binary variables are searched at once.
     joint_steps
@@ -91,6 +94,8 @@ class Thresholds(NamedTuple):
     passes: int = 3
     peaks: int = 3
     climb: int = 10
+    most_share: float = 1.25
+    block_shares: tuple[float, ...] = (0, 0.3, 0.6, 0.85, 1, 1.15, 1.35)
     binaries: int = 600
     joint_steps: int = 400
     nodes: int = 200
