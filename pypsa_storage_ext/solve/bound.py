@@ -27,7 +27,7 @@ from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
 def bound(system: System, relaxed: Solved) -> tuple[float, bool]:
     """Return the bound, and whether it is proven."""
-    least, proven = relaxed.bound, relaxed.proven
+    least, proven, sketched = relaxed.bound, relaxed.proven, []
     for index, model in enumerate(relaxed.models):
         proven &= model.calls is None or model.traits.straight
         if pricing.can_price(model) or (model.traits.straight and not model.traits.linearised):
@@ -36,8 +36,10 @@ def bound(system: System, relaxed: Solved) -> tuple[float, bool]:
         proven &= _is_priced_in_full(system, relaxed, model)
         runs = can_store(run.device.built)
         if runs and model.given is None and (model.traits.linearised or not model.labels.held):
-            gain, holds = _gain(system, relaxed, index)
-            least, proven = least - gain, proven and holds
+            sketched.append(index)
+    for index in sketched:
+        gain, holds = _gain(system, relaxed, index, THRESHOLDS.cells // len(sketched))
+        least, proven = least - gain, proven and holds
     return least, proven
 
 
@@ -51,7 +53,7 @@ def _is_priced_in_full(system: System, relaxed: Solved, model: DeviceModel) -> b
     return system.is_convex and not (model.is_extendable or coupled)
 
 
-def _gain(system: System, relaxed: Solved, index: int) -> tuple[float, bool]:
+def _gain(system: System, relaxed: Solved, index: int, fewest_cells: int) -> tuple[float, bool]:
     """Return the most EUR that a plant earns beyond the relaxation's, and whether that is sure."""
     model, run = relaxed.models[index], relaxed.operation.runs[index]
     primal, dual = relaxed.solution.primal, relaxed.solution.dual
@@ -60,7 +62,8 @@ def _gain(system: System, relaxed: Solved, index: int) -> tuple[float, bool]:
     value = -values_at(dual, model.blocks["flow"].labels) / model.horizon.hours
     extremes = _extremes(plant, run)
     work = THRESHOLDS.programme_work / dispatch.power.size / len(curves.names)
-    cells = int(np.clip(work / 2 / max(len(extremes), 1), 24, 300))
+    afforded = int(np.clip(work / 2 / len(extremes), 24, 300))
+    cells, loads = max(afforded, fewest_cells), 9 if afforded < 100 else 17
     gain, exact = 0.0, len(extremes) == 1
     ports = replace(run, port_prices=plant.port_prices).port_income() + dispatch.added
     for cell, task in plant.tasks(run, None):
@@ -69,7 +72,7 @@ def _gain(system: System, relaxed: Solved, index: int) -> tuple[float, bool]:
         rest = [{k: v[cell] for k, v in each.items()} | (given or {}) for each in extremes]
         task.start = None if task.closed else task.start
         task.final = None if task.closed else task.final
-        gain += most_earned(curves, task, value[cell], rest, cells, 9 if cells < 100 else 17)
+        gain += most_earned(curves, task, value[cell], rest, cells, loads)
         paid = prices(task)
         charge, discharge = (values_at(primal, model.labels.native[r])[cell] for r in DIRECTIONS)
         gain -= task.weight @ (

@@ -48,6 +48,9 @@ class Thresholds(NamedTuple):
         share the work of so many programmes, and in a large system respond only once.
     programme_work
         Steps times levels times modes that one dynamic programme may take.
+    cells
+        The bound's programmes share at least so many cells of levels, whatever their work. Their
+        error grows with every step, so a long horizon needs fine cells most.
     rough
         The share of that work for a programme that only compares sizes or bids.
     short_steps
@@ -89,6 +92,7 @@ class Thresholds(NamedTuple):
     probes: int = 10
     probed_apart: int = 5
     programme_work: float = 2e6
+    cells: int = 192
     rough: float = 0.05
     short_steps: int = 400
     passes: int = 3

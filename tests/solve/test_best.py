@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pypsa_storage_ext.solve import moves
+from pypsa_storage_ext.solve import bound, moves
 from tests.solve import oracle
 from tests.support import QUIET, market, random_prices
 
@@ -148,6 +148,18 @@ def test_a_long_horizon_is_searched_in_windows():
     outcome = n.storage.outcome
     assert n.storage.replay().summary["discharged_mwh"].item() <= 8 * 30 + 1e-6
     assert outcome.proven and outcome.earnings_gap < 0.005
+
+
+def test_the_bound_stays_tight_where_the_horizon_leaves_little_work_for_each_step(monkeypatch):
+    def gap():
+        n = market(random_prices(4, 168, mean=50))
+        n.storage.add("pumped_hydro", "mine", bus="grid", lower={"seepage": 0})
+        assert n.optimize(**QUIET) == ("ok", "optimal") and n.storage.outcome.proven
+        return n.storage.outcome.earnings_gap
+
+    ample = gap()
+    monkeypatch.setattr(bound, "THRESHOLDS", bound.THRESHOLDS._replace(programme_work=1))
+    assert 0 < gap() < 2 * ample
 
 
 def test_a_plant_that_fits_nowhere_stands_still():
