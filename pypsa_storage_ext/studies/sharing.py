@@ -9,10 +9,12 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from pypsa_storage_ext import progress
 
@@ -55,19 +57,19 @@ def shared_out(
 
     # A fork spares the imports. It is safe on Linux, while no solver has started its threads.
     context: Any = get_context("fork" if sys.platform == "linux" else "spawn")
-    started = []
-    try:
+    with ExitStack() as stack:
+        if helpers and tasks:
+            # The idle threads of BLAS spin on the cores that the other processes need.
+            stack.enter_context(threadpool_limits(1, "blas"))
         for _ in range(min(helpers, len(tasks))):
             ours, theirs = context.Pipe()
-            started.append(context.Process(target=_help, args=(work, theirs), daemon=True))
+            helper = context.Process(target=_help, args=(work, theirs), daemon=True)
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                started[-1].start()
+                helper.start()
+            stack.callback(helper.terminate)
             theirs.close()
             threading.Thread(target=feed, args=(ours,), daemon=True).start()
         yield finish
-    finally:
-        for helper in started:
-            helper.terminate()
 
 
 def _help(work: Callable[[Any], Any], line: Connection) -> None:

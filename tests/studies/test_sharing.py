@@ -3,7 +3,9 @@
 import os
 import time
 
+import numpy  # noqa: F401  It loads BLAS.
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.studies.sharing import shared_out
@@ -36,3 +38,16 @@ def test_an_error_comes_from_this_process(tmp_path):
         wait_for(tmp_path / "a")
         with pytest.raises(SolveError, match=f"process {os.getpid()}$"):
             finish()
+
+
+def blas_threads(_=None):
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+@pytest.mark.skipif(not blas_threads(), reason="this BLAS has no threads to limit")
+@pytest.mark.parametrize(("helpers", "threads"), [(0, 2), (1, 1)])
+def test_blas_keeps_to_one_thread_only_while_the_cores_are_shared(helpers, threads):
+    with threadpool_limits(2, "blas"):
+        with shared_out(blas_threads, {"a": None}, helpers) as finish:
+            assert blas_threads() == finish()["a"] == {threads}
+        assert blas_threads() == {2}
