@@ -204,7 +204,8 @@ class Battery(Plant):
         """Let the cells fade, and replace them."""
         if self.ageing is None or not self.e_nom:
             return None
-        return self.ageing.yearly_profits(profit, added_cost, self.e_nom, min(self.lifetime, 200))
+        years = min(self.lifetime or 200, 200)
+        return self.ageing.yearly_profits(profit, added_cost, self.e_nom, years)
 
     def details(self, schedule: Any) -> dict[str, Any]:
         """Return the EUR of wear that rainflow counts in each step."""

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
@@ -105,8 +103,8 @@ class Plant(Concept):
     )
     cyclic: bool = parameter(False, "", "Start and end at one level, which is optimised")
     discount_rate: float = parameter(0.07, "1/year", "Discount rate", ge=0, lt=1)
-    lifetime: float = parameter(
-        30, "years", "Economic and technical life", gt=0, allow_inf_nan=True
+    lifetime: float | None = parameter(
+        30, "years", "Economic and technical life; null if unknown", gt=0, allow_inf_nan=True
     )
     build_year: int = parameter(0, "year", "First investment period in which it runs", ge=0)
     grid_fees: GridFees | None = parameter(
@@ -306,6 +304,13 @@ class Plant(Concept):
         """
         return []
 
+    def unknowns(self) -> list[str]:
+        """Name the parameters that a verdict on money needs, and that nobody gave.
+
+        A study reports what such a plant earns, and asks for these in place of a verdict.
+        """
+        return ["lifetime"] if self.lifetime is None else []
+
     def cost_basis(self) -> str | None:
         """Say where the costs are from, and of which year, if they are not the user's own."""
         return None
@@ -368,25 +373,22 @@ def own_obstacle(plant: Plant) -> str | None:
     return plant.dp_obstacle() or unanswered
 
 
+def life_of(plant: Plant) -> float:
+    """Return the years for which a plant runs; as in PyPSA, for ever if they are unknown."""
+    return math.inf if plant.lifetime is None else plant.lifetime
+
+
 def connection_of(concept: Concept) -> float:
     """Return the most MW either way at the grid."""
-    given = concept.connection if _is_the_hosts(type(concept), "connection") else None
-    return math.inf if given is None else given
+    return math.inf if concept.connection is None else concept.connection
 
 
 def fees_of(plant: Plant) -> GridFees:
     """Return a plant's grid fees, which are zero unless given."""
-    return (plant.grid_fees if _is_the_hosts(type(plant), "grid_fees") else None) or _NO_FEES
+    return plant.grid_fees or _NO_FEES
 
 
 _NO_FEES = GridFees()
-
-
-@cache
-def _is_the_hosts(kind: type, name: str) -> bool:
-    """A plugin may have a parameter of its own by that name."""
-    owners = (each for each in kind.__mro__ if name in inspect.get_annotations(each))
-    return next(owners) in (Concept, Plant)
 
 
 def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

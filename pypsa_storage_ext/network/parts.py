@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.concept import Concept, life_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals
@@ -139,7 +139,7 @@ class Describer:
             rows[role] |= written[role] | {
                 "overnight_cost": rate.overnight if rate.overnight else np.nan,
                 "discount_rate": plant.discount_rate if rate.overnight else np.nan,
-                "lifetime": float(plant.lifetime),
+                "lifetime": float(life_of(plant)),
                 "active": placement.active,
             }
         for role, row in rows.items():

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 
-from pypsa_storage_ext.api.concept import Plant, connection_of, fees_of
+from pypsa_storage_ext.api.concept import Plant, connection_of, fees_of, life_of
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.physics.curves import Curves
 
@@ -124,7 +124,7 @@ def annuity(plant: Plant) -> float:
     """Return the share of the investment that is paid each year."""
     from pypsa.costs import annuity as factor
 
-    return float(factor(float(plant.discount_rate), float(plant.lifetime)))
+    return float(factor(float(plant.discount_rate), float(life_of(plant))))
 
 
 def yearly_fees(plant: Plant) -> float:

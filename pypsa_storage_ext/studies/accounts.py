@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import Plant, life_of
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.markets import finance
 from pypsa_storage_ext.physics.design import is_built, sizes_of, upkeep, yearly_total
@@ -109,7 +109,7 @@ def add_finance(result: Result, operation: Operation, replay: Replay) -> None:
                 "yearly_fixed_cost": upkeep(plant),
                 **{f"yearly_{key}": float(own[key]) for key in _LEVELISED},
                 "rate": plant.discount_rate,
-                "years": min(plant.lifetime, _LONGEST_LIFE),
+                "years": min(life_of(plant), _LONGEST_LIFE),
             }
         )
     every = [part for own in parts.values() for part in own]
