@@ -14,7 +14,16 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.api.fleet import Fleet
     from pypsa_storage_ext.api.hookspecs import Study, hookimpl
     from pypsa_storage_ext.api.parameters import Parameters, parameter, port, series, size
-    from pypsa_storage_ext.api.physics import Mode, Orders, State, Step, Switching, Trace, Transfer
+    from pypsa_storage_ext.api.physics import (
+        Equipment,
+        Mode,
+        Orders,
+        State,
+        Step,
+        Switching,
+        Trace,
+        Transfer,
+    )
     from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
     from pypsa_storage_ext.extension.network import Network, add_constraints, attach, tighten
     from pypsa_storage_ext.report import run, save
@@ -29,6 +38,7 @@ __all__ = [
     "Case",
     "Concept",
     "Datasheet",
+    "Equipment",
     "Fleet",
     "InputError",
     "Inputs",
@@ -68,7 +78,16 @@ _HOMES = {
     "api.fleet": ("Fleet",),
     "api.hookspecs": ("Study", "hookimpl"),
     "api.parameters": ("Parameters", "parameter", "port", "series", "size"),
-    "api.physics": ("Mode", "Orders", "State", "Step", "Switching", "Trace", "Transfer"),
+    "api.physics": (
+        "Equipment",
+        "Mode",
+        "Orders",
+        "State",
+        "Step",
+        "Switching",
+        "Trace",
+        "Transfer",
+    ),
     "errors": ("InputError", "SolveError", "StorageError", "StorageWarning"),
     "report": ("run", "save"),
     "extension.network": ("Network", "add_constraints", "attach", "tighten"),

@@ -30,7 +30,7 @@ assets:
 variants:
   diabatic air and Li-ion:
     assets.pair.bulk: {preset: caes_diabatic, p_nom: 50, e_nom: 500, rated_at: store}
-    assets.pair.fast: {preset: li_ion, p_nom: 40, e_nom: 10, rated_at: store}
+    assets.pair.fast: {preset: li_ion_2017, p_nom: 40, e_nom: 10, rated_at: store}
     options: {optimum: false, causal: false}
   adiabatic air and flywheel:
     assets.pair.bulk: {preset: caes_adiabatic, p_nom: 50, e_nom: 500, rated_at: store}

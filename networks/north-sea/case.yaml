@@ -74,7 +74,7 @@ assets:
     {concept: subsea, bus: hub, cyclic: true,
      volume_extendable: true, pumps_extendable: true, turbines_extendable: true}
   cells:
-    {concept: battery, bus: NL, cyclic: true, preset: li_ion, power_cost: 120000,
+    {concept: battery, bus: NL, cyclic: true, preset: li_ion_2017, power_cost: 120000,
      energy_cost: 130000, p_nom_extendable: true, e_nom_extendable: true}
   cavern:
     concept: dual
@@ -85,7 +85,8 @@ assets:
     fast: {preset: flywheel, cyclic: true, p_nom_extendable: true, e_nom_extendable: true}
 
 options:
-  weeks: 4  # null solves every hour of the year
+  weeks: 4  # These choose the sizes, which then run through the whole year; null lets the year choose.
+  step: 60
   co2_limit: 25000000
 
 variants:

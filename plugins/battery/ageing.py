@@ -35,19 +35,11 @@ class Ageing(Parameters):
         return wear / (self.replacement_cost * e_nom) + 1 / (self.calendar_life or math.inf)
 
     def yearly_profits(self, profit: float, wear: float, e_nom: float, years: float) -> list[float]:
-        """Return each year's cash, with fading cells and their replacement in place of `wear`.
-
-        Profit falls with the capacity. What is left of the last replacement is credited.
-        """
-        cells = self.replacement_cost * e_nom
-        rate = self.life_used(wear, e_nom)
+        """Return each year's profit before `wear`; it falls with the cells' capacity."""
         edges = np.minimum(np.arange(math.ceil(years) + 1), years)
-        used = rate * np.linspace(edges[:-1], edges[1:], 25)[1::2]
+        used = self.life_used(wear, e_nom) * np.linspace(edges[:-1], edges[1:], 25)[1::2]
         capacity = 1 - (1 - self.end_of_life) * (used % 1).mean(axis=0)
-        sets = np.floor(rate * edges + 1e-9) + 1
-        cash = (profit + wear) * capacity * np.diff(edges) - cells * np.diff(sets)
-        cash[-1] += cells * (sets[-1] - rate * years) * (sets[-1] > 1)
-        return list(cash)
+        return list((profit + wear) * capacity * np.diff(edges))
 
 
 def rainflow(levels: Iterable[float], exponent: float) -> np.ndarray:

@@ -8,13 +8,14 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Datasheet, Fleet, Mode, Plant, State, Step, parameter, size
+from pypsa_storage_ext import Datasheet, Equipment, Fleet, Mode, Plant, State, Step, parameter, size
 
 from .ageing import Ageing, add_wear, rainflow
 from .inverter import Inverter, Taper
 from .presets import COSTS_FROM, PRESETS
 
 _HOURS_PER_YEAR = 8760
+_MOST_YEARS = 500
 
 
 class Battery(Plant):
@@ -45,6 +46,9 @@ class Battery(Plant):
     round_trip: float | None = parameter(
         None, "", "Sets both efficiencies to its square root", gt=0, le=1, exclude=True
     )
+    efficiency_known: bool = parameter(
+        False, "", "True once an efficiency is given; a verdict on money needs one"
+    )
     standing_loss: float = parameter(0, "1/h", "Share of the level lost in an hour", ge=0, lt=1)
     throughput_cost: float = parameter(0, "EUR/MWh", "On energy fed into the grid", ge=0)
     cycle_limit: float | None = parameter(
@@ -60,6 +64,12 @@ class Battery(Plant):
     store_power_cost: float = parameter(0, "EUR/MW", "For p_nom_store, if that is given", ge=0)
     energy_cost: float = parameter(0, "EUR/MWh", "For e_nom", ge=0)
     maintenance_cost: float = parameter(0, "EUR/MW/year", "Fixed, for p_nom", ge=0)
+    lifetime: float | None = parameter(
+        None, "years", "Life of the plant, which its costs need", gt=0, allow_inf_nan=True
+    )
+    power_lifetime: float | None = parameter(
+        None, "years", "Life of the inverter, if it is not the plant's", gt=0
+    )
 
     level_initial: float = parameter(0, "of capacity", "Level at the start", ge=0, le=1)
     level_final: float | None = parameter(
@@ -95,6 +105,22 @@ class Battery(Plant):
             self.__dict__["e_nom"] = tied  # The model is frozen.
         return self
 
+    @model_validator(mode="after")
+    def _check_what_was_given(self) -> Self:
+        given, values = self.model_fields_set, vars(self)
+        if not ("p_nom" in given or self.p_nom or values["p_nom_extendable"]):
+            raise ValueError("its power is missing; give p_nom, or p_nom_extendable")
+        if not ("e_nom" in given or self.e_nom or values["e_nom_extendable"] or self.max_hours):
+            raise ValueError("its energy is missing; give e_nom, max_hours or e_nom_extendable")
+        if "efficiency_known" not in given:
+            values["efficiency_known"] = bool(given & {"efficiency_store", "efficiency_dispatch"})
+        return self
+
+    def unknowns(self) -> list[str]:
+        """Ask for the losses too, of which there are none unless they are given."""
+        loses = self.efficiency_store * self.efficiency_dispatch < 1
+        return ["round_trip"] * (not (self.efficiency_known or loses)) + super().unknowns()
+
     def store_per_power(self) -> float | None:
         """Return `max_hours`."""
         return self.max_hours
@@ -114,20 +140,13 @@ class Battery(Plant):
     def from_costs(
         cls, look_up: Callable[[str, str], float], given: Mapping[str, Any]
     ) -> dict[str, Any]:
-        """Take the cells' life, and price the inverter at what its replacements then come to."""
-        from pypsa.costs import annuity
-
+        """Return the costs and lives of the cells and the inverter."""
         inverter, cells = "battery inverter", "battery storage"
-        rate = float(given.get("discount_rate", cls.model_fields["discount_rate"].default))
-        life, power = (
-            float(given.get("lifetime", look_up(cells, "lifetime"))),
-            look_up(inverter, "investment"),
-        )
+        power = look_up(inverter, "investment")
         found = {
-            "lifetime": life,
-            "power_cost": power
-            * annuity(rate, look_up(inverter, "lifetime"))
-            / annuity(rate, life),
+            "lifetime": look_up(cells, "lifetime"),
+            "power_lifetime": look_up(inverter, "lifetime"),
+            "power_cost": power,
             "energy_cost": look_up(cells, "investment"),
             "maintenance_cost": power * look_up(inverter, "FOM"),
         }
@@ -173,8 +192,22 @@ class Battery(Plant):
 
     def investment(self) -> float:
         """Return the cost of power and of energy."""
-        charging = self.store_power_cost * (self.p_nom_store or 0)
-        return self.power_cost * self.p_nom + charging + self.energy_cost * self.e_nom
+        return self._cost_of_power() + self.energy_cost * self.e_nom
+
+    def _cost_of_power(self) -> float:
+        return self.power_cost * self.p_nom + self.store_power_cost * (self.p_nom_store or 0)
+
+    def equipment(self) -> list[Equipment]:
+        """Return the inverter, if it has a life of its own."""
+        life = self.power_lifetime
+        return [Equipment(self._cost_of_power(), life)] if life else []
+
+    def worn_equipment(self, added_cost: float) -> list[Equipment]:
+        """Return the cells, if they age."""
+        if self.ageing is None or not self.e_nom:
+            return []
+        pace = self.ageing.life_used(added_cost, self.e_nom)
+        return [Equipment(self.ageing.replacement_cost * self.e_nom, 1 / pace if pace else np.inf)]
 
     def yearly_cost(self) -> float:
         """Return the fixed maintenance."""
@@ -201,10 +234,10 @@ class Battery(Plant):
         return np.diff(used) / self.ageing.cycle_life * self.ageing.replacement_cost * self.e_nom
 
     def yearly_profits(self, profit: float, added_cost: float) -> list[float] | None:
-        """Let the cells fade, and replace them."""
+        """Let the cells fade, and count their wear only when they are replaced."""
         if self.ageing is None or not self.e_nom:
             return None
-        years = min(self.lifetime or 200, 200)
+        years = min(self.lifetime or np.inf, _MOST_YEARS)
         return self.ageing.yearly_profits(profit, added_cost, self.e_nom, years)
 
     def details(self, schedule: Any) -> dict[str, Any]:

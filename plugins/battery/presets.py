@@ -21,7 +21,7 @@ def _device(
 
 
 PRESETS = {
-    "li_ion": _device(0.85, 1.09e6, 5.45e5, 6900, 2.1, 15),
+    "li_ion_2017": _device(0.85, 1.09e6, 5.45e5, 6900, 2.1, 15),
     "flywheel": _device(0.90, 2.27e5, 9.1e5, 5200, 2.0, 20),
     "caes_diabatic": _device(0.50, 3.64e5, 1.82e3, 3900, 3.1, 30),
     "caes_adiabatic": _device(0.70, 5.09e5, 2.55e3, 5460, 0.22, 30),
@@ -29,6 +29,6 @@ PRESETS = {
 
 COSTS_FROM = dict.fromkeys(PRESETS, "a paper of 2017")
 
-# PyPSA's technology-data. The round trip, and one life for cells and inverter, are assumed.
-PRESETS["li_ion_2030"] = _device(0.9, 213_928, 189_861, 722, 0, 20)
+# PyPSA's technology-data. The round trip is assumed.
+PRESETS["li_ion_2030"] = _device(0.9, 213_928, 189_861, 722, 0, 25) | {"power_lifetime": 10}
 COSTS_FROM["li_ion_2030"] = "the forecast for 2030 in PyPSA's technology-data"

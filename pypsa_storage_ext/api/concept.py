@@ -18,7 +18,16 @@ from pypsa_storage_ext.api.parameters import (
     declared_sizes,
     parameter,
 )
-from pypsa_storage_ext.api.physics import Mode, Orders, State, Step, Switching, Trace, Transfer
+from pypsa_storage_ext.api.physics import (
+    Equipment,
+    Mode,
+    Orders,
+    State,
+    Step,
+    Switching,
+    Trace,
+    Transfer,
+)
 from pypsa_storage_ext.errors import unknown
 
 if TYPE_CHECKING:
@@ -124,6 +133,13 @@ class Plant(Concept):
                 raise ValueError(f"no {kind} lies between {each.name}_min and {each.name}_max")
             if each.scales == "shape" and not 0 < each.low <= each.high < math.inf:
                 raise ValueError(f"{each.name} and its range must be finite and above zero")
+        if self.lifetime is None and any(each.extendable for each in self.sizes()):
+            some = self.resized({each.name: each.low or 1 for each in self.sizes()})
+            if some.investment() > 0:
+                raise ValueError(
+                    "sizes are chosen by their yearly cost, which needs the plant's life; "
+                    "add its years, as in lifetime: 20"
+                )
         machines = [
             each for each in self.sizes() if each.scales in ("power", "charge", "discharge")
         ]
@@ -211,6 +227,17 @@ class Plant(Concept):
         they are zero is paid only if something is built.
         """
         return 0.0
+
+    def equipment(self) -> Sequence[Equipment]:
+        """Return the pieces of the `investment` whose life is not the plant's; affine as that."""
+        return ()
+
+    def worn_equipment(self, added_cost: float) -> Sequence[Equipment]:
+        """Return the pieces that wear out by use, at `added_cost` EUR a year from `constrain`.
+
+        They are replaced in the table of cash, so `yearly_profits` should give that cost back.
+        """
+        return ()
 
     def yearly_cost(self) -> float:
         """Return the fixed EUR a year for operation and maintenance; affine as `investment`."""

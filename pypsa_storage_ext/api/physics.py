@@ -34,6 +34,13 @@ class Step(NamedTuple):
     cost: Any = 0.0
 
 
+class Equipment(NamedTuple):
+    """A piece of a plant that is bought anew, for `cost` EUR, every `lifetime` years."""
+
+    cost: float
+    lifetime: float
+
+
 class Switching(NamedTuple):
     """What it costs, in EUR, to start and to stop running in each direction."""
 

@@ -11,8 +11,9 @@ import pandas as pd
 from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.api.registry import find_concept, make_asset
+from pypsa_storage_ext.api.registry import find_concept, make_asset, need_concept
 from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.extension.capacity_costs import check_magnitudes, with_units_read
 
 Series = dict[tuple[str, str], Any]
 """By device and parameter."""
@@ -45,15 +46,17 @@ def with_series(
     concept: Any, name: str, parameters: Mapping[str, Any], series: Mapping[tuple[str, str], Array]
 ) -> Concept:
     """Make an asset at the mean of each series, once their extremes have passed as values."""
+    numbers = with_units_read(need_concept(concept, name), parameters)
 
     def at(choose: Callable[[Array], Any]) -> Concept:
-        values = dict(parameters)
+        values = dict(numbers)
         for (device, key), each in series.items():
             own = {key: float(choose(each))}
             values |= {device: values[device] | own} if device else own
         return make_asset(concept, name, values)
 
     asset = at(np.mean)
+    check_magnitudes(name, asset, parameters)
     for extreme in (np.min, np.max) if series else ():
         try:
             at(extreme)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, get_args, get_origin
 
 import numpy as np
@@ -11,15 +11,16 @@ import pandas as pd
 import pypsa
 from pydantic_core import to_jsonable_python
 
-from pypsa_storage_ext.api.concept import merged
+from pypsa_storage_ext.api.concept import Plant, merged
 from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.registry import find_concept, need_concept, pop_active, without_arrays
 from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.extension.capacity_costs import capacity_costs, power_costs
 from pypsa_storage_ext.extension.costs import with_costs
 from pypsa_storage_ext.extension.given import is_series, take_series, with_series
 from pypsa_storage_ext.network.components import as_series
 from pypsa_storage_ext.network.parts import Placement
-from pypsa_storage_ext.physics.design import Design, capacity_costs
+from pypsa_storage_ext.physics.design import Design
 
 GIVEN = "given"
 """The entry of a Store's tag with the parameters as the user gave them."""
@@ -109,19 +110,23 @@ def place(n: pypsa.Network, concept: Any, name: str, values: Mapping[str, Any]) 
         name, with_series(concept, name, parameters, series), bus, inflow, series, active, carrier
     )
     if capital is not None:
-        parameters = without_own_costs(placement, parameters)
+        parameters = without_own_costs(placement, parameters, power_costs)
         placement.edits[_bearer(placement, capital)] = {"capital_cost": float(capital)}
     plain = to_jsonable_python(without_arrays(parameters), inf_nan_mode="strings")
     placement.notes[GIVEN] = json.loads(json.dumps(plain))
     return placement
 
 
-def without_own_costs(placement: Placement, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Set the costs of building and upkeep to zero, unless they are among `parameters`."""
+def without_own_costs(
+    placement: Placement,
+    parameters: Mapping[str, Any],
+    which: Callable[[Plant], Iterable[str]] = capacity_costs,
+) -> dict[str, Any]:
+    """Set costs of building and upkeep to zero, unless they are among `parameters`."""
     devices = placement.concept.devices()
     if "" not in devices:
         raise InputError(f"asset {placement.name!r} has several devices, so takes no capital_cost")
-    values = dict.fromkeys(capacity_costs(devices[""]), 0) | dict(parameters)
+    values = dict.fromkeys(which(devices[""]), 0) | dict(parameters)
     if values != parameters:
         placement.concept = with_series(
             placement.concept.concept, placement.name, values, placement.series

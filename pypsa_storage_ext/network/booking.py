@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from operator import methodcaller
 
-from pypsa_storage_ext.physics.design import ROLES, Design, annuity, upkeep
+from pypsa_storage_ext.physics.design import ROLES, Design, annuity, recurring_cost, yearly_total
 from pypsa_storage_ext.physics.ports import given_ports, port_role
 
 # With shapes to choose, the ledger also books what the fixed rates below miss.
@@ -23,7 +23,7 @@ class Rate:
 def rates(design: Design) -> dict[str, Rate]:
     """Return the rates by role. The ``ledger`` carries what is paid only if something is built."""
     fixed, each = design.costs(methodcaller("investment"))
-    fixed_yearly, each_yearly = design.costs(upkeep)
+    fixed_yearly, each_yearly = design.costs(recurring_cost)
     found = dict.fromkeys([*ROLES, "loss", *map(port_role, given_ports(design.plant))], Rate())
     unbooked = {size.name for size in design.linear}
     for role in ("level", "discharge", "charge"):
@@ -47,7 +47,7 @@ def ledger_terms(reference: Design, design: Design) -> tuple[float, dict[str, fl
     booked = {
         role: rate.overnight * factor + rate.yearly for role, rate in rates(reference).items()
     }
-    fixed, each = design.costs(lambda plant: factor * plant.investment() + upkeep(plant))
+    fixed, each = design.costs(yearly_total)
     for role in ROLES:
         if size := design.size_of(role):
             each[size.name] -= booked[role] * design.rating(role)
@@ -62,7 +62,7 @@ def is_extendable(design: Design, role: str) -> bool:
     if role == "ledger":
         chosen = design.optional and any(size.extendable for size in design.linear)
         return chosen and any(
-            design.costs(each)[0] for each in (methodcaller("investment"), upkeep)
+            design.costs(each)[0] for each in (methodcaller("investment"), recurring_cost)
         )
     size = design.size_of(role)
     return bool(size and size.extendable)

@@ -7,11 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_storage_ext.api.concept import Plant, connection_of
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, capacity_costs
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design
 from pypsa_storage_ext.physics.pacing import SHORTEST_RUN
-
-_IMPLAUSIBLE = {"EUR/MW": 5000, "EUR/MWh": 1000, "EUR/MW/year": 200}
-"""No plant is built or kept for less, but the figures for a kW or a kWh are that low."""
 
 
 def limits_on(plant: Plant) -> Iterator[str]:
@@ -44,14 +41,4 @@ def overruns(plant: Plant, hours: float) -> Iterator[str]:
                 f"one step of {hours:g} h at the least power at which it can {role} moves "
                 f"{rates.min() * hours:,.0f} MWh, and its store holds "
                 f"{curves.high - curves.low:,.0f}"
-            )
-
-
-def odd_costs(plant: Plant) -> Iterator[str]:
-    """Yield the costs of building and upkeep that look as if they were given for a kW or kWh."""
-    for name, unit in capacity_costs(plant).items():
-        if (value := getattr(plant, name)) < _IMPLAUSIBLE.get(unit, 0):
-            yield (
-                f"its {name} of {value:g} {unit} is very low; if you meant "
-                f"{unit.replace('MW', 'kW')}, give {1000 * value:,.0f}"
             )

@@ -120,11 +120,11 @@ def can_store(plant: Plant) -> bool:
     return can_run(plant) and plant.capacity() > 0
 
 
-def annuity(plant: Plant) -> float:
-    """Return the share of the investment that is paid each year."""
+def annuity(plant: Plant, years: float | None = None) -> float:
+    """Return the share of an investment that is paid each year; by default of the plant's life."""
     from pypsa.costs import annuity as factor
 
-    return float(factor(float(plant.discount_rate), float(life_of(plant))))
+    return float(factor(float(plant.discount_rate), float(years or life_of(plant))))
 
 
 def yearly_fees(plant: Plant) -> float:
@@ -140,22 +140,17 @@ def upkeep(plant: Plant) -> float:
     return plant.yearly_cost() + yearly_fees(plant)
 
 
-def capacity_costs(plant: Plant) -> dict[str, str]:
-    """Return the parameters that put a price on building or keeping the plant, with their units."""
-    drawn, found = Design(plant).drawn, {}
-    for name, field in type(plant).model_fields.items():
-        extra, value = field.json_schema_extra, getattr(plant, name)
-        unit = str(extra.get("unit")) if isinstance(extra, dict) else ""
-        if unit.startswith("EUR") and isinstance(value, int | float) and value > 0:
-            free = drawn.model_copy(update={name: 0})
-            if free.investment() + free.yearly_cost() < drawn.investment() + drawn.yearly_cost():
-                found[name] = unit
-    return found
+def recurring_cost(plant: Plant) -> float:
+    """Return the upkeep, and the annuity of replacing equipment, in EUR a year."""
+    renewals = (
+        each.cost * (annuity(plant, each.lifetime) - annuity(plant)) for each in plant.equipment()
+    )
+    return upkeep(plant) + sum(renewals)
 
 
 def yearly_total(plant: Plant) -> float:
-    """Return the annuity and the fixed cost of a plant that is built, in EUR a year."""
-    return annuity(plant) * plant.investment() + upkeep(plant)
+    """Return the annuities and the upkeep of a plant that is built, in EUR a year."""
+    return annuity(plant) * plant.investment() + recurring_cost(plant)
 
 
 def _drawn_at(size: Size, value: float) -> float:

@@ -68,7 +68,7 @@ def test_cycle_limit_keeps_the_best_cycles(tmp_path):
 def test_three_sizes_are_chosen_apart(tmp_path):
     """Four cheap hours fill the store, and one dear hour empties it."""
     sizes = {f"{name}_extendable": True for name in ("p_nom", "p_nom_store", "e_nom")}
-    costs = {"power_cost": 1000, "store_power_cost": 1000, "energy_cost": 1000}
+    costs = {"power_cost": 5000, "store_power_cost": 5000, "energy_cost": 1000, "lifetime": 30}
     result = merchant(tmp_path, [10] * 4 + [100], e_nom_max=8, **sizes, **costs)
     assert result.summary["assets"]["b"] == pytest.approx(
         {"p_nom": 8, "p_nom_store": 2, "e_nom": 8}
@@ -78,7 +78,7 @@ def test_three_sizes_are_chosen_apart(tmp_path):
 
 @pytest.mark.slow
 def test_cycle_limit_grows_with_a_chosen_capacity(tmp_path):
-    sizes = {"p_nom": 1, "e_nom_extendable": True, "energy_cost": 1000}
+    sizes = {"p_nom": 1, "e_nom_extendable": True, "energy_cost": 1000, "lifetime": 30}
     result = merchant(tmp_path, [0, 100, 0, 100], cycle_limit=8760 / 4, **sizes)
     assert result.summary["assets"]["b"]["e_nom"] == pytest.approx(2)
 
@@ -96,7 +96,7 @@ def test_reserve_is_backed_by_stored_energy(tmp_path, engine):
 @pytest.mark.parametrize(
     ("bulk", "fast", "size", "round_trips", "investment"),
     [
-        ("caes_diabatic", "li_ion", 10, (0.5, 0.85), 68.16e6),
+        ("caes_diabatic", "li_ion_2017", 10, (0.5, 0.85), 68.16e6),
         ("caes_adiabatic", "flywheel", 15, (0.7, 0.9), 53.995e6),
     ],
 )
@@ -111,7 +111,7 @@ def test_presets_give_the_papers_investments(bulk, fast, size, round_trips, inve
 
 
 def test_round_trip_overrules_a_preset_and_survives_saving():
-    battery = Battery(preset="li_ion", round_trip=0.81)
+    battery = Battery(preset="li_ion_2017", round_trip=0.81, p_nom=1, e_nom=1)
     assert Battery(**battery.model_dump()).efficiency_store == pytest.approx(0.9)
 
 

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.slow
 class TestBattery(Conformance):
     concept = Battery
     parameters = {  # noqa: RUF012
-        "preset": "li_ion",
+        "preset": "li_ion_2017",
         "p_nom": 4,
         "p_nom_store": 3,
         "e_nom": 10,

@@ -65,9 +65,13 @@ def test_one_cycle_goes_as_deep_as_it_pays():
 def test_fade_and_replacement_enter_the_finance(tmp_path):
     ageing = {"cycle_life": 1e12, "replacement_cost": 1e5, "calendar_life": 2}
     plant = {"concept": "battery", "p_nom": 1, "e_nom": 1, "energy_cost": 1e5, "ageing": ageing}
-    result = run_case(tmp_path, [0, 10], plant | {"lifetime": 3, "discount_rate": 0.1})
+    result = run_case(
+        tmp_path, [0, 10], plant | {"lifetime": 3, "discount_rate": 0.1, "round_trip": 1}
+    )
     yearly = 10 * 4380
-    cash = [0.95 * yearly, 0.85 * yearly - 1e5, 0.95 * yearly + 0.5e5]
+    # The second cells could pay one more of their two annuities.
+    left = 1e5 * 1.1**-1 / (1.1**-1 + 1.1**-2)
+    cash = [0.95 * yearly, 0.85 * yearly - 1e5, 0.95 * yearly + left]
     finance = result.summary["finance"]
     for rate, expected in ((0.1, finance["npv"]), (finance["irr"], 0)):
         worth = sum(each / (1 + rate) ** year for year, each in enumerate(cash, 1)) - 1e5
