@@ -15,7 +15,7 @@ Labels = Mapping[str, tuple[str, str]]
 _KNOWN = {
     "profit": ("Promised profit", "EUR"),
     "replayed_profit": ("Delivered profit", "EUR"),
-    "investment": ("Annuity and upkeep", "EUR"),
+    "investment": ("Building, upkeep and ageing", "EUR"),
     "net_profit": ("Net profit", "EUR"),
     "undelivered_mwh": ("Energy not delivered", "MWh"),
     "scheduled_mwh": ("Energy scheduled", "MWh"),

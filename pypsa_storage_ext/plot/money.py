@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from textwrap import wrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -78,25 +78,12 @@ def waterfall(flows: Mapping[str, float]) -> Figure:
     return figure.update_xaxes(title_text="EUR over the period")
 
 
-def payback(overnight: Any, yearly: Any, rate: Any, lifetime: Any) -> Figure:
-    """Draw the cash position over an investment's life, with and without discounting.
-
-    For several investments together, give a list for each argument.
-    """
-    yearly, rate, lifetime = (np.reshape(each, (-1, 1)) for each in (yearly, rate, lifetime))
-    years = np.minimum(np.arange(math.ceil(lifetime.max()) + 1), lifetime.max())
-    run = np.minimum(years, lifetime)
-    worth = np.where(rate > 1e-9, (1 - (1 + rate) ** -run) / np.maximum(rate, 1e-9), run)
-    paid, discounted = ((yearly * each).sum(axis=0) - np.sum(overnight) for each in (run, worth))
-    rates = f"{number(rate.item(0), '%')} %" if np.ptp(rate) == 0 else "each asset's rate"
+def payback(net: pd.Series, discounted: pd.Series) -> Figure:
+    """Draw the cash position over an investment's life, from its EUR by year."""
     figure = panels(["Cumulative cash (EUR)"], height=220)
-    figure.add_bar(x=years, y=paid, name="As paid", marker_color=PALE)
+    figure.add_bar(x=net.index, y=net.cumsum(), name="As paid", marker_color=PALE)
     figure.add_scatter(
-        x=years,
-        y=discounted,
-        name=f"Discounted at {rates}",
-        mode="lines",
-        line_color=BLUE,
+        x=net.index, y=discounted.cumsum(), name="Discounted", mode="lines", line_color=BLUE
     )
     figure.update_yaxes(hoverformat=",.0f")
     return figure.update_xaxes(title_text="Years after building").update_layout(hovermode="x")

@@ -42,8 +42,8 @@ class Plots:
         The plants that were built, by their names in the schedule.
     flows
         EUR earned (positive) and spent over the period, by source, for `cash_flows`.
-    finance
-        The appraisal of each asset, as in ``summary.json``, for `payback`.
+    cash
+        A study's table of cash by year, for `payback`.
     """
 
     def __init__(
@@ -51,10 +51,10 @@ class Plots:
         schedule: pd.DataFrame,
         plants: Mapping[str, Plant],
         flows: Mapping[str, float] | None = None,
-        finance: Sequence[Mapping[str, Any]] = (),
+        cash: pd.DataFrame | None = None,
     ) -> None:
         self._schedule, self._plants, self._flows = schedule, plants, flows or {}
-        self._finance = finance
+        self._cash = cash
 
     def delivery(self, assets: str | Sequence[str] | None = None, scenario: Any = None) -> Figure:
         """Draw what was promised beside what was delivered, summed over time and all devices."""
@@ -150,13 +150,9 @@ class Plots:
 
     def payback(self) -> Figure:
         """Draw the cash position over the plants' life, with and without discounting."""
-        if not self._finance:
-            raise InputError("payback needs the result of a study in which building costs money")
-        each = pd.DataFrame(self._finance)
-        yearly = each["yearly_profit"] - each["yearly_fixed_cost"]
-        return money.payback(
-            each["overnight_cost"], yearly, each["discount_rate"], each["lifetime"]
-        )
+        if self._cash is None:
+            raise InputError("payback needs the result of a study with a verdict on an investment")
+        return money.payback(self._cash["net_cash_eur"], self._cash["discounted_eur"])
 
     def _select(
         self, assets: str | Sequence[str] | None, scenario: Any, most: int | None = MOST_PANELS

@@ -16,7 +16,7 @@ from pypsa_storage_ext.plot.labels import describe, label, quantity
 from pypsa_storage_ext.plot.schedule import MOST_PANELS, gaps
 from pypsa_storage_ext.report import provenance
 from pypsa_storage_ext.report.page import Section, write_page
-from pypsa_storage_ext.studies.result import Result
+from pypsa_storage_ext.studies.result import CASH_BY_YEAR, Result
 
 _DELIVERY = ("profit", "replayed_profit", "scheduled_mwh", "undelivered_mwh")
 _BOUND = ("absolute_gap", "earnings_gap", "gap_proven", "gap")
@@ -36,8 +36,9 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
         *(_side_by_side(result, each) for each in own if each.title == _VARIANTS),
         *provenance.built(result),
         *_delivery(result),
-        *(each for each in own if each.title not in (_VARIANTS, _STAGES)),
+        *(each for each in own if each.title not in (_VARIANTS, _STAGES, CASH_BY_YEAR)),
         *_cash_flows(result),
+        *(replace(each, folded=True) for each in own if each.title == CASH_BY_YEAR),
         *_operation(result),
         *_bound(result),
         *(replace(each, folded=True) for each in own if each.title == _STAGES),

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from pypsa_storage_ext.api.concept import Plant
-from pypsa_storage_ext.physics.caveats import limits_on, odd_costs, overruns
+from pypsa_storage_ext.physics.caveats import limits_on, overruns
 from pypsa_storage_ext.physics.design import sizes_of
 from pypsa_storage_ext.physics.devices import device_name
 from pypsa_storage_ext.studies.inputs import Inputs
@@ -51,7 +51,6 @@ def _changed_series(inputs: Inputs) -> Iterator[str]:
 def _on_plant(name: str, plant: Plant, result: Result) -> Iterator[str]:
     limits, built = list(limits_on(plant)), result.plants.get(name)
     yield from limits
-    yield from odd_costs(plant)
     if basis := plant.cost_basis():
         yield f"its costs are {basis}"
     if assumed := plant.assumptions():

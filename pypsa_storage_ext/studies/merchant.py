@@ -4,32 +4,32 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
 
 from pypsa_storage_ext import engines, progress
 from pypsa_storage_ext.api.concept import GridFees
 from pypsa_storage_ext.api.hookspecs import Study
-from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext.api.parameters import parameter
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.registry import validated
-from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.markets.market import DAY_AHEAD, Market
+from pypsa_storage_ext.markets.market import Market
 from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.devices import Asset
+from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.plot import money
 from pypsa_storage_ext.plot.labels import rounded_euros
 from pypsa_storage_ext.replay.delivery import PENALTY
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Fidelity, relative_gap
-from pypsa_storage_ext.studies import accounts, constant, rolling
+from pypsa_storage_ext.studies import accounts, constant, rolling, verdict
 from pypsa_storage_ext.studies.accounts import describe_plant, describe_sizes, size_units
 from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
+from pypsa_storage_ext.studies.rolling import Rolling
 from pypsa_storage_ext.studies.scenarios import Timeline
 from pypsa_storage_ext.studies.trading import Trading, set_up
 
@@ -37,22 +37,6 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _UNBUILT = "What building would lose"
-
-
-class Rolling(Parameters):
-    """Operation on a forecast of the day-ahead price."""
-
-    horizon: float = parameter(48, "h", "How far each plan looks ahead", gt=0)
-    interval: float = parameter(24, "h", "How much of each plan is carried out", gt=0)
-    forecast: str | None = parameter(
-        None, "", "The series of forecasts; by default one made from earlier prices"
-    )
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.interval > self.horizon:
-            raise ValueError("interval must not be longer than horizon")
-        return self
 
 
 class MerchantOptions(Trading):
@@ -78,14 +62,17 @@ def run_merchant(inputs: Inputs) -> Result:
     settings = engines.Settings(
         inputs.case.engine, options.fidelity, options.solver, options.time_limit, options.levels
     )
+    if options.rolling:
+        rolling.check_foresight(inputs, market, options.rolling)
     solved = engines.solve(assets, market, settings)
-    result = describe(solved, timeline, options.imbalance_penalty)
-    result.question, built = (
-        "What does the storage earn, and does it pay?",
-        _as_built(assets, solved),
-    )
+    built, as_run = _as_built(assets, solved), None
+    if options.rolling and built:
+        as_run = rolling.operate(built, market, timeline, settings, options.rolling)
+    result = _described(solved, timeline, options.imbalance_penalty, as_run)
+    result.question = "What does the storage earn, and does it pay?"
     if "finance" in result.summary:
-        result.highlights = ("replayed_profit", "overnight_cost", "npv", "payback_years")
+        earned = "yearly_profit" if as_run else "replayed_profit"
+        result.highlights = (earned, "overnight_cost", "npv", "payback_years")
     if not result.plants and solved.if_built:
         losses = pd.DataFrame({"net": {name: net for name, (_, net) in solved.if_built.items()}})
         result.lead = _UNBUILT
@@ -94,9 +81,9 @@ def run_merchant(inputs: Inputs) -> Result:
         result.figures[constant.TITLE] = partial(
             _against_constant, built, market, options, result.summary["replayed_profit"]
         )
-    if options.rolling and result.plants:
-        _add_rolling(result, built, market, timeline, settings)
-    elif not options.shared_bids:
+    if options.rolling and as_run:
+        result.caveats += [FORESIGHT.format(f"of {name}") for name in options.rolling.known]
+    elif not (market.shared_bids and len(market.horizon.scenarios) > 1):
         result.caveats.append(FORESIGHT.format("prices"))
     return result
 
@@ -127,6 +114,12 @@ def _with_fees(asset: Asset, fees: GridFees) -> Asset:
 
 def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALTY) -> Result:
     """Replay a price-taker's schedules, and put the findings into a result."""
+    return _described(solved, timeline, penalty, None)
+
+
+def _described(
+    solved: engines.Solved, timeline: Timeline, penalty: float, on_forecast: Operation | None
+) -> Result:
     progress.report("replaying")
     operation, horizon = solved.operation, timeline.horizon
     replay = Replay(operation, penalty)
@@ -155,15 +148,40 @@ def describe(solved: engines.Solved, timeline: Timeline, penalty: float = PENALT
         ].sum()
         result.tables["Scenarios"] = table.assign(probability=horizon.probabilities)
         summary["scenarios"] = table["profit"].to_dict()
-    accounts.add_finance(result, operation, replay)
+    if on_forecast:
+        as_run = Replay(on_forecast, penalty)
+        earned, foreseen = as_run.summary["replayed_profit"].sum(), summary["replayed_profit"]
+        share = earned / foreseen if foreseen > 0 else None
+        summary["rolling"] = {"replayed_profit": earned, "share_kept": share}
+        result.remainder = "errors of the forecast"
+    _add_verdict(result, *((on_forecast, as_run) if on_forecast else (operation, replay)))
     if solved.if_built:
         summary["best_if_built"] = {
             name: {"sizes": sizes, "net_profit": net}
             for name, (sizes, net) in solved.if_built.items()
         }
     _add_key_figures(result, horizon.probabilities)
-    result.answer, result.caveats = _answer(summary, solved), accounts.breaches(replay)
+    result.answer = verdict.with_period(_answer(summary, solved), horizon)
+    result.caveats += accounts.breaches(replay)
     return result
+
+
+def _add_verdict(result: Result, operation: Operation, replay: Replay) -> None:
+    """Appraise the plants on what they earn in this replay."""
+    appraisal, summary = verdict.Appraisal(operation, replay), result.summary
+    if appraisal.has_lives:
+        summary["investment"] += appraisal.ageing_cost(appraisal.assets)
+        summary["net_profit"] = replay.summary["replayed_profit"].sum() - summary["investment"]
+    else:
+        summary["investment"] = summary["net_profit"] = None
+    if appraisal.unknowns:
+        result.highlights = ("profit", "replayed_profit")
+    verdict.add_finance(
+        result,
+        [] if appraisal.unknowns else appraisal.investments(appraisal.assets),
+        {name: appraisal.investments([name]) for name in appraisal.judged},
+    )
+    result.caveats += appraisal.requests()
 
 
 def _add_key_figures(result: Result, probabilities: Array) -> None:
@@ -186,8 +204,9 @@ def _add_key_figures(result: Result, probabilities: Array) -> None:
 
 def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
     runs, horizon = solved.operation.runs, solved.operation.horizon
-    days = horizon.hours.sum() / 24
-    period = _period(days) + (" on average" if len(horizon.scenarios) > 1 else "")
+    hours = horizon.hours.sum()
+    period = "in a year" if 365 <= hours / 24 <= 366 else f"over {verdict.duration(hours)}"
+    period += " on average" if len(horizon.scenarios) > 1 else ""
     units = size_units(run.device.plant for run in runs)
     sentences = [
         f"{name} does not pay, so is not built; at its best ({describe_sizes(sizes, units)}) it "
@@ -199,11 +218,14 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
         return " ".join(["Nothing pays.", *sentences])
     plants = "; ".join(f"{name} ({describe_plant(plant)})" for name, plant in built.items())
     lead = [
-        *_verdict(summary),
+        *verdict.sentences(summary, "run on a forecast" if "rolling" in summary else ""),
         f"The schedule for {plants} earns {rounded_euros(summary['profit'])} {period}.",
         accounts.delivery(summary),
-        *accounts.verdicts(summary),
+        *_on_forecast(summary),
+        *verdict.sentences_by_asset(summary),
     ]
+    if summary["investment"] and not any(plant.investment() for plant in built.values()):
+        lead.append(f"After its upkeep, {rounded_euros(summary['net_profit'])} is left.")
     if not solved.converged:
         lead.append(
             "The solve did not converge, or was cut short. This is the best schedule that it "
@@ -212,26 +234,15 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
     return " ".join(lead + sentences)
 
 
-def _verdict(summary: dict[str, Any]) -> list[str]:
-    if not (finance := summary.get("finance")):
-        if not summary["investment"]:
-            return []
-        return [f"After its upkeep, {rounded_euros(summary['net_profit'])} is left."]
-    years = finance["payback_years"]
-    returned = years is not None and years <= finance["lifetime"]
+def _on_forecast(summary: dict[str, Any]) -> list[str]:
+    if not (found := summary.get("rolling")):
+        return []
+    share = found["share_kept"]
     return [
-        f"The investment of {rounded_euros(finance['overnight_cost'])} "
-        f"{'pays' if finance['pays'] else 'does not pay'}: its net present value"
-        f"{', with ageing and replacements,' if finance.get('years_differ') else ''} is "
-        f"{rounded_euros(finance['npv'])}, and it is "
-        + (f"paid back after {years:,.1f} years." if returned else "not paid back in its life.")
+        "Run on a forecast and settled at the real prices, it earns "
+        + rounded_euros(found["replayed_profit"])
+        + (f", or {share:.0%} of that with perfect foresight." if share is not None else ".")
     ]
-
-
-def _period(days: float) -> str:
-    if 365 <= days <= 366:
-        return "in a year"
-    return f"over {days * 24:g} hours" if days < 2 else f"over {days:,.0f} days"
 
 
 def _as_built(assets: list[Asset], solved: engines.Solved) -> list[Asset]:
@@ -242,59 +253,6 @@ def _as_built(assets: list[Asset], solved: engines.Solved) -> list[Asset]:
         if any(is_built(each.plant) for each in devices):
             fixed.append(asset.with_devices(devices))
     return fixed
-
-
-def _add_rolling(
-    result: Result,
-    assets: list[Asset],
-    market: Market,
-    timeline: Timeline,
-    settings: engines.Settings,
-) -> None:
-    from pypsa_storage_ext.data.forecast import point_forecast
-
-    options: MerchantOptions = timeline.inputs.options
-    assert options.rolling is not None
-    if DAY_AHEAD not in market.venues:
-        raise InputError("options.rolling needs an asset on the day-ahead market")
-    real, hours, snapshots = (
-        market.venues[DAY_AHEAD].price,
-        market.horizon.hours[0],
-        market.horizon.snapshots,
-    )
-    given = timeline.values(options.rolling.forecast) if options.rolling.forecast else None
-
-    def forecast(scenario: int, window: slice) -> Array:
-        if given is not None:
-            return given[scenario, window]
-        if window.start == 0:
-            return np.ones(window.stop)  # Nothing is known yet, and a flat price makes no trade.
-        times = pd.DatetimeIndex(timeline.times[scenario]) if len(real) > 1 else snapshots
-        history = pd.Series(real[scenario, : window.start], times[: window.start])
-        return point_forecast(history, times[window], timeline.inputs.case.timezone).to_numpy()
-
-    window, kept = (
-        max(round(each / hours), 1) for each in (options.rolling.horizon, options.rolling.interval)
-    )
-    operation = rolling.operate(
-        assets, market, replace(settings, time_limit=None), forecast, window, kept
-    )
-    replay = Replay(operation, options.imbalance_penalty)
-    earned, foreseen = (
-        float(replay.summary["replayed_profit"].sum()),
-        result.summary["replayed_profit"],
-    )
-    share = earned / foreseen if foreseen > 0 else None
-    result.summary["rolling"] = {"replayed_profit": earned, "share_kept": share}
-    result.answer += (
-        f" Run on a forecast and settled at the real prices, it earns {rounded_euros(earned)}"
-    )
-    result.answer += (
-        f", or {share:.0%} of that with perfect foresight." if share is not None else "."
-    )
-    result.notes.append(
-        "On a forecast, only the day-ahead price is uncertain; other series are taken as known."
-    )
 
 
 MERCHANT = Study(

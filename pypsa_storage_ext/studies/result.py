@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.studies.inputs import Inputs
 
 SUMMARY_FORMAT = 1
+CASH_BY_YEAR = "Cash by year"
 
 
 @dataclass
@@ -55,6 +56,8 @@ class Result:
         The title of the figure that shows the answer, which the report puts first.
     omitted
         The titles of sections that the report leaves out. Their tables are still saved.
+    remainder
+        What lies between the schedule's own accounts and ``net_profit``, for `cash_flows`.
     inputs
         What was run; the host fills this in.
     """
@@ -74,10 +77,12 @@ class Result:
     question: str = ""
     lead: str = ""
     omitted: tuple[str, ...] = ()
+    remainder: str = "change in the replay"
 
     def omit_finance(self) -> None:
         """Leave cash flows and the investment out of the report, as for a period of a few days."""
         self.omitted += ("The investment", "Discount rates", "Finance of each asset", "Cash flows")
+        self.omitted += (CASH_BY_YEAR,)
 
     @cached_property
     def network(self) -> pypsa.Network:
@@ -87,9 +92,7 @@ class Result:
     @property
     def plot(self) -> Plots:
         """The figures of the report, as ``n.storage.plot`` gives them."""
-        whole = self.summary.get("finance")
-        parts = self.summary.get("finance_by_asset", {"": whole} if whole else {})
-        return Plots(self.schedule, self.plants, self.cash_flows(), list(parts.values()))
+        return Plots(self.schedule, self.plants, self.cash_flows(), self.tables.get(CASH_BY_YEAR))
 
     def key_figures(self) -> dict[str, str]:
         """Return the `highlights` in words, with their units."""
@@ -105,7 +108,9 @@ class Result:
     def cash_flows(self) -> dict[str, float]:
         """Return the EUR earned (positive) and spent over the period, by source."""
         earned = self.summary.get("revenue") or {"profit": self.summary.get("profit") or 0.0}
-        return earned | {"investment": -(self.summary.get("investment") or 0.0)}
+        flows = earned | {"investment": -(self.summary.get("investment") or 0.0)}
+        net = self.summary.get("net_profit")
+        return flows if net is None else flows | {self.remainder: net - sum(flows.values())}
 
     def __repr__(self) -> str:
         return f"<Result: {self.answer}>"

@@ -54,9 +54,8 @@ def test_a_shortfall_is_drawn_in_the_busiest_week_of_the_chosen_scenario():
 
 
 def test_the_discounted_cash_ends_at_the_net_present_value():
-    assert values(money.payback(100, 121, 0.1, 2), "Discounted at 10 %") == pytest.approx(
-        [-100, 10, 110]
-    )
+    figure = money.payback(pd.Series([-100, 121, 121]), pd.Series([-100, 110, 100]))
+    assert values(figure, "Discounted") == pytest.approx([-100, 10, 110])
 
 
 def test_the_time_between_sampled_weeks_is_cut_out():

@@ -113,6 +113,7 @@ def test_finance_by_hand(tmp_path):
         "maintenance_cost": 5200,
         "discount_rate": 0.05,
         "lifetime": 10,
+        "round_trip": 1,
     }
     summary = run_case(tmp_path, [10, 50], asset).summary
     yearly, worth_of_one = 40 * 4380 - 5200, (1 - 1.05**-10) / 0.05

@@ -9,7 +9,7 @@ import pypsa_storage_ext as pse
 from pypsa_storage_ext.markets import finance
 from tests.support import hourly, market, random_prices, run_case, write_series
 
-CELLS = {"concept": "battery", "p_nom": 1, "e_nom": 2}
+CELLS = {"concept": "battery", "p_nom": 1, "e_nom": 2, "round_trip": 1}
 
 
 def run(folder, prices, assets, **case):
@@ -39,7 +39,7 @@ def test_each_asset_is_appraised_at_its_own_life_and_rate(tmp_path):
 def test_a_portfolio_of_price_takers_is_the_sum_of_its_parts(tmp_path_factory, seed, life):
     folder, prices = tmp_path_factory.mktemp("case"), random_prices(seed, 24)
     assets = {
-        "b": CELLS | {"preset": "li_ion", "lifetime": life, "connection": 0.6},
+        "b": CELLS | {"preset": "li_ion_2017", "lifetime": life, "connection": 0.6},
         "q": {"concept": "gravity"},
     }
     options = {"reserves": {"r": {"capacity_price": 9}}, "grid_fees": {"drawn": 3}}
@@ -53,8 +53,8 @@ def test_a_portfolio_of_price_takers_is_the_sum_of_its_parts(tmp_path_factory, s
 @pytest.mark.parametrize(
     ("concept", "given", "remark"),
     [
-        ("battery", {"p_nom": 5}, "its e_nom is 0"),
-        ("battery", {"e_nom": 5}, "its p_nom is 0"),
+        ("battery", {"p_nom": 5, "e_nom": 0}, "its e_nom is 0"),
+        ("battery", {"e_nom": 5, "p_nom": 0}, "its p_nom is 0"),
         ("pumped_hydro", {"p_nom": 300}, "default reservoirs, which last 0.27 h"),
         ("pumped_hydro", {"upper": {"volume": 8e6, "bottom": 300, "top": 320}}, "default lower"),
         ("pumped_hydro", {"connection": 1}, "connection of 1 MW is less than"),
@@ -73,8 +73,7 @@ def test_what_limits_a_plant_is_named_when_it_is_added_and_in_the_verdict(
     ("plant", "prices", "remark"),
     [
         (CELLS, [10, 90], "knows all prices in advance"),
-        (CELLS | {"preset": "li_ion"}, [10, 90], "preset li_ion, from a paper of 2017"),
-        (CELLS | {"power_cost": 200}, [10, 90], "if you meant EUR/kW, give 200,000"),
+        (CELLS | {"preset": "li_ion_2017"}, [10, 90], "preset li_ion_2017, from a paper of 2017"),
         (CELLS | {"p_nom_extendable": True, "p_nom_max": 1}, [10, 90], "on its limit, p_nom_max"),
         (CELLS | {"round_trip": 0.5}, [50, 60], "no difference in prices covers"),
         ({"concept": "pumped_hydro", "volume": 1e4}, [10, 90], "it cannot run, since one step"),
@@ -87,7 +86,7 @@ def test_the_verdict_says_what_it_rests_on(tmp_path, plant, prices, remark):
 
 
 def test_a_plain_plant_gets_no_remark_but_on_foresight(tmp_path):
-    plant = CELLS | {"power_cost": 2e5, "throughput_cost": 3}
+    plant = CELLS | {"power_cost": 2e5, "throughput_cost": 3, "lifetime": 15}
     assert len(run_case(tmp_path, [10, 90], plant).caveats) == 1
 
 
