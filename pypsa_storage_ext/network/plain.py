@@ -39,7 +39,7 @@ class Plain:
 
     def __init__(self, n: pypsa.Network, efficiency: Efficiency = None) -> None:
         assets = read_assets(n)
-        given = _efficiencies(efficiency, [asset.name for asset in assets])
+        given = check_efficiencies(efficiency, [asset.name for asset in assets])
         self._source, self._twins = n, {}
         for device in (device for asset in assets for device in asset.devices):
             if not results.has_open_capacity(n, device):
@@ -378,7 +378,8 @@ def _was_storage_unit(twin: Twin) -> bool:
     return fits and (twin.device.origin or {}).get("component") == "StorageUnit"
 
 
-def _efficiencies(efficiency: Efficiency, assets: list[str]) -> Mapping[str, float]:
+def check_efficiencies(efficiency: Efficiency, assets: list[str]) -> Mapping[str, float]:
+    """Return the efficiencies by asset, or refuse them."""
     if efficiency is None:
         return {}
     given = efficiency if isinstance(efficiency, Mapping) else dict.fromkeys(assets, efficiency)

@@ -8,6 +8,7 @@ import pypsa_storage_ext as pse
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
+from pypsa_storage_ext.studies.system.weeks import on_weeks
 from tests.benchmarks.harness import REFERENCE, Row
 from tests.system import grids
 
@@ -51,7 +52,8 @@ def run():
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     grids.with_assets(grids.grid()).optimize(**SOLVE)  # Imports and compiles.
-    rows = list(beside_plain("north-sea", set_up(runner.prepare(pse.load_case("north-sea")))))
+    whole = set_up(runner.prepare(pse.load_case("north-sea")))
+    rows = list(beside_plain("north-sea", on_weeks(whole, 4)))
     if (REFERENCE / "networks").is_dir():
         rows += beside_plain("scigrid-de with 50 assets", scigrid(50))
         few, many = (cpu_seconds(scigrid(count).optimize.create_model) for count in (10, 100))

@@ -145,7 +145,7 @@ data:
   price: {file: prices.csv}
   fcr_price: %s
 assets:
-  cells: {concept: battery, preset: li_ion, p_nom: 1, e_nom: 2}
+  cells: {concept: battery, preset: li_ion_2017, p_nom: 1, e_nom: 2}
 options:
   reserves:
     FCR: {direction: symmetric, capacity_price: fcr_price}

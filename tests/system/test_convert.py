@@ -199,7 +199,7 @@ def test_capital_cost_and_max_hours_mean_what_they_do_on_a_storage_unit():
     given = {"p_nom_extendable": True, "p_nom_max": 7, "max_hours": 2, "capital_cost": 60}
     n, plain = market([10, 20, 90, 100]), market([10, 20, 90, 100], network=pypsa.Network)
     n.storage.add(
-        "battery", "b", bus="grid", preset="li_ion", round_trip=1, throughput_cost=0, **given
+        "battery", "b", bus="grid", preset="li_ion_2017", round_trip=1, throughput_cost=0, **given
     )
     plain.add("StorageUnit", "b", bus="grid", **given)
     assert objective(n) == pytest.approx(objective(plain)) == pytest.approx(-700)

@@ -12,6 +12,7 @@ import pypsa_storage_ext as pse
 from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
+from pypsa_storage_ext.studies.system.weeks import on_weeks
 from tests.data import mock_entsoe as mock
 from tests.system import grids
 
@@ -126,8 +127,8 @@ def test_a_file_with_scenarios_and_periods_runs_from_pickled_inputs(tmp_path):
     statistics = grids.expected(solved, solved.statistics.system_cost())
     assert summary["system_cost"] == pytest.approx(statistics, rel=1e-8)
     # A plant this small moves no price, so it saves what it earns.
-    assert summary["saving"] == pytest.approx(summary["net_profit"], rel=1e-3)
-    assert summary["constant_efficiency"]["undelivered_mwh"] > 100 * summary["undelivered_mwh"]
+    assert summary["saving"] == pytest.approx(summary["profit"] - summary["investment"], rel=1e-3)
+    assert "constant_efficiency" not in summary and "hold no reserves" in result.notes[-1]
 
 
 def test_north_sea_delivers_and_its_network_serves_other_cases():
@@ -142,8 +143,8 @@ def test_north_sea_delivers_and_its_network_serves_other_cases():
     assert summary["saving"] >= 0
     assert summary["undelivered_mwh"] <= 1e-3 * summary["scheduled_mwh"]
     assets = {"quarry": {"concept": "gravity", "bus": "hub"}}
-    own = {"study": "system", "network": "north-sea", "assets": assets, "options": {"weeks": 2}}
-    n = set_up(runner.prepare(pse.load_case(own)))
+    own = {"study": "system", "network": "north-sea", "assets": assets}
+    n = on_weeks(set_up(runner.prepare(pse.load_case(own))), 2)
     assert len(n.snapshots) == 336 and set(n.snapshots.month) == {4, 9, 10}
     assert n.snapshot_weightings.sum().to_dict() == pytest.approx(
         {"objective": 8760, "generators": 8760, "stores": 336}
@@ -168,8 +169,8 @@ def test_chosen_weeks_count_for_the_whole_period(days, weeks, step):
     end = pd.Timestamp("2030-01-01") + pd.Timedelta(days=days)
     case = {"study": "system", "start": "2030-01-01", "end": str(end)}
     case |= {"network": {"Bus": {"a": {}}}, "assets": {"x": {"concept": "gravity", "bus": "a"}}}
-    n = set_up(runner.prepare(pse.load_case(case | {"options": {"weeks": weeks, "step": step}})))
-    hours = n.snapshot_weightings.sum()
+    n = set_up(runner.prepare(pse.load_case(case | {"options": {"step": step}})))
+    hours = on_weeks(n, weeks).snapshot_weightings.sum()
     assert hours["objective"] == pytest.approx(24 * days)
     assert hours["stores"] == (24 * days if days // 7 <= weeks else 168 * weeks)
 
@@ -186,7 +187,7 @@ def test_chosen_weeks_count_for_the_whole_period(days, weeks, step):
         ({"network.Generator.gas.bus": "twon"}, "did you mean 'town'"),
         ({"network.Load.town.p_set": {"series": "lod"}}, "did you mean 'load'"),
         ({"network.Load.town.p_set": {"name": "load"}}, "write a series as"),
-        ({"assets.near": {"concept": "battery"}}, "'near': bus is required"),
+        ({"assets.near": {"concept": "gravity"}}, "'near': bus is required"),
         ({"assets.near.bus": "twon"}, "did you mean 'town'"),
         ({"assets": {}}, "no assets"),
         ({"options.scale.wnid": 2}, "did you mean 'wind'"),
@@ -227,7 +228,7 @@ def test_other_sectors_and_fuels_stay_out_of_the_electric_figures(case):
     network["Bus"]["heat"] = {"carrier": "heat"}
     network["Load"]["heat"] = {"bus": "heat", "p_set": 500}
     network["Generator"]["boiler"] = {"bus": "heat", "p_nom": 500, "marginal_cost": 7}
-    network["Generator"]["gas"]["p_max_pu"] = {"series": "load", "per": 50}
+    network["Generator"]["gas"]["p_max_pu"] = {"series": "load", "per": 90}
     tank = {"bus": "town", "carrier": "gas", "p_nom": 4, "efficiency_dispatch": 0.5, "p_min_pu": 0}
     network["StorageUnit"] = {"tank": tank | {"max_hours": 2, "state_of_charge_initial": 8}}
     without = pse.run(case.updated(QUICK)).summary["without"]

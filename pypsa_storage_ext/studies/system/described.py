@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,9 @@ _COMPONENTS = (
     *("Carrier", "Bus", "Line", "Transformer", "Link"),
     *("Load", "Generator", "StorageUnit", "Store", "GlobalConstraint"),
 )
+_HOUR = pd.Timedelta(hours=1)
+_YEARLY = ("capital_cost", "fom_cost")
+_SHARES = ("p_max_pu", "p_min_pu", "e_max_pu", "e_min_pu")
 
 
 def described_network(inputs: Inputs, described: Mapping[str, Any]) -> Network:
@@ -25,10 +29,10 @@ def described_network(inputs: Inputs, described: Mapping[str, Any]) -> Network:
         raise InputError("a network that is given in the case needs start and end")
     for component in described.keys() - set(_COMPONENTS):
         raise InputError(f"network: {unknown('component', component, _COMPONENTS)}")
-    step = pd.Timedelta(minutes=inputs.options.step or 60)
+    step = pd.Timedelta(minutes=inputs.options.step) if inputs.options.step else _finest(inputs)
     n = Network(name=inputs.case.name)
     n.set_snapshots(inputs.snapshots(step))
-    n.snapshot_weightings.loc[:, :] = step / pd.Timedelta(hours=1)
+    n.snapshot_weightings = pd.Series(step / _HOUR, n.snapshots)
     for component in _COMPONENTS:
         rows = {name: row for name, row in described.get(component, {}).items() if row is not None}
         if rows:
@@ -39,6 +43,24 @@ def described_network(inputs: Inputs, described: Mapping[str, Any]) -> Network:
     if missing := sorted(used - {"", *n.c.carriers.static.index}):
         n.add("Carrier", missing)
     return n
+
+
+def _finest(inputs: Inputs) -> pd.Timedelta:
+    """Return the longest step, up to an hour, within which no series changes."""
+    lengths = [_HOUR.value]
+    for each in inputs.series.values():
+        values, starts = each.values.to_numpy(), each.values.index
+        changes = (values[1:] != values[:-1]).reshape(len(values) - 1, -1).any(axis=1)
+        inside = changes & (starts[1:] > inputs.start) & (starts[1:] < inputs.end)
+        lengths += list((starts[1:][inside] - inputs.start).as_unit("ns").asi8)
+    assert inputs.start is not None and inputs.end is not None
+    return pd.Timedelta(int(np.gcd.reduce([*lengths, (inputs.end - inputs.start).value])))
+
+
+def for_the_period(yearly: Any, n: Network) -> Any:
+    """Turn a case's cost for a year into PyPSA's, which is for the snapshots."""
+    is_number = isinstance(yearly, int | float) and not isinstance(yearly, bool)
+    return yearly * float(n.nyears) if is_number else yearly
 
 
 def series_on(inputs: Inputs, name: str, n: Network) -> pd.Series:
@@ -63,8 +85,9 @@ def _add(n: Network, component: str, rows: Mapping[str, Any], inputs: Inputs) ->
             if key not in attributes.index:
                 raise InputError(f"{place}: {unknown('attribute', key, attributes.index)}")
             if isinstance(value, Mapping) and attributes["varying"][key]:
-                series.setdefault(key, {})[name] = _series(inputs, n, key, value, place)
+                series.setdefault(key, {})[name] = _series(inputs, n, component, key, value, place)
             else:
+                value = for_the_period(value, n) if key in _YEARLY else value
                 static.setdefault(key, {})[name] = _checked(value, attributes["typ"][key], place)
         for key in attributes.index.intersection(["bus", "bus0", "bus1"]):
             if (bus := static.get(key, {}).get(name)) not in (buses := n.c.buses.static.index):
@@ -88,11 +111,20 @@ def _checked(value: Any, kind: type, place: str) -> Any:
     raise InputError(f"{place}: must be {wanted}, not {value!r}")
 
 
-def _series(inputs: Inputs, n: Network, key: str, given: Mapping[str, Any], place: str) -> Any:
+def _series(
+    inputs: Inputs, n: Network, component: str, key: str, given: Mapping[str, Any], place: str
+) -> Any:
     per = _checked(given.get("per", 1), float, f"{place}.per")
     if not isinstance(given.get("series"), str) or given.keys() - {"series", "per"} or not per:
         raise InputError(
             f"{place}: write a series as {{series: NAME}} or {{series: NAME, per: 100}}"
         )
     values = series_on(inputs, given["series"], n).to_numpy() / per
-    return np.clip(values, 0, 1) if key == "p_max_pu" else values
+    if key in _SHARES and (most := np.abs(values).max()) > 1 + 1e-9:
+        raise InputError(
+            f"{place} is a share of the capacity, but data.{given['series']} reaches "
+            f"{most * abs(per):,g}; give the capacity behind that series, which is at least as "
+            f"much, as in {{series: {given['series']}, per: {math.ceil(most * abs(per) - 1e-9)}}}"
+        )
+    # A wind farm that stands still is metered below zero.
+    return np.maximum(values, 0) if (component, key) == ("Generator", "p_max_pu") else values

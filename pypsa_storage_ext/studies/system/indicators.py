@@ -78,7 +78,7 @@ class Indicators:
     def _at(self, buses: pd.Series) -> Array:
         return self._prices[self._grid.get_indexer(buses)]
 
-    def figures(self, storage: Any = 0.0) -> dict[str, float]:
+    def figures(self, storage: Any = 0.0) -> dict[str, Any]:
         """Return all figures; `storage` is the assets' MW into the grid, by scenario and step."""
         loads = self._beside_assets("Load")
         demand = self._read("Load", "p", loads.index)
@@ -133,8 +133,10 @@ class Indicators:
         by_period = internals.active(self._n, component).loc[names].to_numpy(bool)
         return by_period.repeat(lengths, axis=1)[:, None]
 
-    def _emissions(self) -> float:
+    def _emissions(self) -> float | None:
         """Count as PyPSA's CO2 limit does: fuel burnt, and what leaves a store of fuel."""
+        if not internals.static(self._n, "Carrier")["co2_emissions"].any():
+            return None
         total = 0.0
         for component in ("Generator", "Store", "StorageUnit"):
             rate = self._co2(self._on_grid(component))

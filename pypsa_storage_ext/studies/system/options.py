@@ -32,10 +32,10 @@ class SystemOptions(Parameters):
     """The options of the study ``system``."""
 
     weeks: int | None = parameter(
-        None, "", "Solve only this many weeks, evenly spread; null solves every snapshot", ge=1
+        None, "", "Choose the assets' sizes on this many weeks, evenly spread", ge=1
     )
     step: float | None = parameter(
-        None, "min", "Length of a step, for a network given in the case; by default 60", ge=1
+        None, "min", "For a network in the case; by default its finest series', at most 60", ge=1
     )
     co2_limit: float | None = parameter(None, "t/year", "Most emissions, pro rata", ge=0)
     scale: dict[str, NonNegativeFloat] = parameter(
@@ -43,7 +43,9 @@ class SystemOptions(Parameters):
     )
     reserves: dict[str, Requirement | None] = parameter({}, "", "Reserve requirements, by name")
     asset_values: bool = parameter(True, "", "Solve once more without each asset, for its value")
-    constant_efficiency: bool = parameter(True, "", "Compare with stores of constant efficiency")
+    constant_efficiency: bool = parameter(
+        True, "", "Compare with the same plants at constant efficiency"
+    )
     efficiency: _Efficiency | dict[str, _Efficiency] | None = parameter(
         None, "", "For that comparison, each way and by asset; by default each plant's best"
     )

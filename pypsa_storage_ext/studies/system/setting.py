@@ -5,44 +5,48 @@ from __future__ import annotations
 import pickle
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.extension.placing import place
 from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import owned, tags
+from pypsa_storage_ext.network.assets import owned, read_assets, tags
 from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.network_file import convert
-from pypsa_storage_ext.studies.system.described import described_network, series_on
+from pypsa_storage_ext.studies.system.described import described_network, for_the_period, series_on
 from pypsa_storage_ext.studies.system.indicators import CAPACITIES, energy_hours
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
 
 CO2_LIMIT = "co2_limit"
-_WEEK = 168
 
 
 def set_up(inputs: Inputs) -> Network:
-    """Return the case's network with its assets, reserves and planning scenario."""
+    """Return the case's network over the whole period, with its assets, reserves and limits."""
     options: SystemOptions = inputs.options
     n = _network(inputs)
     _scale(n, options.scale)
     components.add_assets(n, [_placed(n, name, inputs) for name in inputs.assets])
     if not owned(n, "asset"):
         raise InputError("the case has no assets")
+    _check_lives(n)
     for name, reserve in options.reserves.items():
         if reserve:
             _add_reserve(n, name, reserve, inputs)
-    if options.weeks:
-        _keep_weeks(n, options.weeks)
     if options.co2_limit is not None:
         _limit_emissions(n, options.co2_limit)
     return n
+
+
+def _check_lives(n: Network) -> None:
+    for device in (device for asset in read_assets(n) for device in asset.devices):
+        if device.plant.lifetime is None and device.plant.investment() > 0:
+            raise InputError(
+                f"asset {device.name!r}: the system's cost holds its annuity, which needs its "
+                "life; add its years, as in lifetime: 20"
+            )
 
 
 def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
@@ -56,6 +60,8 @@ def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
     values: dict[str, Any] = {
         key: placement[key] for key in ("bus", "carrier", "capital_cost") if key in placement
     }
+    if isinstance(inputs.case.network, dict) and "capital_cost" in values:
+        values["capital_cost"] = for_the_period(values["capital_cost"], n)
     values |= placement["parameters"]
     if "inflow" in placement:
         values["inflow"] = series_on(inputs, placement["inflow"], n)
@@ -79,8 +85,7 @@ def _network(inputs: Inputs) -> Network:
         raise InputError("the system study needs network: a file, or the name of a bundled case")
     if case.start or case.end or inputs.options.step:
         raise InputError(
-            "a network file brings its own snapshots; leave out start, end and options.step, "
-            "and shorten it with options.weeks"
+            "a network file brings its own snapshots; leave out start, end and options.step"
         )
     return pickle.loads(inputs.network)
 
@@ -101,6 +106,11 @@ def _scale(n: Network, factors: dict[str, float]) -> None:
 
 
 def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) -> None:
+    if not reserve.model_fields_set & set(PROVIDERS.values()):
+        raise InputError(
+            f"reserve {name!r}: the system without the assets must hold it too; name what else "
+            "offers it, as in generators: [gas], or write generators: [] if nothing does"
+        )
     terms: dict[str, Any] = dict(reserve)
     for component, key in PROVIDERS.items():
         carriers = internals.static(n, component)["carrier"].drop(list(tags(n, component)))
@@ -114,24 +124,6 @@ def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) ->
         terms["requirement"] = series_on(inputs, reserve.requirement, n)
     clock = {} if reserve.preset else {"timezone": inputs.case.timezone}
     n.storage.add_reserve(name, **clock, **terms)
-
-
-def _keep_weeks(n: Network, count: int) -> None:
-    """Keep the middle week of equal parts of each period, and let them count for the whole."""
-    weightings = n.snapshot_weightings
-    periods = n.snapshots.codes[0] if n.has_periods else np.zeros(len(weightings))
-    parts = []
-    for _, period in weightings.groupby(periods):
-        week = (period["stores"].cumsum() - period["stores"] / 2) // _WEEK
-        weeks = period["stores"].sum() // _WEEK
-        chosen = (np.arange(count) + 0.5) * weeks // count
-        part = period[week.isin(chosen) | (weeks <= count)].astype(float)
-        counted = ["objective", "generators"]
-        part[counted] *= period[counted].sum() / part[counted].sum()
-        parts.append(part)
-    kept = pd.concat(parts)
-    n.set_snapshots(kept.index)
-    n.snapshot_weightings = kept
 
 
 def _limit_emissions(n: Network, yearly: float) -> None:

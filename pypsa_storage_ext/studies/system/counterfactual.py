@@ -1,0 +1,167 @@
+"""What the system would cost without some of its assets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.network import components, internals
+from pypsa_storage_ext.network.assets import TAG, make_tag, owned, read_assets
+from pypsa_storage_ext.network.reserves import read_products
+from pypsa_storage_ext.network.reshaping import without_storage
+from pypsa_storage_ext.physics.design import is_built
+from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.operation import Operation, Run
+from pypsa_storage_ext.solve import highs
+from pypsa_storage_ext.solve.problem import Problem
+from pypsa_storage_ext.studies.system.indicators import system_cost
+from pypsa_storage_ext.studies.system.options import SystemOptions
+from pypsa_storage_ext.studies.system.solving import fix_sizes, solve
+
+
+def standing_assets(n: pypsa.Network) -> list[str]:
+    """Return the assets that were in the network before they were converted, at fixed sizes."""
+    return [
+        asset.name
+        for asset in read_assets(n)
+        if all(
+            device.origin and not any(size.extendable for size in device.plant.sizes())
+            for device in asset.devices
+        )
+    ]
+
+
+def capital_of(n: pypsa.Network, device: Device) -> float:
+    """Return what a device's ``capital_cost`` comes to, over the periods in which it runs."""
+    return float(device.capital * internals.period_weights(n, "Store")[device.parts["level"]])
+
+
+def without(n: pypsa.Network, names: Collection[str]) -> Any:
+    """Return a copy without these assets, or None if nothing is left to hold a required reserve."""
+    rest = internals.copy_tables(n)
+    left = [asset for asset in read_assets(n) if asset.name not in names]
+    unheld = []
+    for product in read_products(n, n.snapshots):
+        offering = [a.name for a in left if any(map(product.offered_by, a.devices))]
+        if not (offering or product.terms.others):
+            if (product.requirement > 0).any():
+                return None
+            unheld.append(product.name)
+        elif product.terms.assets:
+            for component, part, tag in owned(n, "reserve")[product.name]:
+                if "terms" in tag:
+                    content = tag | {"terms": tag["terms"] | {"assets": offering}}
+                    internals.set_static(rest, component, TAG, {part: make_tag(**content)})
+    components.remove_owned(rest, [*names, *unheld])
+    return rest
+
+
+def _fed(run: Run) -> list[tuple[str, Array]]:
+    """Return the MW that a schedule feeds into each of its buses."""
+    ports = ((run.device.ports[port], flow) for port, flow in run.dispatch.flows.items())
+    return [(run.device.bus, run.dispatch.power), *ports]
+
+
+class Counterfactuals:
+    """The costs of a solved system without its assets; None where it then has no solution.
+
+    Each holds the capital cost of the `standing` assets, which is owed without them too.
+
+    Attributes
+    ----------
+    bare
+        The solved network without any asset, or None.
+    """
+
+    def __init__(
+        self,
+        n: pypsa.Network,
+        operation: Operation,
+        standing: Collection[str],
+        options: SystemOptions,
+    ) -> None:
+        self._n, self._operation, self._options = n, operation, options
+        self._standing = [run.device for run in operation.runs if run.device.asset in standing]
+        self._built = {run.device.asset for run in operation.runs if is_built(run.device.built)}
+        self._rescheduled: dict[frozenset[str], float | None] = {}
+        self.bare = without(n, list(owned(n, "asset")))
+        if self.bare is not None:
+            if solve(self.bare, options, "the system without the assets", keep_model=True):
+                buses = [bus for run in operation.runs for bus, _ in _fed(run)]
+                self._model = self.bare.model
+                self._balances = internals.balance_labels(self.bare, buses)
+                del self.bare.model
+            else:
+                self.bare = None
+
+    def _cost(self, rest: pypsa.Network, left_out: Collection[str]) -> float:
+        owed = (capital_of(self._n, each) for each in self._standing if each.asset in left_out)
+        return system_cost(rest) + sum(owed)
+
+    @property
+    def cost(self) -> float | None:
+        """The cost without any asset."""
+        return None if self.bare is None else self._cost(self.bare, self._built)
+
+    def rescheduled(self, names: Collection[str]) -> float | None:
+        """Return the cost without these assets, if the others keep only their sizes."""
+        key = frozenset(names)
+        if key >= self._built:
+            return self.cost
+        if key not in self._rescheduled:
+            rest = without(self._n, [name for name in owned(self._n, "asset") if name in key])
+            if rest is not None:
+                fix_sizes(rest, self._n)
+            what = f"the system without {', '.join(names)}"
+            feasible = rest is not None and solve(rest, self._options, what)
+            self._rescheduled[key] = self._cost(rest, key) if feasible else None
+        return self._rescheduled[key]
+
+    def around_the_others(self, name: str) -> float | None:
+        """Return the cost without one asset, less the others' own, if they keep their schedules."""
+        if self._again:
+            more = self._again(self._powers(name))
+            return None if more is None else self._cost(self.bare, self._built) + more
+        rest, kept = without_storage(self._n), self._operation.runs
+        loads = {
+            f"{run.device.name} schedule {bus}": (bus, fed)
+            for run in kept
+            for bus, fed in _fed(run)
+            if run.device.asset != name
+        }
+        rest.add("Load", list(loads), bus=[bus for bus, _ in loads.values()])
+        drawn = {load: -fed for load, (_, fed) in loads.items()}
+        internals.set_series(rest, "Load", "p_set", drawn, rest.snapshots)
+        feasible = solve(rest, self._options, f"the system without {name}")
+        return self._cost(rest, self._built) if feasible else None
+
+    def _powers(self, left_out: str) -> Array:
+        runs = self._operation.runs
+        return np.array(
+            [fed * (run.device.asset != left_out) for run in runs for _, fed in _fed(run)]
+        )
+
+    @cached_property
+    def _again(self) -> Callable[[Array], float | None] | None:
+        """If schedules change only the balances of an LP, it need not be built again for each."""
+        if self.bare is None or self._options.solver != "highs":
+            return None
+        model, balances = self._model, self._balances
+        if (balances < 0).any() or model.type != "LP":
+            return None
+        problem, (buses, places) = Problem.of(model)[0], np.unique(balances, return_inverse=True)
+        options = self._options.solver_options | {"output_flag": False}
+        lp = highs.Repeated(problem, buses, options)
+
+        def cost(powers: Array) -> float | None:
+            answer = lp.solve(-np.bincount(places.ravel(), powers.ravel()))
+            return None if answer is None else float(problem.cost @ answer[0])
+
+        if (base := cost(np.zeros(balances.shape))) is None:
+            return None
+        return lambda powers: None if (found := cost(powers)) is None else found - base
