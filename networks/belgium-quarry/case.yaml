@@ -30,6 +30,7 @@ assets:
 
 variants:
   with upward reserve:
+    mix_synthetic: true  # Beside real prices, the calls stay synthetic unless you give them too.
     options.reserves.secondary:
       direction: up
       response_time: 450

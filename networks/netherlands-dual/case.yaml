@@ -8,7 +8,7 @@ study: thresholds
 timezone: Europe/Amsterdam
 
 # With --data price=FILE --data imbalance=FILE the period is that of the files, which must
-# then be the same, unless you set start and end.
+# then be the same, unless you set start and end. One of them alone needs mix_synthetic: true.
 default_period: [2016-01-01, 2017-01-01]
 
 data:

@@ -10,9 +10,11 @@ timezone: Europe/Amsterdam
 # With --data price=FILE the period is that of the file, unless you set start and end.
 default_period: [2019-01-01, 2019-02-01]
 
+discount_rate: 0.10
+
 data:
-  # Prices become mean + volatility * (price - its own mean).
-  # For prices as they are: --set data.price.volatility=1 --set data.price.mean=null
+  # The synthetic prices become mean + volatility * (price - its own mean), as in the paper.
+  # --data and --entsoe take real prices as they are. If you name a file here, remove both keys.
   price: {synthetic: nl-price-2019, zone: NL, mean: 60, volatility: 4}
 
 assets:
@@ -32,5 +34,4 @@ assets:
 
 assumptions:
   - Prices are known in advance, and the plant does not move them.
-  - Prices are rescaled by data.price.mean and data.price.volatility.
   - The head is constant; tides, waves and pipe losses are left out.

@@ -32,4 +32,4 @@ def storage_concepts() -> list[type[Concept]]:
 def storage_studies() -> list[Study]:
     """Offer the study ``thresholds``."""
     question = "Trade batteries by price thresholds, beside the optimum"
-    return [Study("thresholds", question, ThresholdOptions, _run)]
+    return [Study("thresholds", question, ThresholdOptions, _run, series=("price",))]

@@ -203,4 +203,5 @@ HYDRO_METHODS = Study(
     "Compare ways to schedule pumped hydro for a day, promised against delivered",
     Options,
     compare,
+    series=("price",),
 )

@@ -33,12 +33,19 @@ class Study:
         The model that validates the case's ``options``.
     run
         Takes the case's `Inputs` and returns its `Result`.
+    series
+        The series that it reads by their names, beside those that the case names elsewhere. Any
+        other is then refused before the run, and not only after it.
+    has_network
+        Whether it takes ``network``, ``convert`` and each asset's ``bus``.
     """
 
     name: str
     description: str
     options: type[Parameters]
     run: Callable[[Any], Any]
+    series: tuple[str, ...] | None = None
+    has_network: bool = False
 
 
 @hookspec

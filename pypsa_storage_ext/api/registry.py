@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -42,9 +42,9 @@ def concepts() -> dict[str, type[Concept]]:
     return _collect("storage_concepts", _concept_name)
 
 
-def plugin_studies() -> dict[str, Study]:
-    """Return the studies that plugins add, by name."""
-    return _collect("storage_studies", _study_name)
+def plugin_studies(taken: Collection[str] = ()) -> dict[str, Study]:
+    """Return the studies that plugins add, by name; none may have a name that is `taken`."""
+    return _collect("storage_studies", _study_name, taken)
 
 
 def cases() -> dict[str, Path]:
@@ -131,7 +131,9 @@ def _check_hook_names(manager: pluggy.PluginManager, plugin: object) -> None:
             raise ValueError(unknown("hook", name, hooks))
 
 
-def _collect(hook: str, name_of: Callable[[Any], str]) -> dict[str, Any]:
+def _collect(
+    hook: str, name_of: Callable[[Any], str], reserved: Collection[str] = ()
+) -> dict[str, Any]:
     """Call each plugin by itself, so that one that fails does not stop the others."""
     manager = plugin_manager()
     plugins = manager.get_plugins()
@@ -140,8 +142,8 @@ def _collect(hook: str, name_of: Callable[[Any], str]) -> dict[str, Any]:
         with _guarded(implementation.plugin_name):
             alone = manager.subset_hook_caller(hook, plugins - {implementation.plugin})
             offered = {name_of(each): each for answer in alone() for each in answer}
-            if taken := sorted(found.keys() & offered.keys()):
-                raise ValueError(f"another plugin already offers {taken[0]!r}")
+            if taken := sorted({*found, *reserved} & offered.keys()):
+                raise ValueError(f"the name {taken[0]!r} is taken")
             found |= offered
     return dict(sorted(found.items()))
 

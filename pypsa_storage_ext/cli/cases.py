@@ -27,17 +27,19 @@ def run(
     changes: common.SetOption = None,
     entsoe: common.EntsoeOption = False,
     out: common.OutOption = None,
+    overwrite: common.OverwriteOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a case."""
     fresh = "highspy" not in sys.modules  # A solver's threads would not survive a fork.
+    common.check_overwrite(out, overwrite)
     loaded = common.case_from(case, data, changes, entsoe)
     with common.working(quiet=as_json):
         with _never_collected() if fresh else nullcontext():
             from pypsa_storage_ext import environment, report
 
         helpers = min(environment.threads() - 1, _MOST_HELPERS) if fresh else 0
-        result = report.run_with_helpers(loaded, out, helpers)
+        result = report.run_with_helpers(loaded, out, helpers, overwrite=overwrite)
     if as_json:
         print(json.dumps(result.summary, indent=2))
         return
@@ -126,7 +128,7 @@ def init(
     target = target or Path(f"{case}.yaml")
     if target.is_dir():
         target /= f"{case}.yaml"
-    if target.exists():
+    if target.exists() or target.is_symlink():
         raise InputError(f"{target} exists already, and was left as it is")
     target.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(bundled[case] / "case.yaml", target)

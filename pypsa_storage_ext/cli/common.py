@@ -35,6 +35,9 @@ EntsoeOption = Annotated[
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Save the results in this folder.")
 ]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Replace what is at --out, even if it would be lost.")
+]
 JsonOption = Annotated[
     bool, typer.Option("--json", help="Print the summary as JSON, and nothing else.")
 ]
@@ -47,6 +50,8 @@ def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
         name, equals, value = text.partition("=")
         if not (equals and name.strip()):
             raise InputError(f"{option} {text}: write it as NAME=VALUE")
+        if name.strip() in found:
+            raise InputError(f"{option} names {name.strip()} twice; give it once")
         found[name.strip()] = value
     return found
 
@@ -59,19 +64,13 @@ def case_from(case: str, data: list[str] | None, changes: list[str] | None, ents
     values: dict[str, Any] = {
         key: parse_value(text) for key, text in pairs(changes, "--set").items()
     }
-    loaded = load_case(case, data=pairs(data, "--data"), changes=values, entsoe=entsoe)
-    for name, source in loaded.data.items():
-        if entsoe and source.synthetic is not None:
-            where = (
-                f" Download it from {source.download}, and pass --data {name}=FILE."
-                if source.download
-                else ""
-            )
-            print(
-                f"note: ENTSO-E does not have data.{name}, so it stays synthetic.{where}",
-                file=sys.stderr,
-            )
-    return loaded
+    return load_case(case, data=pairs(data, "--data"), changes=values, entsoe=entsoe)
+
+
+def check_overwrite(out: Path | None, overwrite: bool) -> None:
+    """Refuse ``--overwrite`` where nothing is written."""
+    if overwrite and out is None:
+        raise InputError("--overwrite needs --out")
 
 
 @contextmanager

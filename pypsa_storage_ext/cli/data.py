@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from pypsa_storage_ext.cli import common
 from pypsa_storage_ext.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,10 +40,12 @@ def data(
     exchange_rate: _Rate = None,
     fill: _Fill = None,
     out: _Out = None,
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Print a file's series as it is read: time (UTC), value (EUR/MWh, EUR/MW/h or MW)."""
     from pypsa_storage_ext.data import read_series
 
+    _check_out(out, overwrite)
     with _advising_flags():
         series = read_series(
             file,
@@ -82,10 +85,12 @@ def fetch(
     fill: _Fill = None,
     timeout: Annotated[float, Option(help="Seconds to wait for one answer.")] = 60.0,
     out: _Out = None,
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Download a series from ENTSO-E, with the token in ENTSOE_API_KEY."""
     from pypsa_storage_ext.data import fetch as download
 
+    _check_out(out, overwrite)
     with _advising_flags():
         values = download(
             zone,
@@ -104,18 +109,23 @@ def fetch(
 
 @contextmanager
 def _advising_flags() -> Iterator[None]:
-    from pypsa_storage_ext.data.options import name_options, spelling_options
+    from pypsa_storage_ext.data.options import name_options
 
     def flag(key: str) -> str:
         return "--" + key.replace("_", "-")
 
     try:
-        with spelling_options(flag):
-            yield
+        yield
     except InputError as error:
         message = name_options(str(error), flag)
         message = message.replace("--dayfirst to true or false", "--dayfirst or --monthfirst")
         raise InputError(message) from None
+
+
+def _check_out(out: Path | None, overwrite: bool) -> None:
+    common.check_overwrite(out, overwrite)
+    if out is not None and out.is_file() and not overwrite:
+        raise InputError(f"{out} exists already; choose another name, or pass --overwrite")
 
 
 def _write(values: "pd.Series | pd.DataFrame", out: Path | None) -> None:

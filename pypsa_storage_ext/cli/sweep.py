@@ -33,19 +33,24 @@ def sweep(
     changes: common.SetOption = None,
     entsoe: common.EntsoeOption = False,
     out: common.OutOption = None,
+    overwrite: common.OverwriteOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a case at every combination of some values; with --out, go on where it stopped."""
     axes = _axes(vary)
+    common.check_overwrite(out, overwrite)
     loaded = common.case_from(case, data, changes, entsoe)
     with common.working(quiet=as_json):
         from pypsa_storage_ext import sweeps
         from pypsa_storage_ext.progress import listening
-        from pypsa_storage_ext.sweeps.figures import TABLE_FILE, main_columns
+        from pypsa_storage_ext.sweeps.figures import TABLE_FILE
+        from pypsa_storage_ext.sweeps.findings import main_columns
 
         # Sweeps often run unattended, so a log gets a line for each point.
         with nullcontext() if sys.__stderr__ and sys.__stderr__.isatty() else listening(_log):
-            result = sweeps.sweep(loaded, axes, out=out, scheduler=scheduler, workers=workers)
+            result = sweeps.sweep(
+                loaded, axes, out=out, scheduler=scheduler, workers=workers, overwrite=overwrite
+            )
     for point in result.failed[:_MOST_ERRORS]:
         print(f"warning: the point {point.place} failed: {point.error}", file=sys.stderr)
     for text in dict.fromkeys(each for point in result.points for each in point.warnings):
@@ -55,8 +60,9 @@ def sweep(
         return
     table = result.table[[*result.keys, "status", *main_columns(result)]]
     rows = _MOST_ROWS if out else None
+    print(f"{result.finding}\n")
     print(table.to_string(index=False, max_rows=rows, na_rep="", float_format="{:,.7g}".format))
-    print(f"\n{result.answer}")
+    print("", *result.caveats, sep="\n")
     print(
         f"Table: {out / TABLE_FILE}\nHeat maps: {out / 'report.html'}"
         if out
@@ -72,8 +78,6 @@ def _axes(options: list[str]) -> dict[str, list[Any]]:
     from pypsa_storage_ext.data.yaml_file import parse_value
 
     texts = common.pairs(options, "--vary")
-    if len(texts) < len(options):
-        raise InputError("--vary names a key twice; list all its values in one option")
     axes = {}
     for key, text in texts.items():
         if any(mark in text for mark in "[{\"'"):

@@ -198,7 +198,8 @@ def side_by_side(columns: dict[str, Intervals], place: str) -> Intervals:
         rows = np.searchsorted(data.ends, starts, side="right")
         inside = np.append(data.starts, edges[-1:])[rows] <= starts
         values[name] = np.where(inside, np.append(data.frame.iloc[:, 0], np.nan)[rows], np.nan)
-    table = Intervals(pd.DataFrame(values, time_index(starts)), edges[1:], place)
+    filled = max(each.filled_hours for each in columns.values())
+    table = Intervals(pd.DataFrame(values, time_index(starts)), edges[1:], place, filled)
     return table.rows(table.frame.notna().any(axis=1).to_numpy())
 
 

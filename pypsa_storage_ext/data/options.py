@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import re
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
@@ -14,11 +11,12 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from pypsa_storage_ext.data.units import Unit, find_unit
-from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
+from pypsa_storage_ext.errors import InputError, unknown
 
 Kind = Literal["price", "power", "state", "imbalance"]
 
-_SPELLING: ContextVar[Callable[[str], str]] = ContextVar("spelling", default=str)
+AS_THEY_ARE = "none"
+"""The `unit` of values that are neither a price nor a power, so are not converted."""
 
 
 def time_zone(name: str) -> tzinfo:
@@ -41,8 +39,10 @@ def _known_zone(name: str) -> str:
 
 
 def _known_unit(name: str) -> str:
-    if find_unit(name) == Unit():
-        raise ValueError(f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, EUR/MW/h or kW")
+    if name != AS_THEY_ARE and find_unit(name) == Unit():
+        raise ValueError(
+            f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, EUR/MW/h or kW, or as none"
+        )
     return name
 
 
@@ -63,7 +63,7 @@ class FileOptions(BaseModel):
         None, description="Which end of its interval a time marks."
     )
     unit: Annotated[str, AfterValidator(_known_unit)] | None = Field(
-        None, description="The unit of the values, such as ct/kWh or kW."
+        None, description="The unit of the values, such as ct/kWh or kW; none converts nothing."
     )
     exchange_rate: float | None = Field(
         None, gt=0, description="EUR for one unit of the file's currency."
@@ -74,18 +74,3 @@ def name_options(message: str, spell: Callable[[str], str]) -> str:
     """Spell each option that `message` advises as the caller's user would type it."""
     keys = "|".join([*FileOptions.model_fields, "fill"])
     return re.sub(rf"(?<=the option )(?:{keys})\b", lambda found: spell(found[0]), message)
-
-
-@contextmanager
-def spelling_options(spell: Callable[[str], str]) -> Iterator[None]:
-    """Have `advise` spell options in this way."""
-    token = _SPELLING.set(spell)
-    try:
-        yield
-    finally:
-        _SPELLING.reset(token)
-
-
-def advise(message: str) -> None:
-    """Warn with a message that names an option."""
-    warnings.warn(name_options(message, _SPELLING.get()), StorageWarning, stacklevel=3)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -24,10 +25,10 @@ from pypsa_storage_ext.data.intervals import (
     time_index,
     utc,
 )
-from pypsa_storage_ext.data.options import FileOptions, Kind, name_options, spelling_options
+from pypsa_storage_ext.data.options import FileOptions, Kind, name_options
 from pypsa_storage_ext.errors import InputError
 
-_ORIGINS = ("file", "entsoe", "synthetic", "constant")
+ORIGINS = ("file", "entsoe", "synthetic", "constant")
 _FILE_KEYS = tuple(FileOptions.model_fields)
 _ENTSOE_KEYS = ("series", "to", "refresh")
 
@@ -65,10 +66,10 @@ class Source(FileOptions):
 
     @model_validator(mode="after")
     def _check_origin(self) -> Self:
-        given = [key for key in _ORIGINS if getattr(self, key) is not None]
+        given = [key for key in ORIGINS if getattr(self, key) is not None]
         if len(given) != 1:
             found = f", not {' and '.join(given)}" if given else ""
-            raise ValueError(f"give exactly one of {', '.join(_ORIGINS)}{found}")
+            raise ValueError(f"give exactly one of {', '.join(ORIGINS)}{found}")
         for key in _FILE_KEYS:
             applies = self.file is not None or (self.entsoe and key == "exchange_rate")
             if not applies and getattr(self, key) is not None:
@@ -82,14 +83,16 @@ class Source(FileOptions):
         """Return this source read from `FILE[#COLUMN]`, a path from the working folder."""
         path, column = split_column(spec)
         hints = {"zone": self.zone or self.entsoe}
-        return self._with_origin(file=str(path.absolute()), column=column, **hints)
+        return self._with_origin((), file=str(path.absolute()), column=column, **hints)
 
     def with_entsoe(self) -> Source:
         """Return this source read from ENTSO-E, or as it is if it names no `zone`."""
-        return self._with_origin(entsoe=self.zone) if self.zone and not self.entsoe else self
+        if self.entsoe or not self.zone:
+            return self
+        return self._with_origin(set(_FILE_KEYS) - {"exchange_rate"}, entsoe=self.zone)
 
-    def _with_origin(self, **origin: str | None) -> Source:
-        kept = self.model_dump(exclude={*_ORIGINS, *_FILE_KEYS}, exclude_defaults=True)
+    def _with_origin(self, dropped: Iterable[str], **origin: str | None) -> Source:
+        kept = self.model_dump(exclude={*ORIGINS, *dropped}, exclude_defaults=True)
         return Source(**kept | {key: value for key, value in origin.items() if value})
 
 
@@ -204,7 +207,7 @@ def load(
     start, end : pandas.Timestamp, optional
         The period [start, end) in naive UTC. Only a file can do without them.
     timezone : str
-        The case's zone. A file that names none is read in it, with a warning.
+        The clock of the daily pattern of a synthetic series.
     folder : str or pathlib.Path
         The base of a relative path.
 
@@ -224,8 +227,7 @@ def load(
         if source.file is not None:
             path, column = split_column(source.file, Path(folder))
             options = source.model_copy(update={"column": source.column or column})
-            with spelling_options(spell):
-                data = read_intervals(path, options, name=name, kind=kind, assumed_zone=timezone)
+            data = read_intervals(path, options, name=name, kind=kind)
         elif start is None or end is None:
             raise InputError("needs the case's start and end, as it is not read from a file")
         else:

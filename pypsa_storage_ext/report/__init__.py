@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_storage_ext.report.csv import write_csv
-from pypsa_storage_ext.report.folder import check_folder, save
+from pypsa_storage_ext.report.folder import check_folder, owner_of, save
 from pypsa_storage_ext.report.page import Section, write_page
 from pypsa_storage_ext.report.staging import check_writable, staged
 from pypsa_storage_ext.studies import runner
@@ -17,7 +17,12 @@ from pypsa_storage_ext.studies.result import Result
 __all__ = ["Section", "check_writable", "run", "save", "staged", "write_csv", "write_page"]
 
 
-def run(case: str | Path | Mapping[str, Any] | Case, *, out: str | Path | None = None) -> Result:
+def run(
+    case: str | Path | Mapping[str, Any] | Case,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+) -> Result:
     """Run a case.
 
     Parameters
@@ -26,23 +31,27 @@ def run(case: str | Path | Mapping[str, Any] | Case, *, out: str | Path | None =
         A `Case`, or anything that `load_case` takes.
     out
         A folder to `save` the result in.
+    overwrite
+        Replace what `out` holds, also if that is another case's or was edited.
 
     Raises
     ------
     InputError
-        If the case or its data are wrong.
+        If the case or its data are wrong, or something in `out` would be lost.
     SolveError
         If there is no schedule, or none was found in time.
     """
-    return run_with_helpers(load_case(case), out, helpers=0)
+    return run_with_helpers(load_case(case), out, helpers=0, overwrite=overwrite)
 
 
-def run_with_helpers(case: Case, out: str | Path | None, helpers: int) -> Result:
+def run_with_helpers(
+    case: Case, out: str | Path | None, helpers: int, *, overwrite: bool
+) -> Result:
     """Run a case while other processes take its variants; only for a fresh process."""
     inputs = runner.prepare(case)
     if out is not None:
-        check_folder(Path(out), inputs.case)
+        check_folder(Path(out), inputs.case, owner_of(inputs), overwrite=overwrite)
     result = runner.execute(inputs, helpers)
     if out is not None:
-        save(result, out)
+        save(result, out, overwrite=overwrite)
     return result

@@ -12,54 +12,64 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.report.contents import write_report
 from pypsa_storage_ext.report.csv import write_csv
-from pypsa_storage_ext.report.staging import check_nothing_lost, check_writable, saved_files, staged
+from pypsa_storage_ext.report.manifest import check_nothing_lost, read_manifest
+from pypsa_storage_ext.report.staging import check_writable, staged
 from pypsa_storage_ext.studies.case import Case
+from pypsa_storage_ext.studies.identity import digest, file_digest, named_files
+from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 
 FILES = ("summary.json", "schedule.csv", "network.nc", "report.html")
 _FIRST_COLUMNS = ["time", "scenario", "asset", "p", "level"]
 
 
-def check_folder(folder: Path, case: Case | None, others: Iterable[str] = ()) -> None:
-    """Refuse a folder that cannot be written, or in which an output would replace an input."""
+def owner_of(inputs: Inputs) -> str:
+    """Return what tells a run's results from those of another case, or of other data."""
+    files = [file_digest(path) for path in named_files(inputs.case)]
+    return digest([inputs.case, inputs.series, files])
+
+
+def check_folder(
+    folder: Path, case: Case | None, owner: str, *, overwrite: bool, names: Iterable[str] = FILES
+) -> None:
+    """Refuse a folder that cannot be written, or in which saving `names` would lose anything."""
     check_writable(folder)
-    outputs = {folder.resolve() / name for name in saved_files(folder).union(FILES, others)}
+    outputs = {folder.resolve() / name for name in {*read_manifest(folder).files, *names}}
     for path in outputs:
         if path.is_dir():
             raise InputError(f"cannot save {path}: a folder has that name")
-    if case is not None:
-        _check_inputs_remain(folder, case, outputs)
-    check_nothing_lost(folder, (*FILES, *others))
+    read = named_files(case) if case else []
+    for path in outputs.intersection(each.resolve() for each in read):
+        raise InputError(
+            f"saving in {folder} would replace {path.name}, which the case reads; "
+            "choose another folder"
+        )
+    if not overwrite:
+        check_nothing_lost(folder, names, owner)
 
 
-def _check_inputs_remain(folder: Path, case: Case, outputs: set[Path]) -> None:
-    files = [source.file.partition("#")[0] for source in case.data.values() if source.file]
-    for file in (each for each in (case.network, *files) if isinstance(each, str)):
-        if (path := (case.folder / file).resolve()) in outputs:
-            raise InputError(
-                f"saving in {folder} would replace {path.name}, which the case reads; "
-                "choose another folder"
-            )
-
-
-def save(result: Result, folder: str | Path) -> None:
-    """Write a result's files into `folder`, in place of those of an earlier run.
+def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write a result's files into `folder`.
 
     These are ``summary.json``, ``schedule.csv``, ``network.nc``, ``report.html`` and a CSV
     file for each of the study's tables. If one cannot be written, nothing changes.
 
+    They replace the untouched results of the same case on the same data. Any other results, and
+    files of the same names, are replaced only with `overwrite`.
+
     Raises
     ------
     InputError
-        If the folder cannot be written.
+        If the folder cannot be written, or something in it would be lost.
     """
-    folder = Path(folder)
-    check_folder(folder, result.inputs.case if result.inputs else None)
+    folder, inputs = Path(folder), result.inputs
+    owner = owner_of(inputs) if inputs else digest(result.summary)
+    check_folder(folder, inputs.case if inputs else None, owner, overwrite=overwrite)
     progress.report("saving")
     others = [each for each in result.schedule.columns if each not in _FIRST_COLUMNS]
     schedule = result.schedule.reindex(columns=_FIRST_COLUMNS + others).reset_index(drop=True)
     table_files = _table_files(result.tables, folder)
-    with staged(folder) as stage:
+    with staged(folder, owner, overwrite=overwrite) as stage:
         summary = json.dumps(result.summary, indent=2, allow_nan=False)
         (stage / "summary.json").write_text(summary + "\n", encoding="utf-8")
         write_csv(schedule, stage / "schedule.csv")
@@ -72,7 +82,7 @@ def save(result: Result, folder: str | Path) -> None:
 def _table_files(titles: Iterable[str], folder: Path) -> dict[str, str]:
     """Name a file after each title, and step around the files that users keep in `folder`."""
     present = {each.name for each in folder.iterdir()} if folder.is_dir() else set()
-    taken = {name.casefold() for name in (present - saved_files(folder)).union(FILES)}
+    taken = {name.casefold() for name in (present - set(read_manifest(folder).files)).union(FILES)}
     files = {}
     for title in titles:
         stem = "_".join(re.findall(r"[a-z0-9]+", title.casefold()))[:80] or "table"

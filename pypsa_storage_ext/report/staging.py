@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from pypsa_storage_ext.errors import InputError
-
-MANIFEST = ".outputs.json"
-"""Lists the files that the last run wrote, so that the next removes those and no others."""
-MANIFEST_FORMAT = 1
+from pypsa_storage_ext.report.manifest import check_nothing_lost, read_manifest, write_manifest
 
 
 def check_writable(folder: str | Path) -> None:
@@ -28,15 +24,15 @@ def check_writable(folder: str | Path) -> None:
 
 
 @contextmanager
-def staged(folder: str | Path) -> Iterator[Path]:
+def staged(folder: str | Path, owner: str, *, overwrite: bool = False) -> Iterator[Path]:
     """Give an empty folder to write files in, and move them into `folder` if all goes well.
 
-    They take the place of the files that were saved there last. On any failure `folder`
-    stays as it was, or is not made.
+    They take the place of the files that were saved there last, which without `overwrite` must
+    be `owner`'s own and untouched. On any failure `folder` stays as it was, or is not made.
 
     Examples
     --------
-    >>> with staged("results") as stage:  # doctest: +SKIP
+    >>> with staged("results", SWEEP) as stage:  # doctest: +SKIP
     ...     write_csv(table, stage / "sweep.csv")
     """
     check_writable(folder)
@@ -49,42 +45,22 @@ def staged(folder: str | Path) -> Iterator[Path]:
             new.mkdir()
             old.mkdir()
             yield new
-            names = sorted(each.name for each in new.iterdir())
-            (new / MANIFEST).write_text(json.dumps({"format": MANIFEST_FORMAT, "files": names}))
+            if not overwrite:
+                check_nothing_lost(Path(folder), [each.name for each in new.iterdir()], owner)
+            write_manifest(new, owner)
             _swap(new, old, target)
         finally:
             shutil.rmtree(work, ignore_errors=True)
 
 
-def saved_files(folder: Path) -> set[str]:
-    """Return the names of the files that were saved in `folder` last, and are still there."""
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text())
-        listed = set(manifest["files"]) if manifest["format"] == MANIFEST_FORMAT else set()
-        return listed & {each.name for each in folder.iterdir() if each.is_file()}
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return set()
-
-
-def check_nothing_lost(folder: Path, names: Iterable[str]) -> None:
-    """Refuse to replace a file that no earlier run has saved."""
-    for name in sorted(set(names) - saved_files(folder) - {MANIFEST}):
-        if os.path.lexists(folder / name) and not (folder / name).is_dir():
-            raise InputError(
-                f"saving in {folder} would replace {name}, which no earlier run has written; "
-                "move it, or choose another folder"
-            )
-
-
 def _swap(new: Path, old: Path, target: Path) -> None:
     names = sorted(each.name for each in new.iterdir())
-    check_nothing_lost(target, names)
     with ExitStack() as undo:
         for each in reversed([target, *target.parents]):
             if not each.exists():
                 each.mkdir()
                 undo.callback(each.rmdir)
-        for name in sorted(saved_files(target).union(names)):
+        for name in sorted({*read_manifest(target).files, *names}):
             if (target / name).is_dir():
                 raise InputError(f"cannot save {target / name}: a folder has that name")
             if os.path.lexists(target / name):

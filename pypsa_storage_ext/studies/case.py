@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from datetime import date, datetime
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,9 +16,16 @@ from pypsa_storage_ext.api.parameters import Parameters, TimeZone, parameter
 from pypsa_storage_ext.data.source import Source
 from pypsa_storage_ext.data.yaml_file import read_yaml
 from pypsa_storage_ext.errors import InputError, explain, unknown
+from pypsa_storage_ext.studies.dotted import set_value, texts
 
 CASE_FORMAT = 1
 _NETWORK_FILES = (".nc", ".h5")
+_SHAPING = ("mean", "volatility")
+_KINDS_OF_KEYS = {
+    "generated": "years",
+    "prices": "series",
+    **dict.fromkeys(("count", "history", "quantiles", "timezone"), "forecast"),
+}
 
 
 def _as_time(value: Any) -> str:
@@ -50,6 +56,7 @@ class Scenarios(Parameters):
     quantiles: str | None = parameter(
         None, "", "For forecast: a file of quantiles to draw from instead"
     )
+    timezone: TimeZone | None = parameter(None, "", "For quantiles: of times that name no zone")
     probabilities: list[float] | dict[str, float] | None = parameter(
         None, "", "One for each scenario; equal by default"
     )
@@ -59,6 +66,18 @@ class Scenarios(Parameters):
     @classmethod
     def _expand_short_form(cls, given: Any) -> Any:
         return {"kind": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _refuse_unused_keys(self) -> Self:
+        given = self.model_dump(exclude_defaults=True)
+        for key, kind in _KINDS_OF_KEYS.items():
+            if key in given and kind != self.kind:
+                raise ValueError(f"{key} is for the kind {kind}, not for {self.kind}")
+        if (key := "history" if self.quantiles else "timezone") in given:
+            raise ValueError(
+                f"{key} is not used {'with' if self.quantiles else 'without'} quantiles"
+            )
+        return self
 
 
 class Case(Parameters):
@@ -83,6 +102,12 @@ class Case(Parameters):
         False, "", "For system: the keywords of n.storage.convert, a list of such, or true"
     )
     data: dict[str, Source] = parameter({}, "", "The series, by name")
+    mix_synthetic: bool = parameter(
+        False, "", "Let synthetic series stand in for real ones, while others are real"
+    )
+    discount_rate: float | None = parameter(
+        None, "1/year", "For every asset and device that gives none of its own", ge=0, lt=1
+    )
     assets: dict[str, dict[str, Any]] = parameter({}, "", "By name: concept, and its parameters")
     options: dict[str, Any] = parameter({}, "", "The study's own")
     variants: dict[str, dict[str, Any]] = parameter(
@@ -92,6 +117,9 @@ class Case(Parameters):
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _name: str = PrivateAttr("case")
+    _changed: frozenset[str] = PrivateAttr(frozenset())
+    _spare: frozenset[str] = PrivateAttr(frozenset())
+    _was_synthetic: bool = PrivateAttr(False)
 
     @field_validator("format")
     @classmethod
@@ -121,6 +149,20 @@ class Case(Parameters):
         """The bundled name, or that of the file."""
         return self._name
 
+    @property
+    def spare_series(self) -> frozenset[str]:
+        """The series that had a use before the case was changed, so need none now."""
+        return self._spare
+
+    @property
+    def stand_ins(self) -> list[str]:
+        """The synthetic series that name a real one, or all once any was replaced by its own."""
+        return [
+            name
+            for name, each in self.data.items()
+            if each.synthetic is not None and (each.zone or each.download or self._was_synthetic)
+        ]
+
     def utc(self, time: str) -> pd.Timestamp:
         """Return a time on the case's clock in naive UTC."""
         moment = pd.Timestamp(time)
@@ -132,8 +174,42 @@ class Case(Parameters):
         """Return a copy with values set by dotted keys, such as ``assets.quarry.depth``."""
         content = deepcopy(self.model_dump(exclude_unset=True))
         for key, value in changes.items():
-            _set(content, key, deepcopy(value))  # A later key may write into it.
-        return _validated(type(self), content, self._folder, self._name)
+            set_value(content, key, deepcopy(value))  # A later key may write into it.
+        case: Self = _validated(type(self), content, self._folder, self._name)
+        named = texts([self.assets, self.options, self.scenarios, self.network, self.variants])
+        kept = {name for name, each in self.data.items() if case.data.get(name) == each}
+        case._spare = self._spare.union(named) & kept
+        case._changed, case._was_synthetic = self._changed.union(changes), self._was_synthetic
+        for name in (name for name in case.data if name in self.data):
+            if _replaces_synthetic(self.data[name], case.data[name]):
+                case._was_synthetic = True
+                if not changes.keys() & {"data", f"data.{name}"}:
+                    case.data[name] = case._unshaped(name, case.data[name])
+        return case
+
+    def with_sources(self, sources: Mapping[str, Source], changes: Mapping[str, Any]) -> Self:
+        """Return a copy in which series have other origins, and then `changes` are made."""
+        entries = dict(self.data)
+        for name, new in sources.items():
+            is_real = name in self.data and _replaces_synthetic(self.data[name], new)
+            entries[name] = self._unshaped(name, new) if is_real else new
+        dumped = {name: each.model_dump(exclude_defaults=True) for name, each in entries.items()}
+        return self.updated({"data": dumped, **changes})
+
+    def sparing(self, names: Iterable[str]) -> Self:
+        """Return a copy in which these series need no use, as when other runs read them."""
+        case = self.model_copy()
+        case._spare = self._spare.union(names)
+        return case
+
+    def _unshaped(self, name: str, real: Source) -> Source:
+        """The mean and volatility that the case wrote for a synthetic series were for it alone."""
+        written = (key for key in _SHAPING if f"data.{name}.{key}" not in self._changed)
+        return real.model_copy(update={key: Source.model_fields[key].default for key in written})
+
+
+def _replaces_synthetic(before: Source, now: Source) -> bool:
+    return before.synthetic is not None and bool(now.file or now.entsoe)
 
 
 def load_case(
@@ -166,15 +242,39 @@ def load_case(
     elif not isinstance(case, Case):
         path, name = find_case(case)
         case = _validated(Case, read_yaml(path), path.absolute().parent, name, place=path.name)
-    sources = {name: each.with_entsoe() if entsoe else each for name, each in case.data.items()}
-    for name, file in (data or {}).items():
-        # A misspelt name would leave the synthetic series in use.
-        is_used = name in sources or repr(name) in repr([case, changes])
-        if not is_used and get_close_matches(name.casefold(), sources, cutoff=0.75):
-            raise InputError(unknown("series", name, sources))
-        sources[name] = sources.get(name, Source(constant=0)).with_file(str(file))
-    dumped = {name: each.model_dump(exclude_defaults=True) for name, each in sources.items()}
-    return case.updated({"data": dumped, **(changes or {})})
+    of_data = {key: value for key, value in (changes or {}).items() if key.startswith("data.")}
+    of_network = {k: v for k, v in (changes or {}).items() if k.startswith("network.")}
+    first = {k: v for k, v in (changes or {}).items() if k not in of_data | of_network}
+    # The series of a bundled network must be there before anything can change them.
+    case = with_bundled_network(case.updated(first)).updated(of_network)
+    files = {
+        name: case.data.get(name, Source(constant=0)).with_file(str(file))
+        for name, file in (data or {}).items()
+    }
+    if not entsoe:
+        return case.with_sources(files, of_data)
+    sources = {name: each.with_entsoe() for name, each in case.data.items()} | files
+    case = case.with_sources(sources, of_data)
+    # The changes may have given further series a zone.
+    zoned = {name: each.with_entsoe() for name, each in case.data.items() if not each.file}
+    case = case.with_sources(zoned, {})
+    if not any(each.entsoe for each in case.data.values()):
+        raise InputError("there is nothing to download from ENTSO-E; give a series its zone")
+    return case
+
+
+def with_bundled_network(case: Case) -> Case:
+    """Take over the components and series of the bundled case that ``network`` names."""
+    name = case.network
+    if not isinstance(name, str) or (case.folder / name).exists() or name not in registry.cases():
+        return case
+    bundled = load_case(name)
+    if not isinstance(bundled.network, dict):
+        raise InputError(f"network: the case {name!r} holds no network")
+    given = bundled.model_dump(include={"data", "timezone", "default_period"}, exclude_unset=True)
+    own = case.model_dump(include=set(given), exclude_unset=True)
+    data = given.get("data", {}) | own.get("data", {})
+    return case.updated(given | own | {"network": bundled.network, "data": data})
 
 
 def find_case(case: str | Path) -> tuple[Path, str]:
@@ -197,27 +297,3 @@ def _validated(model: Any, content: Any, folder: Path, name: str, place: str | N
         raise explain(error, model, place or name) from None
     case._folder, case._name = folder, name
     return case
-
-
-def _set(content: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = key.split(".")
-    if not all([*parents, last]):
-        raise InputError(f"{key!r} is not a dotted key such as assets.quarry.depth")
-    place = content
-    for depth, part in enumerate(parents):
-        # Below a name that is not there, a typing error would make a new, half-filled entry.
-        is_name = depth == 1 and parents[0] in ("assets", "data")
-        if is_name and part not in place and last not in ("concept", *_ORIGINS):
-            raise InputError(f"{key}: {unknown('name', part, place)}")
-        if place.get(part) is None or (part == "convert" and isinstance(place[part], bool)):
-            place[part] = {}
-        if not isinstance(place[part], dict):
-            raise InputError(f"{key}: {'.'.join(parents[: depth + 1])} holds a value, not keys")
-        place = place[part]
-    if len(parents) == 2 and parents[0] == "data" and last in _ORIGINS:
-        for origin in _ORIGINS:
-            place.pop(origin, None)
-    place[last] = value
-
-
-_ORIGINS = ("file", "entsoe", "synthetic", "constant")

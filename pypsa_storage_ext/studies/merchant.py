@@ -302,4 +302,5 @@ MERCHANT = Study(
     "Size and schedule storage that trades at given prices",
     MerchantOptions,
     run_merchant,
+    series=("price",),
 )

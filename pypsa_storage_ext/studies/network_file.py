@@ -1,4 +1,4 @@
-"""The network that a case names: a file, or that of a bundled case."""
+"""The network that a case reads from a file, and what it converts in a network."""
 
 from __future__ import annotations
 
@@ -6,28 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pypsa_storage_ext.api import registry
+from pypsa_storage_ext.data.files.named_rows import read_named_rows
 from pypsa_storage_ext.errors import InputError, NothingToConvertError
-from pypsa_storage_ext.studies.case import Case, load_case
+from pypsa_storage_ext.studies.case import Case
 
 if TYPE_CHECKING:
     import pypsa
 
     from pypsa_storage_ext.extension.network import Network
-
-
-def with_bundled_network(case: Case) -> Case:
-    """Take over the components and series of the bundled case that ``network`` names."""
-    name = case.network
-    if not isinstance(name, str) or (case.folder / name).exists() or name not in registry.cases():
-        return case
-    bundled = load_case(name)
-    if not isinstance(bundled.network, dict):
-        raise InputError(f"network: the case {name!r} holds no network")
-    given = bundled.model_dump(include={"data", "timezone", "default_period"}, exclude_unset=True)
-    own = case.model_dump(include=set(given), exclude_unset=True)
-    data = given.get("data", {}) | own.get("data", {})
-    return case.updated(given | own | {"network": bundled.network, "data": data})
 
 
 def within_snapshots(case: Case, n: pypsa.Network) -> Case:
@@ -43,13 +29,14 @@ def convert(case: Case, n: Network) -> None:
     """Convert what the case asks for. A plain ``true`` is content with assets that are there."""
     if case.convert is False:
         return
-    if case.study != "system":
-        raise InputError(f"convert is for the system study, not for {case.study}")
     wanted = case.convert if isinstance(case.convert, list) else [case.convert]
     for each in wanted:
         keywords = {} if each is True else dict(each)
         for key in keywords.keys() & {"table", "costs"}:
             keywords[key] = case.folder / str(keywords[key])
+        listed = read_named_rows(keywords["table"], "table") if "table" in keywords else ()
+        if case.discount_rate is not None and "discount_rate" not in listed:
+            keywords.setdefault("discount_rate", case.discount_rate)
         try:
             n.storage.convert(**keywords)
         except NothingToConvertError:

@@ -11,9 +11,11 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.api import registry
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.studies import inputs as case_inputs
+from pypsa_storage_ext.studies import usage
 from pypsa_storage_ext.studies.accounts import describe_sizes, size_units
 from pypsa_storage_ext.studies.case import Case
 from pypsa_storage_ext.studies.caveats import caveats
+from pypsa_storage_ext.studies.dotted import texts
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.merchant import MERCHANT
 from pypsa_storage_ext.studies.peak_shaving import PEAK_SHAVING
@@ -37,7 +39,8 @@ _APPRAISED = ("payback_years", "irr")
 
 def studies() -> dict[str, Study]:
     """Return the host's studies and those of plugins, by name."""
-    return registry.plugin_studies() | {study.name: study for study in BUILT_IN}
+    own = {study.name: study for study in BUILT_IN}
+    return registry.plugin_studies(taken=own) | own
 
 
 def prepare(case: Case) -> Inputs:
@@ -49,9 +52,29 @@ def prepare(case: Case) -> Inputs:
 def execute(inputs: Inputs, helpers: int = 0) -> Result:
     """Run a prepared case and its variants, on which so many other processes may help."""
     case = inputs.case
-    with shared_out(_summary_of, inputs.variants, helpers) as variants:
+    with shared_out(_run_variant, inputs.variants, helpers) as variants:
         result: Result = studies()[case.study].run(inputs)
-        others = variants()
+        finished = variants()
+    # Only a run shows for certain which series its study reads.
+    read = {name: (inputs.variants[name].case, own) for name, (_, own) in finished.items()}
+    usage.refuse_unused((case, _accounted_for(inputs)), read, studies())
+    return _completed(result, inputs, {name: summary for name, (summary, _) in finished.items()})
+
+
+def _run_variant(inputs: Inputs) -> tuple[dict[str, Any], set[str]]:
+    result = _completed(studies()[inputs.case.study].run(inputs), inputs, {})
+    return result.summary, _accounted_for(inputs)
+
+
+def _accounted_for(inputs: Inputs) -> set[str]:
+    """Return the series that a run has read, or that are named for a part which did not run."""
+    idle = [inputs.case.assets[name] for name in inputs.inactive]
+    return inputs.series.read.union(texts([idle, inputs.case.options]))
+
+
+def _completed(result: Result, inputs: Inputs, others: dict[str, dict[str, Any]]) -> Result:
+    """Add what the host tells of every study."""
+    case = inputs.case
     result.inputs = inputs
     head: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
@@ -74,10 +97,6 @@ def execute(inputs: Inputs, helpers: int = 0) -> Result:
     return result
 
 
-def _summary_of(inputs: Inputs) -> dict[str, Any]:
-    return execute(inputs).summary
-
-
 def _units(inputs: Inputs) -> dict[str, str]:
     concepts = (c for each in (inputs, *inputs.variants.values()) for c in each.assets.values())
     return size_units(plant for concept in concepts for plant in concept.devices().values())
@@ -87,7 +106,7 @@ def _compare(summaries: dict[str, dict[str, Any]], units: dict[str, str]) -> pd.
     rows = {
         name: {"sizes": describe_sizes(summary["assets"], units)}
         | {key: summary[key] for key in _COMPARED if key in summary}
-        | {key: value for key, value in summary.get("finance", {}).items() if key in _APPRAISED}
+        | {key: value for key, value in (summary.get("finance") or {}).items() if key in _APPRAISED}
         for name, summary in summaries.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")

@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_storage_ext.plot import label, panels, text
 from pypsa_storage_ext.report import Section, write_page
 from pypsa_storage_ext.studies.case import Case
+from pypsa_storage_ext.sweeps import findings
 from pypsa_storage_ext.sweeps.table import Sweep, as_cell
 
 if TYPE_CHECKING:
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 TABLE_FILE = "sweep.csv"
 _MOST_PANELS, _MOST_FIGURES, _MOST_OPEN = 12, 50, 10
-_MONEY = ("net_profit", "profit", "investment")
 
 
 def draw(sweep: Sweep, column: str) -> Figure:
@@ -26,7 +26,7 @@ def draw(sweep: Sweep, column: str) -> Figure:
     keys = [key for key in sweep.keys if len(axes[key]) > 1] or sweep.keys[:1]
     cube = sweep.table[column].to_numpy(float).reshape([len(axes[key]) for key in keys])
     if len(keys) == 1:
-        figure = panels([_heading(column)], height=260)
+        figure = panels([_heading(sweep, column)], height=260)
         values, x = axes[keys[0]], _ticks(axes[keys[0]])
         if all(type(each) in (int, float) for each in values):
             x, cube = sorted(values), cube[np.argsort(values)]
@@ -56,21 +56,23 @@ def draw(sweep: Sweep, column: str) -> Figure:
     figure.update_xaxes(type="category", showgrid=False)
     figure.update_yaxes(type="category", showgrid=False)
     figure.update_xaxes(title_text=text(across), row=len(places))
-    bar = {"title": {"text": text(_heading(column)), "side": "right"}, "thickness": 14}
+    bar = {"title": {"text": text(_heading(sweep, column)), "side": "right"}, "thickness": 14}
     return figure.update_layout(coloraxis={"colorscale": "Viridis", "colorbar": bar})
 
 
 def write_report(sweep: Sweep, case: Case, path: Path) -> None:
     """Write a page with a figure for each result that varies, and the points that failed."""
-    table = sweep.table
-    numbers = table.drop(columns=sweep.keys).select_dtypes("number")
-    varying = [column for column in numbers if numbers[column].nunique() > 1]
-    main = main_columns(sweep)
-    shown = [column for column in main if column in varying] or main[:1]
-    columns = list(dict.fromkeys([*shown, *varying]))[:_MOST_FIGURES]
+    table, varying = sweep.table, findings.varying(sweep)
+    main = findings.main_columns(sweep)
+    shown = [column for column in main if column in varying]
+    # Many figures of a summary repeat another, as the total of one asset does.
+    distinct = table[list(dict.fromkeys([*shown, *varying]))].T.drop_duplicates().index
+    columns = list(dict.fromkeys([*shown, *distinct]))[:_MOST_FIGURES]
     sections = [
         Section(
-            _heading(column), figure=draw(sweep, column), folded=column not in shown[:_MOST_OPEN]
+            _heading(sweep, column),
+            figure=draw(sweep, column),
+            folded=column not in shown[:_MOST_OPEN],
         )
         for column in columns
     ]
@@ -78,29 +80,25 @@ def write_report(sweep: Sweep, case: Case, path: Path) -> None:
     notes = ["A blank cell is a point that failed, or that has no such figure."]
     if np.prod(lengths[2:]) > _MOST_PANELS:
         notes.append(f"Only the first {_MOST_PANELS} combinations of the further keys are drawn.")
+    if len(columns) < len(varying):
+        notes.append(f"Figures that are not drawn are in {TABLE_FILE}.")
     notes += dict.fromkeys(each for point in sweep.points for each in point.warnings)
     points = Section("Points", table=table[[*sweep.keys, "status", *main]], file=TABLE_FILE)
     sections.insert(len(shown[:_MOST_OPEN]), points)
+    if caveats := sweep.caveats:
+        sections.insert(min(len(shown), 1), Section("What the answer rests on", items=caveats))
     if sweep.failed:
         failed = table.loc[table["status"] == "failed", [*sweep.keys, "error"]]
         sections.insert(0, Section("Failed points", table=failed.reset_index(drop=True)))
     write_page(
         path,
         f"Sweep: {case.title or case.name}",
-        sweep.answer,
+        sweep.finding,
         [*sections, Section("Assumptions and notes", items=[*case.assumptions, *notes])],
         description=case.description,
         synthetic=sweep.synthetic,
+        labels=findings.labels(sweep),
     )
-
-
-def main_columns(sweep: Sweep) -> list[str]:
-    """Return the columns that tell most: the study's first figures or its money, and the sizes."""
-    numbers = list(sweep.table.drop(columns=sweep.keys).select_dtypes("number").columns)
-    first = [column for column in numbers if "." not in column][:3]
-    money = [column for column in _MONEY if column in numbers]
-    sizes = [column for column in numbers if column.startswith("assets.")]
-    return list(dict.fromkeys([*money, *([] if first[:1] == ["profit"] else first), *sizes]))
 
 
 def _axes(sweep: Sweep) -> dict[str, list[Any]]:
@@ -115,7 +113,8 @@ def _ticks(values: list[Any]) -> list[str]:
     return [text(f"{each:.10g}" if isinstance(each, float) else as_cell(each)) for each in values]
 
 
-def _heading(column: str) -> str:
+def _heading(sweep: Sweep, column: str) -> str:
     """Write ``assets.quarry.blocks`` as ``Blocks: assets, quarry``."""
     *parents, last = column.split(".")
-    return f"{label(last)}: {', '.join(parents)}" if parents else label(last)
+    words = label(last, findings.labels(sweep))
+    return f"{words}: {', '.join(parents)}" if parents else words

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from dataclasses import replace
 from datetime import date
 from itertools import product
 from pathlib import Path
@@ -15,17 +16,22 @@ import numpy as np
 
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.errors import InputError, SolveError, StorageError
-from pypsa_storage_ext.report import staged, write_csv
+from pypsa_storage_ext.report import check_writable, staged, write_csv
 from pypsa_storage_ext.report.folder import check_folder
+from pypsa_storage_ext.report.manifest import SWEEP
 from pypsa_storage_ext.studies import inputs as case_inputs
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.case import Case, load_case
+from pypsa_storage_ext.studies.case_series import SeriesCache
+from pypsa_storage_ext.studies.dotted import texts
 from pypsa_storage_ext.sweeps.figures import TABLE_FILE, write_report
-from pypsa_storage_ext.sweeps.store import Point, Store, fingerprint
+from pypsa_storage_ext.sweeps.fingerprint import Fingerprints
+from pypsa_storage_ext.sweeps.store import Point, Store
 from pypsa_storage_ext.sweeps.table import Sweep
 from pypsa_storage_ext.sweeps.workers import Job, run_jobs
 
 MOST_POINTS = 100_000
+_FILES = ("summary.json", TABLE_FILE, "report.html")
 
 
 def sweep(
@@ -35,6 +41,7 @@ def sweep(
     out: str | Path | None = None,
     scheduler: Any = None,
     workers: int | None = None,
+    overwrite: bool = False,
 ) -> Sweep:
     """Run a case at every combination of some values.
 
@@ -48,18 +55,21 @@ def sweep(
         By dotted key, the values to try.
     out
         A folder for the table and the heat maps. Each point is stored there as it ends, and
-        is not run again while its inputs stay the same.
+        is not run again while its inputs and the code stay the same.
     scheduler
         The address of a dask scheduler, or a ``distributed.Client``. By default a local
         cluster is started.
     workers
         The processes of the local cluster: by default one for each core. With 0, the points
         run one by one in this process.
+    overwrite
+        Replace what `out` holds, also if that is a run's or was edited.
 
     Raises
     ------
     InputError
-        If no point is a valid case, or the scheduler cannot be reached.
+        If no point is a valid case, something in `out` would be lost, or the scheduler cannot
+        be reached.
     SolveError
         If every point fails, or the scheduler is lost.
     """
@@ -67,7 +77,9 @@ def sweep(
     if workers is not None and (scheduler is not None or workers < 0):
         raise InputError("workers counts local processes: give 0 or more, and no scheduler")
     if out is not None:
-        check_folder(Path(out), case, (TABLE_FILE,))
+        check_folder(Path(out), case, SWEEP, overwrite=overwrite, names=_FILES)
+        check_writable(Path(out) / "points")
+    case = case.sparing(texts(axes))  # A series that some points name is not unused in the others.
     run = _Run(case, axes, None if out is None else Store(Path(out) / "points"))
     with closing(run_jobs(run.jobs(), scheduler, workers)) as finished:
         for job, point in finished:
@@ -78,7 +90,7 @@ def sweep(
         kind = InputError if run.invalid == len(result.points) else SolveError
         raise kind(f"every point failed; at {first.place}: {first.error}")
     if out is not None:
-        _save(result, case, Path(out))
+        _save(result, case, Path(out), overwrite)
     return result
 
 
@@ -95,7 +107,8 @@ class _Run:
     def jobs(self) -> Iterator[Job]:
         """Load each point's inputs when they are asked for, and yield those still to run."""
         studies = runner.studies()
-        loaded: case_inputs.SeriesCache = {}
+        fingerprints = Fingerprints() if self._store else None
+        loaded: SeriesCache = {}
         for place, combination in enumerate(product(*self._axes.values())):
             values = dict(zip(self._axes, combination, strict=True))
             try:
@@ -106,17 +119,18 @@ class _Run:
                 self.invalid += 1
                 self._add(place, Point(values, error=str(error)))
                 continue
-            key = fingerprint(inputs) if self._store else ""
+            key = fingerprints.of(inputs) if fingerprints else ""
             if self._store and (stored := self._store.load(key)):
                 self.reused += 1
-                self._add(place, Point(values, stored.summary, warnings=stored.warnings))
+                self._add(place, replace(stored, values=values))
             else:
                 yield Job(place, key, values, inputs)
 
     def finish(self, job: Job, point: Point) -> None:
         """Store a point that was run."""
         if self._store:
-            self._store.save(job.key, point)
+            point = replace(point, fingerprint=job.key)
+            self._store.save(point)
         self._add(job.place, point)
 
     def _add(self, place: int, point: Point) -> None:
@@ -137,14 +151,14 @@ def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key}: give a list of values to try, not {values!r:.60}")
         try:
-            texts = [json.dumps(each, default=_plain, allow_nan=False) for each in values]
+            written = [json.dumps(each, default=_plain, allow_nan=False) for each in values]
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{key}: give finite numbers, text, lists or tables; {error}"
             ) from None
-        if not texts or len(set(texts)) < len(texts):
+        if not written or len(set(written)) < len(written):
             raise InputError(f"{key}: give one or more values, each of them once")
-        axes[str(key)] = [json.loads(each) for each in texts]
+        axes[str(key)] = [json.loads(each) for each in written]
     if (count := math.prod(len(values) for values in axes.values())) > MOST_POINTS:
         raise InputError(f"that makes {count:,} points; a sweep takes up to {MOST_POINTS:,}")
     return axes
@@ -158,9 +172,9 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} is none of these")
 
 
-def _save(result: Sweep, case: Case, folder: Path) -> None:
+def _save(result: Sweep, case: Case, folder: Path, overwrite: bool) -> None:
     progress.report("saving")
-    with staged(folder) as stage:
+    with staged(folder, SWEEP, overwrite=overwrite) as stage:
         summary = json.dumps(result.summary, indent=2, allow_nan=False)
         (stage / "summary.json").write_text(summary + "\n", encoding="utf-8")
         write_csv(result.table, stage / TABLE_FILE)

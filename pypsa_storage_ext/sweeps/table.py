@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.sweeps import findings
 from pypsa_storage_ext.sweeps.store import Point
 
 if TYPE_CHECKING:
@@ -52,7 +53,8 @@ class Sweep:
     def table(self) -> pd.DataFrame:
         """One row for each point: its values, ``status``, ``error``, and its summary by dotted key.
 
-        A figure that has the name of a varied key gets ``result.`` in front.
+        A figure that has the name of a varied key gets ``result.`` in front. The point's
+        ``caveats`` come last.
         """
         rows = []
         for point in self.points:
@@ -62,7 +64,7 @@ class Sweep:
                 if key != "format":
                     row[f"result.{key}" if key in row else key] = value
             rows.append(row)
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows).assign(caveats=[" ".join(each.caveats) for each in self.points])
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -73,25 +75,35 @@ class Sweep:
             "keys": self.keys,
             "reused": self.reused,
             "failed": len(self.failed),
+            "caveats": self.caveats,
             "points": [vars(point) for point in self.points],
         }
 
     @property
-    def answer(self) -> str:
-        """How the sweep went, in a sentence or two."""
+    def caveats(self) -> list[str]:
+        """What the runs rest on, each with the points for which it holds."""
+        return findings.caveats(self)
+
+    @property
+    def finding(self) -> str:
+        """The range of the study's own answer, and how the sweep went."""
         count, failed = len(self.points), len(self.failed)
-        return (
+        tally = (
             f"{count:,} point{'s' * (count != 1)} over {' and '.join(self.keys)}: "
             f"{count - failed - self.reused:,} computed, {self.reused:,} reused, {failed:,} failed."
-            + " These figures rest on synthetic data."
-            * self.synthetic
         )
+        return " ".join([*findings.lead(self), tally])
+
+    @property
+    def answer(self) -> str:
+        """The `finding`, followed by the `caveats`."""
+        return " ".join([self.finding, *self.caveats])
 
     def plot(self, column: str) -> Figure:
         """Draw one column of `table`: a heat map over the first two keys, or a line over one."""
         from pypsa_storage_ext.sweeps.figures import draw
 
-        numbers = self.table.drop(columns=self.keys).select_dtypes("number")
+        numbers = findings.figures(self)
         if column not in numbers:
             raise InputError(unknown("column of numbers", column, numbers.columns))
         return draw(self, column)

@@ -40,11 +40,13 @@ def run_point(values: dict[str, Any], inputs: Inputs) -> Point:
     with warnings.catch_warnings(record=True) as caught, progress.listening(None):
         warnings.simplefilter("always", StorageWarning)
         try:
-            summary = runner.execute(inputs).summary
+            result = runner.execute(inputs)
         except Exception as error:
             return Point(values, error=_describe(error))
     own = (str(each.message) for each in caught if issubclass(each.category, StorageWarning))
-    return Point(values, summary, warnings=list(dict.fromkeys(own)))
+    labels = {key: list(each) for key, each in result.labels.items()}
+    told = list(dict.fromkeys(own))
+    return Point(values, result.summary, None, told, list(result.highlights), labels)
 
 
 def _describe(error: BaseException) -> str:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.report import check_writable, staged, write_csv
-from pypsa_storage_ext.report.staging import MANIFEST
+from pypsa_storage_ext.report.manifest import MANIFEST
 from pypsa_storage_ext.studies import runner
 
 
@@ -63,7 +63,7 @@ def test_a_failed_save_changes_nothing_and_makes_no_folder(bare, tmp_path):
 @pytest.mark.parametrize("fault", [OSError("no room"), KeyboardInterrupt()])
 def test_a_failure_at_any_move_is_undone(tmp_path, monkeypatch, failing, fault):
     def save(*names):
-        with staged(tmp_path) as stage:
+        with staged(tmp_path, "case") as stage:
             for name in names:
                 (stage / name).write_text(str(names))
 
@@ -95,7 +95,7 @@ def test_only_files_that_a_manifest_lists_in_its_folder_are_removed(tmp_path, ma
     (out / MANIFEST).write_text(manifest)
     (out / "x.csv").touch()
     (tmp_path / "outside.csv").touch()
-    with staged(out):
+    with staged(out, "case", overwrite=True):
         pass
     assert (out / "x.csv").exists() == left
     assert (tmp_path / "outside.csv").exists()

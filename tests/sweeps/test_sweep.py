@@ -16,7 +16,8 @@ from typer.testing import CliRunner
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.cli import app
 from pypsa_storage_ext.studies import runner
-from pypsa_storage_ext.sweeps.store import Store, fingerprint
+from pypsa_storage_ext.sweeps.fingerprint import Fingerprints
+from pypsa_storage_ext.sweeps.store import read_point
 from tests.support import write_series
 
 POWER, ENERGY = "assets.b.p_nom", "assets.b.e_nom"

@@ -11,7 +11,7 @@ from pypsa_storage_ext.data.files.columns import is_quantity, role, same_name, w
 from pypsa_storage_ext.data.files.grid import Grid
 from pypsa_storage_ext.data.files.labels import MOST_LABELS
 from pypsa_storage_ext.data.files.numerals import NO_VALUE
-from pypsa_storage_ext.data.options import FileOptions, Kind, advise
+from pypsa_storage_ext.data.options import AS_THEY_ARE, FileOptions, Kind
 from pypsa_storage_ext.data.reserve_names import traits
 from pypsa_storage_ext.data.units import (
     Unit,
@@ -59,7 +59,7 @@ class Measure:
         # Rounding undoes binary noise, so 0.02512 EUR/kWh is exactly 25.12 EUR/MWh.
         values = values if factor == 1 else np.round(values * factor, 10)
         if not any(unit.mega for unit in self.units):
-            self._doubt(values)
+            self._refuse_doubtful(values)
             return values
         return values / (self._hours_paid(hours) if self.is_price else hours if is_energy else 1)
 
@@ -70,23 +70,21 @@ class Measure:
             return np.where((paid > 1) & (abs(hours - paid) <= max(1, paid / 10)), hours, paid)
         if paid == "interval" or self.are_products:
             return hours
-        usual = np.median(hours)
-        if usual != 1:
-            taken = f"for the whole block of {usual:g} h" if usual > 1 else "for an hour"
-            advise(
-                f"{self.place}: a price for each MW is taken to pay {taken}; to confirm or "
-                "change that, set the option unit to EUR/MW/h or to EUR/MW/interval"
+        if (hours != 1).any():
+            raise InputError(
+                f"{self.place}: a price for each MW may pay for an hour or for its interval; "
+                "set the option unit to EUR/MW/h or to EUR/MW/interval"
             )
-        return hours if usual > 1 else 1.0
+        return 1.0
 
-    def _doubt(self, values: np.ndarray) -> None:
-        """Warn if values without a unit are unlikely to be in the one that is assumed."""
+    def _refuse_doubtful(self, values: np.ndarray) -> None:
+        """Ask for the unit of values that are unlikely to be in the one that is assumed."""
         sizes = np.abs(values[(values != 0) & ~np.isnan(values)])
         if not len(sizes):
             return
         typical, is_reserve = np.median(sizes), traits(self.name).reserve is not None
         if self.is_price and self.are_products:
-            problem, example = "they are taken to pay for an hour", "EUR/MW/block or EUR/MW/h"
+            problem, example = "may pay for an hour or for the block", "EUR/MW/block or EUR/MW/h"
         elif self.is_price:
             is_low = typical < _LEAST_PRICE and sizes.max() < 5 * _LEAST_PRICE and not is_reserve
             if not is_low and typical < _MOST_PRICE:
@@ -97,7 +95,7 @@ class Measure:
             if not (high > _MOST_RESERVE_MW if is_reserve else role(self.name) and high > _MOST_MW):
                 return
             problem, example = f"{high:.0f} is unlikely in MW", "kW, kWh or MW"
-        advise(
+        raise InputError(
             f"{self.place}: the values have no unit, and {problem}; "
             f"set the option unit, such as to {example}"
         )
@@ -121,7 +119,9 @@ class UnitFinder:
             is_price = True
         elif role(column) or is_quantity(column) or any(unit.mega for unit in own):
             is_price = False
-        if self.options.unit is not None:
+        if self.options.unit == AS_THEY_ARE:
+            is_price, units = False, [Unit(mega=1.0)]
+        elif self.options.unit is not None:
             given = find_unit(self.options.unit)
             is_price = given.is_price or kind == "price" or is_price is True
             others = [*typed, *self._beside(column)[0]] if is_price else []
@@ -204,9 +204,9 @@ class UnitFinder:
                     of_either.append(unit)
         units = [find_unit(column), *of_prices, *of_quantities, *of_either]
         if unread and self.options.unit is None and not any(unit.mega for unit in units):
-            advise(
+            raise InputError(
                 f"{self.grid.place}, column {column!r}: the unit {unread[0]!r:.40} is not known, "
-                "so the values are not converted; set the option unit, such as to kW or EUR/MWh"
+                "so set the option unit, such as to kW or EUR/MWh, or to none to convert nothing"
             )
         return of_prices, of_quantities, of_either
 

@@ -26,18 +26,17 @@ def with_closing_midnights(stamps: Stamps) -> Stamps:
     return replace(stamps, seconds=np.where(seconds == 0, DAY, seconds))
 
 
-def opens_one_step_late(stamps: Stamps) -> tuple[bool, bool]:
-    """Tell whether the times begin one step after a midnight, and whether they close on one too."""
+def opens_one_step_late(stamps: Stamps) -> bool:
+    """Tell whether the times begin one step after a midnight, as the ends of intervals do."""
     wall = stamps.wall
     first, last = wall.min(), wall.max()
     hour, day = np.timedelta64(1, "h"), np.timedelta64(1, "D")
     if last - first < 20 * hour:
-        return False, False
+        return False
     step = wall[wall > first].min() - first
     opens, closes = (time - time.astype("datetime64[D]") for time in (first - step, last))
     # In UTC, Europe's days begin up to three hours early; only times within the hour can tell.
     midnights = [0 * hour, *(day - n * hour for n in (1, 2, 3) if step < hour)]
-    if step < hour and opens == 0 * hour and closes not in midnights:
-        return True, False
-    is_whole = bool(step < 12 * hour and opens in midnights and closes in midnights)
-    return is_whole, is_whole
+    if step < hour and opens == 0 * hour:
+        return True
+    return bool(step < 12 * hour and opens in midnights and closes in midnights)

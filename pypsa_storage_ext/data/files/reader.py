@@ -66,8 +66,8 @@ def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
     if isinstance(content, Grid):
         tables = unfold(content) or {"": content}
         if len(tables) == 1 or settings.column:
-            return _table(tables, settings, "", None).numbers().frame
-        columns = {name: Table(grid, settings, None).numbers() for name, grid in tables.items()}
+            return _table(tables, settings, "").numbers().frame
+        columns = {name: Table(grid, settings).numbers() for name, grid in tables.items()}
     else:
         rate = settings.exchange_rate
         columns = {name: combine(curves, file.name, rate) for name, curves in content.items()}
@@ -104,12 +104,11 @@ def read_intervals(
     *,
     name: str = "",
     kind: Kind | None = None,
-    assumed_zone: str | None = None,
 ) -> Intervals:
     """Read the series called `name`, gaps and all."""
     content = _open(path, options)
     if isinstance(content, Grid):
-        table = _table(unfold(content) or {"": content}, options, name, assumed_zone)
+        table = _table(unfold(content) or {"": content}, options, name)
         return table.imbalance() if kind == "imbalance" else table.series(name, kind)
     if kind == "imbalance":
         raise InputError(f"{path.name}: {NO_STATE}")
@@ -119,15 +118,13 @@ def read_intervals(
     return combine(content[column], path.name, options.exchange_rate)
 
 
-def _table(
-    tables: dict[str, Grid], options: FileOptions, purpose: str, assumed_zone: str | None
-) -> Table:
+def _table(tables: dict[str, Grid], options: FileOptions, purpose: str) -> Table:
     """Return the only table, or the one that is wanted of those that a file unfolds into."""
     name, grid = next(iter(tables.items()))
     if len(tables) > 1:
         name = choose(list(tables), [], wanted=options.column, purpose=purpose, place=grid.place)
         options = options.model_copy(update={"column": name})
-    return Table(tables[name], options, assumed_zone)
+    return Table(tables[name], options)
 
 
 def _arguments(path: str | Path, options: dict[str, Any]) -> tuple[Path, FileOptions]:

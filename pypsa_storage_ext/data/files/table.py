@@ -29,11 +29,11 @@ _COUNTERS = re.compile(
 class Table:
     """A file's table, with its columns told apart into times, numbers and labels."""
 
-    def __init__(self, grid: Grid, options: FileOptions, assumed_zone: str | None) -> None:
+    def __init__(self, grid: Grid, options: FileOptions) -> None:
         if grid.cells.empty or not grid.cells.columns.is_unique:
             raise InputError(f"{grid.place}: has no rows, or two columns of one name")
         grid = split_products(grid)
-        self.grid, self.options, self.assumed_zone = grid, options, assumed_zone
+        self.grid, self.options = grid, options
         self.samples = {name: grid.sample(name) for name in grid.cells}
         self.layout = find_layout(grid, self.samples, options)
         others = {k: v for k, v in self.samples.items() if k not in self.layout.columns}
@@ -148,7 +148,7 @@ class Table:
     def _in_time(self, frame: pd.DataFrame) -> Intervals:
         """Put the rows in order of time, each time once."""
         has_value = frame.notna().any(axis=1).to_numpy()
-        timeline = Timeline(self.grid, self.layout, self.options, self.assumed_zone)
+        timeline = Timeline(self.grid, self.layout, self.options)
         times, lengths = timeline.read(has_value)
         rows = np.lexsort((~has_value, times))
         rows = rows[~np.isnat(times[rows])]

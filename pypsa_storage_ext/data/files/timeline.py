@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
@@ -26,8 +25,8 @@ from pypsa_storage_ext.data.files.stamps import (
     split_ranges,
 )
 from pypsa_storage_ext.data.intervals import HOUR
-from pypsa_storage_ext.data.options import FileOptions, advise, time_zone
-from pypsa_storage_ext.errors import InputError, StorageWarning
+from pypsa_storage_ext.data.options import FileOptions, time_zone
+from pypsa_storage_ext.errors import InputError
 
 _SECOND = np.timedelta64(1_000_000, "us")
 _NEVER = np.timedelta64("NaT", "us")
@@ -42,7 +41,6 @@ class Timeline:
     grid: Grid
     layout: Layout
     options: FileOptions
-    assumed_zone: str | None
 
     def read(self, has_value: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Return each row's time in UTC, and its length if the file states one.
@@ -101,11 +99,8 @@ class Timeline:
         self._refuse(stamps.seconds == DAY, advice)
         if START.search(words(self.layout.clock or self.layout.date)):
             return
-        opens_late, closes_on_midnight = opens_one_step_late(stamps)
-        if closes_on_midnight:
+        if opens_one_step_late(stamps):
             self._refuse(stamps.wall == stamps.wall.min(), f"as the first time of a day {advice}")
-        elif opens_late:
-            advise(f"{self.grid.place}: a first time just after midnight {advice}")
 
     def _ends_in_utc(self, stamps: Stamps, zone: tzinfo) -> np.ndarray:
         """Read ends, which exports give by the old clock or by the new where the clock changes."""
@@ -209,21 +204,14 @@ class Timeline:
                 localised(stamps.wall, time_zone(x), True) for x in (stated, given or stated)
             )
             if not np.array_equal(ours, theirs, equal_nan=True):
-                message = f"{place}: its times are in {zone}, so timezone {given} is not used"
-                warnings.warn(message, StorageWarning, stacklevel=2)
+                raise InputError(
+                    f"{place}: its times are in {zone}, not in {given}; remove the option timezone"
+                )
             return zone
-        if given:
-            return time_zone(given)
-        advice = "set the option timezone, such as to UTC or Europe/Brussels"
-        if has_offset.any() or self.assumed_zone is None:
+        if not given:
+            advice = "set the option timezone, such as to UTC or Europe/Brussels"
             self._refuse(~has_offset, f"names no time zone; {advice}")
-        warnings.warn(
-            f"{place}: names no time zone, so it is read in the case's, {self.assumed_zone}; "
-            f"to confirm or change that, {advice}",
-            StorageWarning,
-            stacklevel=2,
-        )
-        return time_zone(self.assumed_zone or "UTC")
+        return time_zone(given or "UTC")
 
     def _in_utc(self, stamps: Stamps, zone: tzinfo) -> np.ndarray:
         wall, has_offset = stamps.wall, ~np.isnan(stamps.offsets)

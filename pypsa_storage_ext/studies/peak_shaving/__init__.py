@@ -2,6 +2,7 @@
 
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.studies.peak_shaving.options import PeakShavingOptions
+from pypsa_storage_ext.studies.peak_shaving.problem import SIGNS
 from pypsa_storage_ext.studies.peak_shaving.study import run_peak_shaving
 
 PEAK_SHAVING = Study(
@@ -9,4 +10,5 @@ PEAK_SHAVING = Study(
     "Weigh a flat residual load against the plant's revenue",
     PeakShavingOptions,
     run_peak_shaving,
+    series=tuple(SIGNS),
 )
