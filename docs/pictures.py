@@ -48,7 +48,7 @@ def draw_tutorial(page: Page, name: str) -> None:
 
 def draw_case(page: Page, name: str) -> None:
     """Save a case's report, down to its first figure."""
-    pse.run(name, out=name)
+    pse.run(name, out=name, overwrite=True)
     page.goto(Path(name, "report.html").resolve().as_uri())
     box = page.locator(".figure").first.bounding_box()
     top = {"x": 0, "y": 0, "width": page.viewport_size["width"], "height": box["y"] + box["height"]}

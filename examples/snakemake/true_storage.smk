@@ -12,4 +12,4 @@ rule true_storage:
     conda:
         "true_storage.yaml"
     shell:
-        "pypsa-storage run {input.network:q} --out {params.folder:q}"
+        "pypsa-storage run {input.network:q} --out {params.folder:q} --overwrite"

@@ -61,13 +61,11 @@ def draw(sweep: Sweep, column: str) -> Figure:
 
 
 def write_report(sweep: Sweep, case: Case, path: Path) -> None:
-    """Write a page with a figure for each result that varies, and the points that failed."""
+    """Write a page that leads with the study's own answer, and lists the points that failed."""
     table, varying = sweep.table, findings.varying(sweep)
     main = findings.main_columns(sweep)
     shown = [column for column in main if column in varying]
-    # Many figures of a summary repeat another, as the total of one asset does.
-    distinct = table[list(dict.fromkeys([*shown, *varying]))].T.drop_duplicates().index
-    columns = list(dict.fromkeys([*shown, *distinct]))[:_MOST_FIGURES]
+    columns = [*shown, *findings.further_columns(sweep)][:_MOST_FIGURES]
     sections = [
         Section(
             _heading(sweep, column),

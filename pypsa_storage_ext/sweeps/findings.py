@@ -41,6 +41,13 @@ def main_columns(sweep: Sweep) -> list[str]:
     return [*highlights(sweep), *sizes]
 
 
+def further_columns(sweep: Sweep) -> list[str]:
+    """Return the other figures of the whole run and of its plants, but not the solver's gaps."""
+    main = main_columns(sweep)
+    whole = (each for each in varying(sweep) if "." not in each or each.startswith("performance."))
+    return [each for each in whole if each not in main and "gap" not in each.split("_")]
+
+
 def varying(sweep: Sweep) -> list[str]:
     """Return the columns whose values differ as a report writes them, so by more than noise."""
     known = labels(sweep)
@@ -69,18 +76,18 @@ def lead(sweep: Sweep) -> list[str]:
 
 def caveats(sweep: Sweep) -> list[str]:
     """Return the runs' caveats; those that differ only in their numbers are told once."""
-    alike = defaultdict(list)
+    alike: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for point in sweep.points:
         for caveat in point.caveats:
-            alike[re.sub(r"(?<!\w)\d[\d,.]*", "", caveat)].append((point, caveat))
+            alike[re.sub(r"(?<!\w)\d[\d,.]*", "", caveat)][point.place].append(caveat)
     finished, told = len(sweep.points) - len(sweep.failed), []
-    for group in alike.values():
-        points = {id(point) for point, _ in group}
-        first = group[0][0]
-        own = " ".join(caveat for point, caveat in group if point is first)
-        if len(points) == finished and all(each.caveats.count(own) for each, _ in group):
-            told.append(own)
+    for by_place in alike.values():
+        (place, own), *others = ((place, " ".join(each)) for place, each in by_place.items())
+        more = f"{len(others):,} more point{'s' * (len(others) > 1)}"
+        if any(each != own for _, each in others):
+            told.append(f"At {place}: {own} The same holds, with other numbers, at {more}.")
+        elif len(by_place) < finished:
+            told.append(f"At {place}{f' and {more}' if others else ''}: {own}")
         else:
-            more = f", and likewise at {len(points) - 1:,} more" * (len(points) > 1)
-            told.append(f"At {first.place}{more}: {own}")
+            told.append(own)
     return told

@@ -44,12 +44,26 @@ def test_data_names_each_flag_that_it_needs_then_prints_utc(command, tmp_path):
     assert command("data", f"{path}#BE", *flags[2:]) == (0, expected, "")
 
 
-@pytest.mark.filterwarnings("always")
-def test_a_warning_names_the_flag(command, tmp_path, recwarn):
+@pytest.mark.parametrize("target", ["prices.csv", "case.yaml"])
+def test_out_replaces_a_file_only_with_overwrite(command, service, tmp_path, target):
+    path = save(tmp_path, "utc,BE,NL\n2025-05-06 00:00,30,40\n")
+    (tmp_path / "case.yaml").write_text("study: merchant\n")
+    out, day = tmp_path / target, ["--start", "2025-05-06", "--end", "2025-05-07"]
+    before = out.read_bytes()
+    for words in (["data", f"{path}#BE"], ["fetch", "BE", *day]):
+        status, _, err = command(*words, "--out", out)
+        assert (status, out.read_bytes(), service.queries) == (1, before, [])
+        assert "--overwrite" in err
+    assert command("data", f"{path}#BE", "--out", out, "--overwrite")[0] == 0
+    assert read_series(out).tolist() == [30]
+    assert "needs --out" in command("data", path, "--overwrite")[2]
+
+
+def test_a_doubt_about_the_unit_names_the_flag(command, tmp_path):
     path = save(tmp_path, "utc,prijs\n2025-05-06 00:00,0.08\n2025-05-06 01:00,0.09\n")
     status, _, err = command("data", path)
-    assert status == 0
-    assert "set the option --unit" in err + "".join(str(each.message) for each in recwarn)
+    assert status == 1
+    assert "set the option --unit" in err
     assert command("data", path, "--unit", "EUR/kWh")[1].endswith(",90.0\n")
 
 
@@ -62,7 +76,7 @@ def test_fetch_writes_a_file_that_reads_back(command, service, tmp_path):
     assert (got == mock.true_value(got.index)).all()
 
     service.answer = 401, mock.TOKEN.encode()
-    status, _, err = command("fetch", "BE", "load", *period)
+    status, _, err = command("fetch", "BE", "load", *period, "--overwrite")
     assert status == 1
     assert "refused the token" in err
     assert mock.TOKEN not in err

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pypsa_storage_ext.data import Source, load, read_series, read_table
-from pypsa_storage_ext.errors import InputError, StorageWarning
+from pypsa_storage_ext.errors import InputError
 from tests.data import saved_layouts as layouts
 from tests.data.saved_layouts import ACROSS, LAYOUTS, auction, held_for_blocks, text
 from tests.data.saved_ways import AUTUMN, SPRING, local, made_up_prices, save, table, written
@@ -156,7 +156,7 @@ def test_a_heading_settles_which_end_a_time_marks(tmp_path):
     assert got.to_dict() == prices.to_dict()
     times = pd.date_range("2024-06-01 00:15", periods=96, freq="15min")
     assert read_series(save(tmp_path, table({"Start (UTC)": times, "x": 1}))).index.equals(times)
-    with pytest.warns(StorageWarning, match="option stamp"):
+    with pytest.raises(InputError, match="option stamp"):
         read_series(save(tmp_path, table({"UTC": times[:90], "x": 1})))
 
 

@@ -268,8 +268,9 @@ def test_consecutive_days_settle_day_and_month(tmp_path):
 
 def test_a_zone_that_the_file_states_is_not_overruled(tmp_path):
     path = save(tmp_path, "Time (UTC),x\n2024-01-01 00:00,1")
-    with pytest.warns(StorageWarning, match="timezone Europe/Oslo is not used"):
-        assert read_series(path, timezone="Europe/Oslo").index[0] == pd.Timestamp("2024-01-01")
+    with pytest.raises(InputError, match="in UTC, not in Europe/Oslo; remove the option timezone"):
+        read_series(path, timezone="Europe/Oslo")
+    assert read_series(path, timezone="UTC").index[0] == pd.Timestamp("2024-01-01")
 
 
 def test_unpublished_rows_at_the_end_are_left_out_with_a_warning(tmp_path):

@@ -112,10 +112,11 @@ def test_snapshots_beyond_the_data_are_refused():
         loaded([1], (0,), 60).on(at(0, 60))
 
 
-def test_a_file_without_a_zone_is_read_in_the_case_s_with_a_warning(tmp_path):
+def test_the_zone_of_a_file_that_names_none_is_asked_for(tmp_path):
     save(tmp_path, "time,load,price\n2024-01-01 00:00,1,2")
-    with pytest.warns(StorageWarning, match="read in the case's, Europe/Oslo"):
-        got = load("price", Source(file="prices.csv"), timezone="Europe/Oslo", folder=tmp_path)
+    with pytest.raises(InputError, match=r"set the option data.price.timezone"):
+        load("price", Source(file="prices.csv"), timezone="Europe/Oslo", folder=tmp_path)
+    got = load("price", Source(file="prices.csv", timezone="Europe/Oslo"), folder=tmp_path)
     assert got.values.to_dict() == {pd.Timestamp("2023-12-31 23:00"): 2}
 
 
@@ -159,7 +160,8 @@ def test_swapping_the_origin_keeps_the_common_keys(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     common = {"scale": 2, "zone": "BE"}
     source = Source(file="old.csv", column="a", timezone="UTC", **common)
-    assert source.with_file("new.csv#b") == Source(file=tmp_path / "new.csv", column="b", **common)
+    swapped = Source(file=tmp_path / "new.csv", column="b", timezone="UTC", **common)
+    assert source.with_file("new.csv#b") == swapped
     assert source.with_entsoe() == Source(entsoe="BE", **common)
     assert Source(constant=1).with_entsoe() == Source(constant=1)
 

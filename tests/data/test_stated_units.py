@@ -5,7 +5,7 @@ import json
 import pytest
 
 from pypsa_storage_ext.data import Source, load, read_series, read_table
-from pypsa_storage_ext.errors import InputError, StorageWarning
+from pypsa_storage_ext.errors import InputError
 from tests.data import mock_entsoe as mock
 from tests.data.saved_layouts import DISTANT_UNITS
 from tests.data.saved_ways import AUTUMN, made_up_prices, save
@@ -117,15 +117,14 @@ def test_a_contracted_reserve_has_a_price_and_a_volume(tmp_path):
         ("price", quarters("x", 0.08), "EUR/kWh", 80),
         ("price", quarters("Price (EUR)", 0.08), "EUR/MWh", 0.08),
         ("load", records({"unit": "thousand watts"}, x=2), "kW", 0.002),
+        ("flow", records({"unit": "furlongs"}, x=2), "none", 2),
         ("load", quarters("x", 9_000_000), "kW", 9000),
         ("afrr_up", quarters("x", 20_000), "kWh", 80),
         ("fcr_price", quarters("Price [EUR/MW]", 3), "EUR/MW/interval", 12),
     ],
 )
-def test_a_doubtful_unit_gives_a_warning_that_names_the_option(
-    tmp_path, name, content, unit, value
-):
+def test_a_doubtful_unit_is_asked_for(tmp_path, name, content, unit, value):
     path = save(tmp_path, content)
-    with pytest.warns(StorageWarning, match=f"set the option data.{name}.unit"):
+    with pytest.raises(InputError, match=f"set the option data.{name}.unit"):
         load(name, Source(file=path))
     assert load(name, Source(file=path, unit=unit)).values.tolist() == [value, value]

@@ -85,7 +85,9 @@ def test_a_failure_at_any_move_is_undone(tmp_path, monkeypatch, failing, fault):
     ("manifest", "left"),
     [
         ('{"format": 1, "files": ["x.csv", "../outside.csv", "gone.csv"]}', False),
+        ('{"format": 2, "owner": "", "files": {"x.csv": "", "../outside.csv": ""}}', False),
         ('{"format": 2, "files": ["x.csv"]}', True),
+        ('{"format": 3, "owner": "", "files": {"x.csv": ""}}', True),
         ('{"format": 1, "files": 3}', True),
         ("[", True),
     ],
@@ -122,7 +124,7 @@ def test_an_input_is_never_replaced(hostile_case, tmp_path):
     times = pd.date_range("2021-03-01", periods=24, freq="h", tz="UTC", name="time")
     pd.Series(range(24), times, name="price").to_csv(prices := tmp_path / "schedule.csv")
     with pytest.raises(pse.InputError, match="which the case reads"):
-        pse.run(pse.load_case(hostile_case, data={"price": prices}), out=tmp_path)
+        pse.run(pse.load_case(hostile_case, data={"price": prices}), out=tmp_path, overwrite=True)
 
 
 @given(st.text("=+-@\t\r\n ,\"'1a", min_size=1), st.floats(allow_nan=False))

@@ -73,10 +73,11 @@ def test_series_must_cover_the_period_and_each_other(tmp_path):
         "price": write_series(tmp_path / "p.csv", [1, 2, 3, 4]),
         "rate": write_series(tmp_path / "r.csv", hourly([0, 0, 0])),
     }
+    case = {"data": data, "assets": GRAVITY, "options": {"reserves": {"r": {"activation": "rate"}}}}
     with pytest.raises(pse.InputError, match=r"data.rate.*2021-03-01 03:00"):
-        pse.run({"data": data, "assets": GRAVITY})
+        pse.run(case)
     with pytest.raises(pse.InputError, match=r"data.price.*2021-03-01 04:00"):
-        pse.run({"data": data, "assets": GRAVITY, "end": "2021-03-02"})
+        pse.run(case | {"end": "2021-03-02"})
 
 
 def test_changes_are_left_as_they_were_given():

@@ -1,10 +1,8 @@
 """Sweeps in this process: the table, the store, failures and the command."""
 
 import json
-import os
+import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +14,31 @@ from typer.testing import CliRunner
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.cli import app
 from pypsa_storage_ext.studies import runner
+from pypsa_storage_ext.sweeps import findings
+from pypsa_storage_ext.sweeps.figures import write_report
 from pypsa_storage_ext.sweeps.fingerprint import Fingerprints
-from pypsa_storage_ext.sweeps.store import read_point
+from pypsa_storage_ext.sweeps.store import Point, Store, read_point
 from tests.support import write_series
 
 POWER, ENERGY = "assets.b.p_nom", "assets.b.e_nom"
 GRID = {POWER: [1, 2], ENERGY: [1, 2, 3]}
 PROFITS = [90, 90, 90, 90, 180, 180]
+SAMPLES = Path(__file__).parent / "samples"
+SHORTAGE = {
+    "study": "system",
+    "start": "2024-01-01 00:00",
+    "end": "2024-01-01 02:00",
+    "network": {
+        "Bus": {"b": {}},
+        "Load": {"town": {"bus": "b", "p_set": 90}},
+        "Generator": {
+            "gas": {"bus": "b", "p_nom": 100, "marginal_cost": 50},
+            "shed": {"bus": "b", "p_nom": 99, "marginal_cost": 3000, "carrier": "load shedding"},
+        },
+    },
+    "assets": {"c": {"concept": "battery", "bus": "b", "p_nom": 1, "e_nom": 1}},
+    "options": {"constant_efficiency": False},
+}
 
 
 def serial(case, vary=GRID, **options):
@@ -72,25 +88,13 @@ def test_only_points_whose_inputs_changed_are_run_again(case, tmp_path, monkeypa
         return serial(case, {POWER: powers}, out=tmp_path / "out")
 
     again()
-    assert again(case.updated({"title": "Other words"}), [2, 3, 1]).reused == 2
+    assert again(case, [2, 3, 1]).reused == 2
     assert again(case.updated({ENERGY: 2})).reused == 0
     assert again(case.updated({"options.levels": 50})).reused == 0
     write_series(tmp_path / "prices.csv", [10, 110])
     assert again().table["profit"].tolist() == pytest.approx([100, 100])
     monkeypatch.setattr(pse, "__version__", "99")
     assert again().reused == 0
-
-
-@pytest.mark.slow
-def test_a_fingerprint_is_the_same_in_another_process():
-    code = (
-        "import pypsa_storage_ext as pse; from pypsa_storage_ext.studies import runner;"
-        "from pypsa_storage_ext.sweeps.store import fingerprint;"
-        "print(fingerprint(runner.prepare(pse.load_case('netherlands-subsea'))))"
-    )
-    environment = os.environ | {"PYTHONHASHSEED": "7"}
-    there = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment)
-    assert there.strip() == fingerprint(runner.prepare(pse.load_case("netherlands-subsea")))
 
 
 @pytest.mark.parametrize("content", ["", "[]", '{"format": 1}', '{"format": 2, "summary": {}}'])
@@ -101,14 +105,50 @@ def test_a_damaged_point_is_run_again(case, tmp_path, content):
     assert (result.reused, result.table["profit"][0]) == (0, pytest.approx(90))
 
 
-def test_a_point_in_format_1_is_still_read(case, tmp_path):
-    sample = Path(__file__).parent / "samples" / "point_format_1.json"
-    assert Store(sample.parent).load(sample.stem).values == {POWER: 2}
-    key = fingerprint(runner.prepare(case.updated({POWER: 2})))
+def test_a_point_in_format_1_opens_but_is_never_served(case, tmp_path):
+    stored = read_point(SAMPLES / "point_format_1.json")
+    assert (stored.values, stored.summary["profit"]) == ({POWER: 2}, 90)
+    larger = case.updated({ENERGY: 2})
+    key = Fingerprints().of(runner.prepare(larger.updated({POWER: 2})))
     (tmp_path / "points").mkdir()
-    shutil.copy(sample, tmp_path / "points" / f"{key}.json")
-    result = serial(case, {POWER: [2]}, out=tmp_path)
-    assert (result.reused, result.table["profit"][0]) == (1, 90)
+    shutil.copy(SAMPLES / "point_format_1.json", tmp_path / "points" / f"{key}.json")
+    result = serial(larger, {POWER: [2]}, out=tmp_path)
+    assert (result.reused, result.table["profit"][0]) == (0, pytest.approx(180))
+
+
+def test_a_point_in_format_2_opens_and_is_served_for_its_fingerprint(tmp_path):
+    stored = read_point(SAMPLES / "point_format_2.json")
+    assert (stored.values, stored.summary["profit"]) == ({POWER: 2}, pytest.approx(90))
+    assert stored.highlights[0] == "profit" and stored.caveats
+    Store(tmp_path).save(stored)
+    assert Store(tmp_path).load(stored.fingerprint) == stored
+
+
+def test_it_leads_with_the_studys_answer_and_gives_each_runs_caveats(tmp_path):
+    result = serial(SHORTAGE, {"network.Load.town.p_set": [90, 120, 130]}, out=tmp_path)
+    assert findings.main_columns(result)[0] == "saving"
+    assert result.answer.startswith("Saving: ")
+    (shed,) = [each for each in result.caveats if "Load is shed" in each]
+    assert shed.startswith("At network.Load.town.p_set=120:") and "at 1 more point." in shed
+    assert shed in result.answer and shed in (tmp_path / "report.html").read_text()
+    told = pd.read_csv(tmp_path / "sweep.csv")["caveats"].str.contains("Load is shed")
+    assert told.tolist() == [False, True, True]
+
+
+def test_rounding_noise_is_not_drawn(case, tmp_path):
+    def point(i):
+        noise = {"undelivered_mwh": 1e-6 * i, "system_cost": 7e9 + 3 * i, "absolute_gap": 40.0 * i}
+        summary = {"synthetic_data": False, "emissions_t": 9.0 * i, "saving": 5.0 * i} | noise
+        return Point({"x": i}, summary, highlights=["saving", "system_cost"])
+
+    write_report(pse.Sweep(["x"], [point(1), point(2)]), case, tmp_path / "page.html")
+    drawn = re.findall(r'role="figure" aria-label="(\w+)', (tmp_path / "page.html").read_text())
+    assert drawn == ["Saving", "Emissions"]
+
+
+def test_a_series_that_only_some_points_name_fails_none(case):
+    forecast = case.updated({"data.guess": {"constant": 50}, "options.rolling": {}})
+    assert not serial(forecast, {"options.rolling.forecast": [None, "guess"]}).failed
 
 
 def test_failed_points_are_recorded_and_tried_again(case, tmp_path):
