@@ -63,7 +63,8 @@ def _refuse_but(used: set[str], case: Case, study: Study) -> None:
     if not (names := [name for name in case.data if name not in used | case.spare_series]):
         return
     known = {*(study.series or ()), *(used & case.data.keys())} - {*names}
-    if nearest := get_close_matches(names[0].casefold(), sorted(known), n=1):
+    wanting = (name for name in known if name not in case.data or case.data[name].synthetic)
+    if nearest := get_close_matches(names[0].casefold(), sorted(wanting), n=1):
         advice = f"did you mean {nearest[0]!r}?"
     else:
         advice = "remove it, or name it where it is needed"

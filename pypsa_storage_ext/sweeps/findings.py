@@ -75,13 +75,13 @@ def lead(sweep: Sweep) -> list[str]:
 
 
 def caveats(sweep: Sweep) -> list[str]:
-    """Return the runs' caveats; those that differ only in their numbers are told once."""
+    """Return the runs' caveats, the commonest first, and once if only their numbers differ."""
     alike: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for point in sweep.points:
         for caveat in point.caveats:
             alike[re.sub(r"(?<!\w)\d[\d,.]*", "", caveat)][point.place].append(caveat)
     finished, told = len(sweep.points) - len(sweep.failed), []
-    for by_place in alike.values():
+    for by_place in sorted(alike.values(), key=len, reverse=True):
         (place, own), *others = ((place, " ".join(each)) for place, each in by_place.items())
         more = f"{len(others):,} more point{'s' * (len(others) > 1)}"
         if any(each != own for _, each in others):

@@ -10,11 +10,13 @@ import warnings
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
+from functools import cache
+from importlib.metadata import entry_points
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-import pypsa_storage_ext
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.api.hookspecs import PROJECT
 from pypsa_storage_ext.environment import setting
 from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
 from pypsa_storage_ext.studies import runner
@@ -53,11 +55,18 @@ def _describe(error: BaseException) -> str:
     return str(error) if isinstance(error, StorageError) else f"{type(error).__name__}: {error}"
 
 
-def _run_on_worker(packed: bytes, version: str) -> Point:
-    if version != pypsa_storage_ext.__version__:
-        raise SolveError(
-            f"a worker has pypsa-storage-ext {pypsa_storage_ext.__version__}, not {version}"
-        )
+@cache
+def _plugin_versions() -> dict[str, str]:
+    """Return the versions of this package and of the plugins, by distribution."""
+    plugins = (each.dist for each in entry_points(group=PROJECT) if each.dist)
+    return {each.name: each.version for each in plugins}
+
+
+def _run_on_worker(packed: bytes, versions: dict[str, str]) -> Point:
+    """A point is stored as the work of the caller's code, so no other may compute it."""
+    for name, own in _plugin_versions().items():
+        if versions.get(name, own) != own:
+            raise SolveError(f"a worker has {name} {own}, not {versions[name]}")
     os.environ["PSE_THREADS"] = setting("THREADS") or "1"
     return run_point(*pickle.loads(packed))
 
@@ -138,8 +147,7 @@ def _distribute(jobs: Iterator[Job], client: Any) -> Iterator[tuple[Job, Point]]
             for job in islice(jobs, max(_AHEAD * max(threads, 2) - len(running), 0)):
                 # As bytes, so that a plugin that the cluster lacks fails the point and no more.
                 packed = cloudpickle.dumps((job.values, job.inputs))
-                version = pypsa_storage_ext.__version__
-                future = client.submit(_run_on_worker, packed, version, pure=False)
+                future = client.submit(_run_on_worker, packed, _plugin_versions(), pure=False)
                 running[future] = job
                 finished.add(future)
             if not running:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.studies import runner
+from pypsa_storage_ext.sweeps import workers
 from pypsa_storage_ext.sweeps.fingerprint import Fingerprints
 from pypsa_storage_ext.testing import registered
 from tests.support import market, write_series
@@ -99,6 +100,11 @@ def test_it_changes_with_the_code_of_a_plugin(case, tmp_path, monkeypatch):
             found.add(fingerprint(case, fresh=True))
     del sys.modules["sand"]
     assert len(found) == 2
+
+
+def test_a_worker_with_another_version_computes_nothing():
+    with pytest.raises(pse.SolveError, match=r"a worker has pypsa-storage-ext .*, not 99"):
+        workers._run_on_worker(b"", {"pypsa-storage-ext": "99"})
 
 
 @pytest.mark.slow

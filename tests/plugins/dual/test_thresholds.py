@@ -215,6 +215,7 @@ def test_what_the_rule_cannot_honour_is_refused(dutch, battery, options, message
 )
 def test_each_device_alone_in_2016(reference, battery, on_grid, optimum):
     files = {"price": "nl_price_2016_2024.csv", "imbalance": "nl_imbalance_2016.csv"}
+    del files["price" if "market" in battery else "imbalance"]
     case = {
         "timezone": "Europe/Amsterdam",
         "start": 2016,

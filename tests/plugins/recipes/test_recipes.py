@@ -131,7 +131,8 @@ def test_each_earns_the_optimum_and_books_it_everywhere(concept, extendable):
 @pytest.mark.slow
 def test_a_merchant_case_counts_ports_series_and_own_costs(tmp_path, concept, engine):
     plant = {"concept": concept, **given(concept, "other_price", "warmth")}
-    result = run_case(tmp_path, PRICES, plant, {"other_price": OTHER, "warmth": WARMTH})
+    series = {"other_price": OTHER, "warmth": WARMTH}
+    result = run_case(tmp_path, PRICES, plant, {k: series[k] for k in series if k in str(plant)})
     summary = result.summary
     assert summary["engine"] == engine
     assert summary["profit"] == pytest.approx(best(concept, False), rel=0.01)
