@@ -31,10 +31,11 @@ def test_the_engines_agree(tmp_path, seed):
     )
     rate = random.uniform(0, 0.3, len(prices))
     reserves = {"r": product | {"capacity_price": 8, "activation": "rate"}} if product else {}
+    series = {"rate": rate} if product else {}
     assert prices.min() < 0
     dp, lp = (
         run_case(
-            tmp_path, prices, asset, {"rate": rate}, engine=engine, options={"reserves": reserves}
+            tmp_path, prices, asset, series, engine=engine, options={"reserves": reserves}
         ).summary
         for engine in ("dp", "linopy")
     )

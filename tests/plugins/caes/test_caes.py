@@ -30,7 +30,8 @@ def test_a_whole_cycle_has_the_published_efficiency(tmp_path, preset, expected):
     plant = {"concept": "caes", "preset": preset, "level_initial": 0}
     plant |= {"fuel_bus": "gas_price"} if preset == "huntorf" else {}
     prices = [5] * 20 + [300] * 6
-    summary = run_case(tmp_path, prices, plant, {"gas_price": [20] * 26}).summary
+    gas = {"gas_price": [20] * 26} if plant.get("fuel_bus") else {}
+    summary = run_case(tmp_path, prices, plant, gas).summary
     assert summary["performance"]["plant"]["round_trip"] == pytest.approx(expected, rel=0.1)
     assert summary["replayed_profit"] == pytest.approx(summary["profit"], rel=1e-3)
 
