@@ -10,11 +10,13 @@ import warnings
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
+from functools import cache
+from importlib.metadata import entry_points
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-import pypsa_storage_ext
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.api.hookspecs import PROJECT
 from pypsa_storage_ext.environment import setting
 from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
 from pypsa_storage_ext.studies import runner
@@ -40,22 +42,31 @@ def run_point(values: dict[str, Any], inputs: Inputs) -> Point:
     with warnings.catch_warnings(record=True) as caught, progress.listening(None):
         warnings.simplefilter("always", StorageWarning)
         try:
-            summary = runner.execute(inputs).summary
+            result = runner.execute(inputs)
         except Exception as error:
             return Point(values, error=_describe(error))
     own = (str(each.message) for each in caught if issubclass(each.category, StorageWarning))
-    return Point(values, summary, warnings=list(dict.fromkeys(own)))
+    labels = {key: list(each) for key, each in result.labels.items()}
+    told = list(dict.fromkeys(own))
+    return Point(values, result.summary, None, told, list(result.highlights), labels)
 
 
 def _describe(error: BaseException) -> str:
     return str(error) if isinstance(error, StorageError) else f"{type(error).__name__}: {error}"
 
 
-def _run_on_worker(packed: bytes, version: str) -> Point:
-    if version != pypsa_storage_ext.__version__:
-        raise SolveError(
-            f"a worker has pypsa-storage-ext {pypsa_storage_ext.__version__}, not {version}"
-        )
+@cache
+def _plugin_versions() -> dict[str, str]:
+    """Return the versions of this package and of the plugins, by distribution."""
+    plugins = (each.dist for each in entry_points(group=PROJECT) if each.dist)
+    return {each.name: each.version for each in plugins}
+
+
+def _run_on_worker(packed: bytes, versions: dict[str, str]) -> Point:
+    """A point is stored as the work of the caller's code, so no other may compute it."""
+    for name, own in _plugin_versions().items():
+        if versions.get(name, own) != own:
+            raise SolveError(f"a worker has {name} {own}, not {versions[name]}")
     os.environ["PSE_THREADS"] = setting("THREADS") or "1"
     return run_point(*pickle.loads(packed))
 
@@ -136,8 +147,7 @@ def _distribute(jobs: Iterator[Job], client: Any) -> Iterator[tuple[Job, Point]]
             for job in islice(jobs, max(_AHEAD * max(threads, 2) - len(running), 0)):
                 # As bytes, so that a plugin that the cluster lacks fails the point and no more.
                 packed = cloudpickle.dumps((job.values, job.inputs))
-                version = pypsa_storage_ext.__version__
-                future = client.submit(_run_on_worker, packed, version, pure=False)
+                future = client.submit(_run_on_worker, packed, _plugin_versions(), pure=False)
                 running[future] = job
                 finished.add(future)
             if not running:
