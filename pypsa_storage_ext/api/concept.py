@@ -74,7 +74,14 @@ class Concept(Parameters):
         preset = values.pop("preset", None)
         if preset is not None:
             if not isinstance(preset, str) or preset not in cls.presets:
-                raise ValueError(unknown("preset", preset, cls.presets))
+                longer = [
+                    f"preset: {each}" for each in cls.presets if each.startswith(f"{preset}_")
+                ]
+                raise ValueError(
+                    f"the preset {preset!r} is not named in full; write {' or '.join(longer)}"
+                    if longer
+                    else unknown("preset", preset, cls.presets)
+                )
             values = merged(cls.presets[preset], values)
         if "level_initial" in values and "level_final" in cls.model_fields:
             values.setdefault("level_final", values["level_initial"])

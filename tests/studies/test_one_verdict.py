@@ -62,7 +62,7 @@ def test_what_is_unknown_stays_so_in_a_file(tmp_path):
         (without(CELLS, "e_nom"), "give e_nom, max_hours or e_nom_extendable"),
         (without(CELLS, "p_nom"), "give p_nom"),
         (CELLS | COSTS | {"e_nom_extendable": True}, "as in lifetime: 20"),
-        (CELLS | {"preset": "li_ion"}, "did you mean 'li_ion_20"),
+        (CELLS | {"preset": "li_ion"}, "write preset: li_ion_2017 or preset: li_ion_2030"),
         (WHOLE | {"power_cost": 200}, "power_cost is in EUR/MW.*'200 EUR/kW' or '200 EUR/MW'"),
         (WHOLE | {"energy_cost": "220"}, "'220 EUR/kWh'"),
         (WHOLE | {"maintenance_cost": 10}, "'10 EUR/kW/year'"),

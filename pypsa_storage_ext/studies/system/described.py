@@ -48,9 +48,9 @@ def described_network(inputs: Inputs, described: Mapping[str, Any]) -> Network:
 def _finest(inputs: Inputs) -> pd.Timedelta:
     """Return the longest step, up to an hour, within which no series changes."""
     lengths = [_HOUR.value]
-    for each in inputs.series.values():
-        values, starts = each.values.to_numpy(), each.values.index
-        changes = (values[1:] != values[:-1]).reshape(len(values) - 1, -1).any(axis=1)
+    for each in inputs.series.data.values():
+        values, starts = pd.DataFrame(each.values).to_numpy(), each.values.index
+        changes = (values[1:] != values[:-1]).any(axis=1)
         inside = changes & (starts[1:] > inputs.start) & (starts[1:] < inputs.end)
         lengths += list((starts[1:][inside] - inputs.start).as_unit("ns").asi8)
     assert inputs.start is not None and inputs.end is not None
