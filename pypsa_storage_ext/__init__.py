@@ -11,6 +11,7 @@ from pypsa_storage_ext._lazy import lazy_attributes
 if TYPE_CHECKING:
     from pypsa_storage_ext.api.concept import Concept, Plant
     from pypsa_storage_ext.api.datasheet import Datasheet
+    from pypsa_storage_ext.api.defaults import gives_size, overruled, require_sizes, with_preset
     from pypsa_storage_ext.api.fleet import Fleet
     from pypsa_storage_ext.api.hookspecs import Study, hookimpl
     from pypsa_storage_ext.api.parameters import Parameters, parameter, port, series, size
@@ -50,21 +51,26 @@ __all__ = [
     "Transfer",
     "add_constraints",
     "attach",
+    "gives_size",
     "hookimpl",
     "load_case",
+    "overruled",
     "parameter",
     "port",
+    "require_sizes",
     "run",
     "save",
     "series",
     "size",
     "sweep",
     "tighten",
+    "with_preset",
 ]
 
 _HOMES = {
     "api.concept": ("Concept", "Plant"),
     "api.datasheet": ("Datasheet",),
+    "api.defaults": ("gives_size", "overruled", "require_sizes", "with_preset"),
     "api.fleet": ("Fleet",),
     "api.hookspecs": ("Study", "hookimpl"),
     "api.parameters": ("Parameters", "parameter", "port", "series", "size"),

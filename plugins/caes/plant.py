@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Mode, Plant, State, Step, Switching, parameter, port, size
+from pypsa_storage_ext import (
+    Mode,
+    Plant,
+    State,
+    Step,
+    Switching,
+    gives_size,
+    parameter,
+    port,
+    require_sizes,
+    size,
+    with_preset,
+)
 
 from . import physics
 
 _KJ_PER_MWH = 3.6e6
+_HUNTORF = {"p_nom": 290, "p_nom_store": 60, "volume": 310_000}
+_INVESTMENT = ("power_cost", "store_power_cost", "volume_cost")
 
 
 class CompressedAir(Plant):
@@ -20,13 +36,17 @@ class CompressedAir(Plant):
     concept = "caes"
     level_unit = "kg"
     presets: ClassVar = {
-        "huntorf": {"kind": "diabatic", "p_nom": 290, "p_nom_store": 60, "volume": 310_000},
+        "huntorf": {"kind": "diabatic", **_HUNTORF},
         "adiabatic": {"kind": "adiabatic", "power_cost": 3.09e5, "maintenance_cost": 5460},
     }
+    overrules: ClassVar = {"max_hours": ("volume",), "volume": ("max_hours",)}
 
-    p_nom: float = size(290, "MW", "The turbine", scales="discharge")
-    p_nom_store: float = size(60, "MW", "The compressor", scales="charge")
-    volume: float = size(310_000, "m3", "The cavern", scales="level")
+    p_nom: float = size(0, "MW", "The turbine", scales="power")
+    p_nom_store: float | None = size(None, "MW", "The compressor, if it differs", scales="charge")
+    volume: float = size(0, "m3", "The cavern", scales="level")
+    max_hours: float | None = parameter(
+        None, "h", "How long the full cavern lasts at p_nom; ties volume to p_nom", gt=0
+    )
 
     kind: Literal["diabatic", "adiabatic"] = parameter(
         "diabatic", "", "Whether fuel heats the air (diabatic), or a heat store (adiabatic)"
@@ -44,7 +64,7 @@ class CompressedAir(Plant):
 
     compressor_stages: int = parameter(4, "", "With cooling between them (assumed)", ge=1)
     compressor_efficiency: float = parameter(0.735, "", "With its motor (assumed)", gt=0, le=1)
-    compressor_load_min: float = parameter(0.6, "of p_nom_store", "(assumed)", ge=0, le=1)
+    compressor_load_min: float = parameter(0.6, "of its rating", "(assumed)", ge=0, le=1)
     turbine_stages: int = parameter(2, "", "Of a diabatic plant, each with a burner", ge=1)
     turbine_efficiency: float = parameter(0.83, "", "With its generator (assumed)", gt=0, le=1)
     turbine_load_min: float = parameter(0.35, "of p_nom", "(assumed)", ge=0, le=1)
@@ -64,6 +84,25 @@ class CompressedAir(Plant):
     volume_cost: float = parameter(30, "EUR/m3", "The cavern and any heat store (assumed)", ge=0)
     maintenance_cost: float = parameter(3900, "EUR/MW/year", "Fixed, for p_nom", ge=0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        values = with_preset(cls, given)
+        if not gives_size(cls, values):
+            return values | _HUNTORF
+        if not (gives_size(cls, given) or given.keys() & set(_INVESTMENT)):
+            # Only the preset has sizes, so this is a plant that stands.
+            values |= dict.fromkeys(_INVESTMENT, 0)
+        require_sizes(cls, values, "p_nom")
+        if not gives_size(cls, values, "volume", "max_hours"):
+            raise ValueError(
+                "a plant of your own size also needs its cavern; give max_hours, volume in m3, or "
+                "volume_extendable: true"
+            )
+        return values
+
     @model_validator(mode="after")
     def _check_cycle(self) -> Self:
         if self.pressure_min >= self.pressure_max:
@@ -79,6 +118,32 @@ class CompressedAir(Plant):
                 f"these values create energy: a cycle returns {back.max():.0%} of what goes in"
             )
         return self
+
+    @model_validator(mode="after")
+    def _tie_volume(self) -> Self:
+        if (ratio := self.store_per_power()) is not None:
+            tied = ratio * self.p_nom
+            agrees = "volume" not in self.model_fields_set or math.isclose(self.volume, tied)
+            if vars(self)["volume_extendable"] or not agrees:
+                raise ValueError("give max_hours or volume, not both")
+            self.__dict__["volume"] = tied  # The model is frozen.
+        return self
+
+    def store_per_power(self) -> float | None:
+        """Return the m3 for each MW of the turbine, if `max_hours` ties them."""
+        if self.max_hours is None:
+            return None
+        work = self.turbine_work(np.linspace(self.pressure_min, self.pressure_max, 101)).mean()
+        return float(self.max_hours * _KJ_PER_MWH / (work * self._air_per_m3))
+
+    @property
+    def _air_per_m3(self) -> float:
+        density = physics.air_per_bar(self.temperature, self.cavern_exponent)
+        return density * (self.pressure_max - self.pressure_min)
+
+    @property
+    def _compressor(self) -> float:
+        return self.p_nom if self.p_nom_store is None else self.p_nom_store
 
     def pressure(self, level: Any) -> Any:
         """Return the bar at `level` kg above the empty cavern's."""
@@ -108,8 +173,7 @@ class CompressedAir(Plant):
 
     def capacity(self) -> float:
         """Return the kg of air between the two pressures."""
-        density = physics.air_per_bar(self.temperature, self.cavern_exponent)
-        return self.volume * density * (self.pressure_max - self.pressure_min)
+        return self.volume * self._air_per_m3
 
     def _energy(self, pressure: Any) -> Any:
         """A heat store fills and empties with the cavern, so its heat counts as the air's."""
@@ -138,14 +202,14 @@ class CompressedAir(Plant):
         for _ in range(3):
             pressure = self.pressure(state["level"] + air * hours / 2)
             if mode == "compress":
-                air = load * self.p_nom_store * kept / self.compressor_work(pressure) * _KJ_PER_MWH
+                air = load * self._compressor * kept / self.compressor_work(pressure) * _KJ_PER_MWH
             else:
                 air = -load * self.p_nom / kept / self.turbine_work(pressure) * _KJ_PER_MWH
         return air, pressure
 
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
         """Hold a load while the pressure moves."""
-        power = control * (-self.p_nom_store if mode == "compress" else self.p_nom)
+        power = control * (-self._compressor if mode == "compress" else self.p_nom)
         level = state["level"] + self._air(state, mode, control, hours)[0] * hours
         return Step({"level": level}, power, self.throughput_cost * np.maximum(power, 0) * hours)
 
@@ -159,11 +223,11 @@ class CompressedAir(Plant):
 
     def switching(self) -> Switching:
         """Return the cost of starting each machine."""
-        return Switching(self.start_cost * self.p_nom_store, 0, self.start_cost * self.p_nom, 0)
+        return Switching(self.start_cost * self._compressor, 0, self.start_cost * self.p_nom, 0)
 
     def investment(self) -> float:
         """Return the cost of the machines and the cavern."""
-        machines = self.power_cost * self.p_nom + self.store_power_cost * self.p_nom_store
+        machines = self.power_cost * self.p_nom + self.store_power_cost * self._compressor
         return machines + self.volume_cost * self.volume
 
     def yearly_cost(self) -> float:
@@ -172,7 +236,7 @@ class CompressedAir(Plant):
 
     def cost_basis(self) -> str | None:
         """Name the costs that are assumed."""
-        kept = self.defaults_among("power_cost", "store_power_cost", "volume_cost")
+        kept = self.defaults_among(*_INVESTMENT)
         return f"assumed ({', '.join(kept)}), and from no source" if kept else None
 
     def details(self, schedule: Any) -> dict[str, Any]:

@@ -10,13 +10,10 @@ from pydantic import field_validator, model_validator
 from pypsa_storage_plugins.battery import Battery
 from pypsa_storage_plugins.caes import CompressedAir
 
-from pypsa_storage_ext import Concept, Transfer, parameter
+from pypsa_storage_ext import Concept, Transfer, gives_size, parameter
 
 _PAPER = {"bulk": (50, 500, sqrt(0.8)), "fast": (20, 5, 0.95)}
 """MW on the storage side, MWh, and the efficiency each way (section 6.1)."""
-
-_POWER_KEYS = {"p_nom", "p_nom_extendable", "p_nom_store", "p_nom_store_extendable"}
-
 
 _BATTERY = ("concept", "battery")
 
@@ -26,14 +23,19 @@ def _is_air(given: Mapping[str, Any]) -> bool:
     return given.get("concept") == "caes" or "kind" in given
 
 
-def _completed(given: Mapping[str, Any], power: float, energy: float, efficiency: float) -> Any:
-    defaults: dict[str, Any] = {"p_nom": power, "e_nom": energy}
-    # A power that users give is at the grid, as for any battery.
-    if not _POWER_KEYS & given.keys():
-        defaults["rated_at"] = "store"
+def _as_in_the_paper(
+    given: Mapping[str, Any], power: float, energy: float, efficiency: float
+) -> dict[str, Any]:
+    paper = {"p_nom": power, "e_nom": energy, "rated_at": "store"}
     if given.get("preset") is None and given.get("round_trip") is None:
-        defaults |= {"efficiency_store": efficiency, "efficiency_dispatch": efficiency}
-    return {**defaults, **given}
+        paper |= {"efficiency_store": efficiency, "efficiency_dispatch": efficiency}
+    return {**paper, **given}
+
+
+def _is_sized(device: Any) -> bool:
+    if not isinstance(device, Mapping):
+        return True
+    return gives_size(CompressedAir if _is_air(device) else Battery, device)
 
 
 class Dual(Concept):
@@ -41,21 +43,27 @@ class Dual(Concept):
 
     concept = "dual"
 
-    bulk: Battery | CompressedAir = parameter(
-        ..., "", "A battery of 50 MW, 500 MWh and round trip 0.8 unless given; or concept: caes"
-    )
-    fast: Battery = parameter(..., "", "A battery: 20 MW, 5 MWh, 0.95 each way unless given")
+    bulk: Battery | CompressedAir = parameter(..., "", "A battery; or concept: caes")
+    fast: Battery = parameter(..., "", "A battery")
 
     @model_validator(mode="before")
     @classmethod
     def _complete_devices(cls, given: Any) -> Any:
+        """A pair without any size is the paper's."""
         if not isinstance(given, Mapping):
             return given
-        values = dict(given)
+        values = {key: {} for key in _PAPER} | dict(given)
+        sized = [key for key in _PAPER if _is_sized(values[key])]
         for key, paper in _PAPER.items():
-            if isinstance(own := values.get(key, {}), Mapping) and not _is_air(own):
-                own = {name: value for name, value in own.items() if (name, value) != _BATTERY}
-                values[key] = _completed(own, *paper)
+            if not isinstance(own := values[key], Mapping) or _is_air(own):
+                continue
+            if sized and key not in sized:
+                raise ValueError(
+                    f"{sized[0]} has a size of your own, so give {key} its p_nom and e_nom too; "
+                    f"the paper's are {{p_nom: {paper[0]}, e_nom: {paper[1]}}}"
+                )
+            own = {name: value for name, value in own.items() if (name, value) != _BATTERY}
+            values[key] = own if sized else _as_in_the_paper(own, *paper)
         return values
 
     @field_validator("bulk", mode="wrap")

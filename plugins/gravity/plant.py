@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
-from pypsa_storage_ext import Mode, Plant, State, Step, parameter, size
+from pypsa_storage_ext import Mode, Plant, State, Step, parameter, require_sizes, size
 
 from . import physics
 
@@ -50,7 +51,13 @@ class Gravity(Plant):
     fixed_cost: float = parameter(
         30_000, "EUR", "Platform, robots and drives; paid only if built", ge=0
     )
-    discount_rate: float = parameter(0.09, "1/year", "Discount rate", ge=0, lt=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ask_for_blocks(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            require_sizes(cls, given, "blocks")
+        return given
 
     @model_validator(mode="after")
     def _check_that_blocks_sink(self) -> Self:

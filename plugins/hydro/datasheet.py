@@ -1,28 +1,29 @@
-"""A whole plant from the few figures of a datasheet, a StorageUnit or the JRC's database."""
+"""A whole plant from what was given: no size at all, a datasheet's few figures, or its own site."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Mapping, Sequence
-from numbers import Real
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from pypsa_storage_ext import Concept, gives_size, with_preset
 
-from pypsa_storage_ext import Datasheet, InputError
+from .machines import ROUND_TRIP, WATER_WEIGHT, Pump, Turbine
 
-from .machines import WATER_WEIGHT
+HOURS, HEAD, HEAD_SWING = 6.0, 300.0, 0.1
+"""Where they are not given. The hours are PyPSA-Eur's; the head is near the JRC's median."""
 
-ROUND_TRIP, HOURS, HEAD = 0.75, 6.0, 300.0
-"""Where they are not given. The first two are PyPSA-Eur's; the head is near the JRC's median."""
+ELEVATIONS = ("table", "bottom", "top")
 
-_UNIT_MW, _MOST_UNITS = 300, 4
-_LEAST_LOAD = {"pump": 0.7, "turbine": 0.4}
 _AGREEMENT = 0.8, 1.5
 """How far a volume's energy may lie from the stated one; some of the water is seldom usable."""
 
-_JRC = {"installed_capacity_MW", "dam_height_m", "type", "lat", "lon"}
+_MACHINES = {"pump": Pump(), "turbine": Turbine()}
+_FLAT_AT_FULL_LOAD = {"best_load": 1, "off_head_loss": 0}
+_COST_OF = {"p_nom": "power_cost", "p_nom_store": "store_power_cost", "volume": "volume_cost"}
+_AT_THE_RATING = ("flow_min", "flow_max", "start_cost", "stop_cost")
+
+Values = Mapping[str, Any]
 
 
 def energy_of(volume: float, head: float) -> float:
@@ -45,145 +46,191 @@ def check_energy(volume: float, head: float, p_nom: float, max_hours: float) -> 
         )
 
 
-def completed(given: Mapping[str, Any], default_p_nom: float) -> dict[str, Any]:
-    """Fill in the reservoirs and machines that a ``head`` or a ``round_trip`` implies."""
-    values, assumed = dict(given), _still_assumed(given)
-    numbers = {
-        key: given[key]
-        for key in ("head", "head_swing", "round_trip", "p_nom", "volume", "max_hours")
-        if given.get(key) is not None
-    }
+def completed(kind: type[Concept], given: Values) -> dict[str, Any]:
+    """Return Maizeret if `given` describes no plant, and else fill in what follows from it."""
+    values = _on_its_site(kind, given)
+    if not _is_saved(values):
+        _refuse_unused(values)
+        _ask_for_missing(kind, values)
+    filled = _reservoirs(kind, values) | _efficiencies(values)
+    lacking = _lacking(values, filled)
+    values |= filled
+    earlier = values.get("assumed", ())
+    notes = assumable(values)
+    return values | {"assumed": [v for k, v in notes.items() if k in lacking or v in earlier]}
+
+
+def _on_its_site(kind: type[Concept], given: Values) -> dict[str, Any]:
+    values = with_preset(kind, given)
+    reservoirs = (_states(values.get(name), "volume", *ELEVATIONS) for name in ("upper", "lower"))
+    if not (gives_size(kind, values) or any(reservoirs) or _states(values, "head", "performance")):
+        values = with_preset(kind, {**given, "preset": "maizeret"})
+    if _states(given, "round_trip"):
+        # It holds at full load and at every head, which a preset's hill chart would spoil.
+        values["penstock_loss"] = given.get("penstock_loss", 0)
+        for name in (name for name in _MACHINES if isinstance(values.get(name), Mapping)):
+            values[name] = {**values[name], **_FLAT_AT_FULL_LOAD, **given.get(name, {})}
+    return values
+
+
+def _is_saved(values: Values) -> bool:
+    """Saved parameters are whole, and must open as they are."""
+    return {"p_reference", "replay_step", "allow_efficiency_above_one"} <= values.keys()
+
+
+def _states(part: Any, *keys: str) -> bool:
+    """Tell whether a mapping has one of `keys`. Anything else is whole, or is refused later."""
+    if isinstance(part, Mapping):
+        return any(part.get(key) is not None for key in keys)
+    return part is not None
+
+
+def _number(values: Any, key: str) -> float | None:
+    """Return a value that is a number above zero; the fields' own checks refuse what is wrong."""
     try:
-        numbers = {key: float(value) for key, value in numbers.items()}
-    except (TypeError, ValueError):
-        return values  # The fields' own checks say what is wrong.
-    if not all(0 <= each < math.inf for each in numbers.values()) or numbers.get("head") == 0:
-        return values
-    if "head" in numbers:
-        if clash := {"upper", "lower", "performance"} & given.keys():
-            raise ValueError(f"give head or {min(clash)}, not both")
-        values |= _reservoirs(numbers, numbers.get("p_nom") or default_p_nom, given, assumed)
-    own = {name: given.get(name, {}) for name in _LEAST_LOAD}
-    if not all(isinstance(each, Mapping) for each in own.values()):
-        return values | {"assumed": assumed}
-    if "round_trip" not in numbers and "efficiency" not in own["turbine"]:
-        assumed.append(f"a round trip of {ROUND_TRIP:g}")
-    best = {"efficiency": math.sqrt(numbers.get("round_trip", ROUND_TRIP)) or 1, "best_load": 1}
-    best |= {"load_max": 1, "head_exponent": 0, "off_head_loss": 0, "start_cost": 0}
-    for name, least in _LEAST_LOAD.items():
-        values[name] = best | {"load_min": least} | dict(own[name])
-        if "load_min" not in own[name] and (name != "pump" or given.get("p_nom_store") != 0):
-            assumed.append(f"a least load of {least:.0%} for each {name}")
-    if "off_load_loss" not in own["turbine"]:
-        assumed.append("an efficiency that is best at full load, and an eighth less at 40 % of it")
-    if given.get("units") is None and not given.get("units_extendable"):
-        assumed.append("one machine")
-    return {
-        "penstock_loss": 0,
-        "running_cost": 0,
-        **values,
-        "assumed": assumed,
-    }
-
-
-def _still_assumed(given: Mapping[str, Any]) -> list[str]:
-    """Keep what a conversion assumed, unless it has been changed since."""
-    holding = [
-        f"a head of {given.get('head')} m".replace(".0 ", " "),
-        _machines(given.get("units")),
-    ]
-    return [each for each in given.get("assumed", ()) if each in holding]
-
-
-def _machines(count: Any) -> str:
-    return "one machine" if count == 1 else f"{count} machines"
-
-
-def _reservoirs(
-    numbers: Mapping[str, float], p_nom: float, given: Mapping[str, Any], assumed: list[str]
-) -> dict[str, Any]:
-    head, swing, found = numbers["head"], numbers.get("head_swing", 0.1), {}
-    if "head_swing" not in numbers:
-        assumed.append(f"a head that moves by {swing:.0%} from empty to full")
-    if not (numbers.keys() & {"volume", "max_hours"} or given.get("volume_extendable")):
-        assumed.append(f"{HOURS:g} hours of storage")
-        found["max_hours"] = HOURS
-    volume = numbers.get("volume") or p_nom * (numbers.get("max_hours") or HOURS) / energy_of(
-        1, head
-    )
-    upper = {"volume": volume, "bottom": head * (1 - swing / 2), "top": head * (1 + swing / 2)}
-    lower = {"volume": volume, "bottom": 0, "top": 0}
-    return found | {"upper": upper, "lower": lower, "lower_unlimited": True}
-
-
-def suits(sheet: Datasheet) -> int:
-    """Claim pumped plants by their carrier, and reservoirs by their inflow."""
-    if sheet.component != "StorageUnit" or sheet.standing_loss:
-        return 0
-    if re.search(r"phs|pump|hydro(?!gen)|reservoir", sheet.carrier, re.IGNORECASE):
-        return 3 if sheet.charges else 2
-    return 2 if sheet.most_inflow else 1
-
-
-def from_datasheet(sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the parameters of a plant that does at full load what the StorageUnit does."""
-    values, assumed = dict(sheet.sizes), []
-    if not given.keys() & {"head", "upper", "lower"}:
-        values["head"] = HEAD
-        assumed.append(f"a head of {HEAD:g} m")
-    if not given.keys() & {"units", "units_extendable"}:
-        values["units"] = units_for(values["p_nom"] or math.inf)
-        assumed.append(_machines(values["units"]))
-    for name, efficiency in (
-        ("pump", sheet.efficiency_store),
-        ("turbine", sheet.efficiency_dispatch),
-    ):
-        values[name] = {"efficiency": efficiency} if efficiency else {}
-    head = given.get("head", HEAD)
-    if sheet.most_inflow and isinstance(head, Real) and head > 0:  # type: ignore[operator]
-        values["spill_max"] = 2 * sheet.most_inflow / (WATER_WEIGHT * float(head))
-    return values | {"assumed": assumed}
-
-
-def units_for(p_nom: float) -> int:
-    """Return a number of machines. More than a few change little, and each slows the solve."""
-    return max(math.ceil(min(p_nom / _UNIT_MW, _MOST_UNITS)), 1)
-
-
-def from_jrc(table: Any, sheets: Sequence[Datasheet]) -> dict[str, dict[str, Any]] | None:
-    """Give each StorageUnit the mean head of the plants of its kind that lie nearest to its bus."""
-    if not set(table.columns) >= _JRC:
+        number = float(values[key])
+    except (KeyError, TypeError, ValueError):
         return None
-    import pandas as pd
+    return number if 0 < number < math.inf else None
 
-    columns = ["installed_capacity_MW", "dam_height_m", "lat", "lon"]
-    table = table.assign(**{key: pd.to_numeric(table[key], errors="coerce") for key in columns})
-    table = table[(table["dam_height_m"] > 0) & (table["installed_capacity_MW"] > 0)]
-    found = {}
-    for sheet in sheets:
-        plants = table[table["name"] == sheet.name] if "name" in table else table[:0]
-        if plants.empty:
-            plants = _nearest(
-                table[table["type"] == ("HPHS" if sheet.charges else "HDAM")], sheet, sheets
+
+def _refuse_unused(values: Values) -> None:
+    if _states(values, "head_swing") and _has_own_reservoirs(values):
+        raise ValueError("head_swing has no effect, since upper and lower have their elevations")
+    if _states(values, "round_trip") and (
+        _states(values, "performance")
+        or all(_states(values.get(name), "efficiency") for name in _MACHINES)
+    ):
+        raise ValueError("give round_trip or the machines' own efficiencies, not both")
+
+
+def _ask_for_missing(kind: type[Concept], values: Values) -> None:
+    if not (gives_size(kind, values, "p_nom") or _states(values, "performance")):
+        raise ValueError(
+            "a plant of your own also needs p_nom in MW (or p_nom_extendable: true); to change "
+            "the paper's plant, add preset: maizeret"
+        )
+    for name, cost in _COST_OF.items():
+        if values.get(f"{name}_extendable") and values.get(cost) is None:
+            raise ValueError(
+                f"{name} is extendable, so give its {cost}, or {cost}: 0 if it is free"
             )
-        if plants.empty:
-            raise InputError(
-                f"table: it has no plant with a head for {sheet.name!r}, by name or near its bus"
+    if values.get("units_extendable") and "units_max" not in values:
+        raise ValueError("units is extendable, so give units_max")
+    scaled = [
+        f"{name}.{key}"
+        for name in _MACHINES
+        for key in _AT_THE_RATING
+        if _number(values.get(name), key)
+    ] + ["quadratic_cost"] * bool(_number(values, "quadratic_cost"))
+    rated = _number(values, "p_nom") or _states(values, "p_reference", "performance")
+    if scaled and values.get("p_nom_extendable") and not rated:
+        raise ValueError(
+            f"p_nom is extendable, so give p_reference, the MW that {scaled[0]} is for"
+        )
+
+
+def _has_own_reservoirs(values: Values) -> bool:
+    shaped = (_states(values.get(name), *ELEVATIONS) for name in ("upper", "lower"))
+    return values.get("head") is None and any(shaped)
+
+
+def _reservoirs(kind: type[Concept], values: Values) -> dict[str, Any]:
+    """Return the reservoirs that a head, and a volume or the hours, imply."""
+    if _has_own_reservoirs(values):
+        for name in ("upper", "lower"):
+            if not _states(values.get(name), *ELEVATIONS):
+                raise ValueError(f"{name}: give volume, bottom and top, or a table")
+        return {}
+    found: dict[str, Any] = {}
+    own = {name: values.get(name) or {} for name in ("upper", "lower")}
+    p_nom, hours = _number(values, "p_nom"), _number(values, "max_hours")
+    volume = _number(own["upper"], "volume") or _number(values, "volume")
+    by_volume = volume or gives_size(kind, values, "volume")
+    if not (by_volume or _states(values, "max_hours")):
+        found["max_hours"] = HOURS
+    if values.get("head") is None:
+        if volume and p_nom and hours:
+            found["head"] = p_nom * hours / energy_of(volume, 1)
+        elif by_volume or _states(values, "performance"):
+            raise ValueError(
+                "give head in m, or upper and lower with their elevations; to change the paper's "
+                "plant, add preset: maizeret"
             )
-        head = np.average(plants["dam_height_m"], weights=plants["installed_capacity_MW"])
-        found[sheet.name] = {"head": round(float(head), 1)}
-    return found
+    head = _number({**values, **found}, "head") or found.setdefault("head", HEAD)
+    swing = min(_number(values, "head_swing") or 0, 1) if "head_swing" in values else HEAD_SWING
+    volume = volume or (p_nom or 1) * (hours or HOURS) / energy_of(1, head)
+    heights = {"upper": (head * (1 - swing / 2), head * (1 + swing / 2)), "lower": (0, 0)}
+    for name, (bottom, top) in heights.items():
+        if isinstance(own[name], Mapping):
+            found[name] = {"volume": volume, "bottom": bottom, "top": top, **own[name]}
+    found["lower_unlimited"] = not _states(own["lower"], "volume", "table")
+    return {k: v for k, v in found.items() if k in own or values.get(k) is None}
 
 
-def _nearest(plants: Any, sheet: Datasheet, sheets: Sequence[Datasheet]) -> Any:
-    if sheet.country not in ("", "nan") and "country_code" in plants:
-        plants = plants[plants["country_code"].replace({"EL": "GR", "UK": "GB"}) == sheet.country]
+def _efficiencies(values: Values) -> dict[str, Any]:
+    """Return the machines with the efficiencies that make up a ``round_trip``."""
+    own = {name: values.get(name, {}) for name in _MACHINES}
+    round_trip = _number(values, "round_trip")
+    if not round_trip or not all(isinstance(each, Mapping) for each in own.values()):
+        return {}
+    other = _number(own["pump"], "efficiency") or _number(own["turbine"], "efficiency")
+    efficiency = round_trip / other if other else math.sqrt(round_trip)
+    return {name: {"efficiency": efficiency, **each} for name, each in own.items()}
 
-    def distance(to: Datasheet) -> Any:
-        return np.hypot(plants["lat"] - to.y, (plants["lon"] - to.x) * math.cos(math.radians(to.y)))
 
-    rivals = (
-        each for each in sheets if (each.country, each.charges) == (sheet.country, sheet.charges)
-    )
-    nearest = distance(sheet) <= np.min([distance(each) for each in rivals], axis=0)
-    return plants[nearest & (distance(sheet) < 10)]
+def _lacking(values: Values, filled: Values) -> set[str]:
+    """Return the keys of `assumable` for which nothing was given."""
+    lacking = {key for key in ("head", "max_hours") if key in filled}
+    if _states(values, "max_hours") and filled.get("head") != HEAD:
+        lacking.discard("head")  # It follows from the volume.
+    if "upper" in filled and "head_swing" not in values:
+        lacking.add("head_swing")
+    if _states(values, "performance"):
+        return lacking
+    running = [name for name in _MACHINES if name != "pump" or values.get("p_nom_store") != 0]
+    lacking |= {
+        f"{name}.{key}"
+        for name in running
+        for key in ("efficiency", "load_min", "off_load_loss")
+        if not _states(values.get(name), key)
+    }
+    if {"pump.efficiency", "turbine.efficiency"} <= lacking:
+        lacking ^= {"pump.efficiency", "turbine.efficiency", "round_trip"}
+    if "turbine.load_min" in lacking and not values.get("units_extendable"):
+        lacking |= set() if _states(values, "units") else {"units"}
+    return lacking
+
+
+def assumable(values: Values) -> dict[str, str]:
+    """Word, by parameter, each value that may have been assumed and that still holds."""
+    notes = {
+        "head": (HEAD, f"a head of {HEAD:g} m"),
+        "head_swing": (HEAD_SWING, f"a head that moves by {HEAD_SWING:.0%} from empty to full"),
+        "max_hours": (HOURS, f"{HOURS:g} hours of storage"),
+        "round_trip": (None, f"a round trip of {ROUND_TRIP:g}"),
+    }
+    found = {key: text for key, (usual, text) in notes.items() if values.get(key, usual) == usual}
+    for name, usual in _MACHINES.items():
+        own = values.get(name)
+        own = own if isinstance(own, Mapping) else {}
+        texts = {
+            "efficiency": f"an efficiency of {usual.efficiency:.3f} for the {name}",
+            "load_min": f"a least load of {usual.load_min:.0%} for each {name}",
+        }
+        if name == "turbine":
+            texts["off_load_loss"] = (
+                "an efficiency that is best at full load, and an eighth less at 40 % of it"
+            )
+        for key, text in texts.items():
+            changed = own.get(key, getattr(usual, key)) != getattr(usual, key)
+            if key == "efficiency" and (changed or _states(values, "round_trip")):
+                found.pop("round_trip", None)
+            elif not changed:
+                found[f"{name}.{key}"] = text
+    return found | {"units": machines_in_words(values.get("units") or 1)}
+
+
+def machines_in_words(count: Any) -> str:
+    """Return the note on an assumed number of machines."""
+    return "one machine" if count == 1 else f"{count} machines"

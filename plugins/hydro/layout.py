@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from pypsa_storage_ext import (
     Plant,
@@ -17,7 +18,6 @@ from pypsa_storage_ext import (
 
 from . import datasheet
 from .machines import NAMES, PUMP, WATER_WEIGHT, Machine, Performance, Pump, Turbine
-from .presets import MAIZERET
 from .reservoirs import Reservoir
 
 
@@ -25,10 +25,10 @@ class Layout(Plant):
     """The reservoirs, the machine and the costs of a plant, checked against each other."""
 
     p_nom: float = size(
-        8, "MW", "Most power either way; a table's greatest unless given", scales="power"
+        0, "MW", "Most power either way; a table's greatest unless given", scales="power"
     )
     volume: float = size(
-        391_000, "m3", "Upper reservoir: its own unless given. Both scale with it", scales="level"
+        0, "m3", "Upper reservoir: its own unless given. Both scale with it", scales="level"
     )
     p_nom_store: float | None = size(
         None, "MW", "The pumps' rating, if it differs; 0 for a plant without any", scales="charge"
@@ -39,11 +39,10 @@ class Layout(Plant):
         "Equal machines into which the power is split; one unless given",
         scales="shape",
         low=1,
-        high=12,
     )
-    head: float | None = parameter(None, "m", "Mean head, in place of upper and lower", gt=0)
+    head: float | None = parameter(None, "m", "Mean head, in place of the elevations", gt=0)
     head_swing: float = parameter(
-        0.1, "of head", "Its change from empty to full (assumed)", ge=0, le=1
+        datasheet.HEAD_SWING, "of head", "Its change from empty to full (assumed)", ge=0, le=1
     )
     max_hours: float | None = parameter(
         None, "h", "Stored energy over p_nom, as in PyPSA; ties volume to p_nom", gt=0
@@ -58,8 +57,8 @@ class Layout(Plant):
         None, "MW", "The p_nom for which flows, table and costs hold: p_nom unless given", gt=0
     )
 
-    upper: Reservoir = parameter(Reservoir.model_validate(MAIZERET["upper"]), "", "Upper reservoir")
-    lower: Reservoir = parameter(Reservoir.model_validate(MAIZERET["lower"]), "", "Lower reservoir")
+    upper: Reservoir = parameter(..., "", "Upper reservoir; it follows from head unless given")
+    lower: Reservoir = parameter(..., "", "Lower reservoir; with head, it is unlimited")
     lower_initial: float | None = parameter(
         None, "of its volume", "Lower reservoir at the start: 1 - level_initial", ge=0, le=1
     )
@@ -69,7 +68,9 @@ class Layout(Plant):
     lower_unlimited: bool = parameter(
         False, "", "The lower reservoir never fills or empties, and stays at its top"
     )
-    spill_max: float = parameter(0, "m3/s", "Most water let down past the machine", ge=0)
+    spill_max: float | None = parameter(
+        None, "m3/s", "Most water let down past the machine; unless given, what flows in", ge=0
+    )
 
     pump: Pump = parameter(Pump(), "", "Hill chart, limits and switching costs")
     turbine: Turbine = parameter(Turbine(), "", "Hill chart, limits and switching costs")
@@ -78,42 +79,29 @@ class Layout(Plant):
     )
     allow_efficiency_above_one: bool = parameter(False, "", "Accept curves that create energy")
     penstock_loss: float = parameter(
-        1, "m", "Head lost at the loss-free flow for p_nom at the mean head (assumed)", ge=0
+        0, "m", "Head lost at the loss-free flow for p_nom at the mean head", ge=0
     )
-    ramp_up: float | None = parameter(0.125, "of p_nom a minute", "Fastest rise in power", gt=0)
-    ramp_down: float | None = parameter(0.0625, "of p_nom a minute", "Fastest fall in power", gt=0)
+    ramp_up: float | None = parameter(None, "of p_nom a minute", "Fastest rise in power", gt=0)
+    ramp_down: float | None = parameter(None, "of p_nom a minute", "Fastest fall in power", gt=0)
     replay_step: float = parameter(10, "s", "The simulator's longest step", ge=0.1)
 
-    running_cost: float = parameter(4, "EUR/MWh", "On energy drawn and energy fed in", ge=0)
+    running_cost: float = parameter(0, "EUR/MWh", "On energy drawn and energy fed in", ge=0)
     quadratic_cost: float = parameter(0, "EUR/MW2/h", "Times the square of the power", ge=0)
-    power_cost: float = parameter(1e6, "EUR/MW", "Machine and waterways (assumed)", ge=0)
-    volume_cost: float = parameter(10, "EUR/m3", "Both reservoirs, by volume (assumed)", ge=0)
+    power_cost: float | None = parameter(None, "EUR/MW", "Machine and waterways", ge=0)
+    store_power_cost: float | None = parameter(
+        None, "EUR/MW", "For the pumps' rating, on top", ge=0
+    )
+    volume_cost: float | None = parameter(None, "EUR/m3", "Both reservoirs, on top", ge=0)
     unit_cost: float = parameter(0, "EUR", "For each of the units, on top", ge=0)
-    maintenance_cost: float = parameter(10_000, "EUR/MW/year", "Fixed upkeep (assumed)", ge=0)
-    lifetime: float = parameter(
-        60, "years", "Economic and technical life (assumed)", gt=0, allow_inf_nan=True
+    maintenance_cost: float = parameter(0, "EUR/MW/year", "Fixed upkeep", ge=0)
+    lifetime: float | None = parameter(
+        None, "years", "Economic and technical life", gt=0, allow_inf_nan=True
     )
 
-    @model_validator(mode="wrap")
+    @model_validator(mode="before")
     @classmethod
-    def _from_datasheet(cls, given: Any, handler: Any) -> Any:
-        """Saved parameters are whole already, which their p_reference shows."""
-        if isinstance(given, Mapping) and not {"p_reference", "assumed", "upper"} <= given.keys():
-            preset = given.get("preset")
-            whole = {**(cls.presets.get(preset, {}) if isinstance(preset, str) else {}), **given}
-            if "volume" in given and "max_hours" not in given:
-                whole["max_hours"] = None
-            if whole.get("head") is not None or whole.get("round_trip") is not None:
-                given = datasheet.completed(whole, cls.model_fields["p_nom"].default)
-        return handler(given)
-
-    @field_validator("upper", "lower", mode="before")
-    @classmethod
-    def _complete_reservoir(cls, given: Any, info: Any) -> Any:
-        """Take values that describe no reservoir of their own as changes to the default one."""
-        if isinstance(given, Mapping) and not {"table", "bottom", "top"} & given.keys():
-            return {**MAIZERET[info.field_name], **given}
-        return given
+    def _complete(cls, given: Any) -> Any:
+        return datasheet.completed(cls, given) if isinstance(given, Mapping) else given
 
     @model_validator(mode="after")
     def _check_site(self) -> Self:
@@ -133,6 +121,11 @@ class Layout(Plant):
             raise ValueError(
                 f"the upper reservoir's bottom ({self.upper.elevations[0]:g} m) must lie above "
                 f"the lower one's top ({self.lower.elevations[1]:g} m)"
+            )
+        if self.head and not math.isclose(self.head, sum(self.heads) / 2, rel_tol=1e-6):
+            raise ValueError(
+                f"a head of {self.head:g} m contradicts the elevations of upper and lower, which "
+                f"give {sum(self.heads) / 2:g} m; give head or those, not both"
             )
         if self.penstock_loss > lowest / 8:
             raise ValueError(
@@ -192,7 +185,14 @@ class Layout(Plant):
 
     def assumptions(self) -> list[str]:
         """Return what was filled in for a datasheet."""
-        return list(dict.fromkeys(self.assumed))
+        return list(self.assumed)
+
+    def unknowns(self) -> list[str]:
+        """Add the machines' cost, and the efficiencies and hours that were only assumed."""
+        notes = datasheet.assumable(self.model_dump())
+        needed = ("max_hours", "round_trip", "pump.efficiency", "turbine.efficiency")
+        assumed = [key for key in needed if notes.get(key) in self.assumed]
+        return assumed + ["power_cost"] * (self.power_cost is None) + super().unknowns()
 
     def scale_of(self, direction: int) -> float:
         """Return `machine_scale` for the pumps, or for the turbines."""

@@ -23,6 +23,9 @@ NAMES = {PUMP: "pump", TURBINE: "turbine"}
 WATER_WEIGHT = 9.81e-3
 """The MW in one m3/s that falls one metre."""
 
+ROUND_TRIP = 0.75
+"""At full load, unless given; it is PyPSA-Eur's."""
+
 _HEADS = 129
 _LOADS = np.linspace(0, 1, 49)
 
@@ -130,22 +133,22 @@ class Performance(Table):
 class Machine(Parameters):
     """One direction of the machine: a hill chart, its limits and what switching costs."""
 
-    efficiency: float = parameter(0.9, "", "At the best point (assumed)", gt=0)
+    efficiency: float = parameter(ROUND_TRIP**0.5, "", "At the best point (assumed)", gt=0)
     load_min: float = parameter(..., "of p_nom", "Least safe power at the highest head", ge=0)
-    load_max: float = parameter(..., "of p_nom", "Most safe power at the highest head", gt=0)
-    head_exponent: float = parameter(1.5, "", "Safe power goes with this power of the head", ge=0)
+    load_max: float = parameter(1, "of p_nom", "Most safe power at the highest head", gt=0)
+    head_exponent: float = parameter(0, "", "Safe power goes with this power of the head", ge=0)
     best_load: float = parameter(
-        0.9, "of the most safe power", "Where the efficiency peaks (assumed)", gt=0, le=1
+        1, "of the most safe power", "Where the efficiency peaks (assumed)", gt=0, le=1
     )
     off_load_loss: float = parameter(
         0.4, "", "Share of efficiency lost, by the squared distance from best_load (assumed)", ge=0
     )
     off_head_loss: float = parameter(
-        0.5, "", "The same, by the squared relative distance from the mean head (assumed)", ge=0
+        0, "", "The same, by the squared relative distance from the mean head", ge=0
     )
     flow_min: float = parameter(0, "m3/s", "Least flow while running", ge=0)
     flow_max: float | None = parameter(None, "m3/s", "Most flow", gt=0)
-    start_cost: float = parameter(5, "EUR", "For each start", ge=0)
+    start_cost: float = parameter(0, "EUR", "For each start", ge=0)
     stop_cost: float = parameter(0, "EUR", "For each stop", ge=0)
 
     @model_validator(mode="after")
@@ -204,17 +207,19 @@ class Machine(Parameters):
 
 
 class Pump(Machine):
-    """The pump; the default range is that of a later model of the site at Maizeret."""
+    """The pump."""
 
-    load_min: float = parameter(0.781, "of p_nom", "Least safe power at the highest head", ge=0)
-    load_max: float = parameter(1.031, "of p_nom", "Most safe power at the highest head", gt=0)
+    load_min: float = parameter(
+        0.7, "of p_nom", "Least safe power at the highest head (assumed)", ge=0
+    )
     variable_speed: bool = parameter(
         True, "", "If false, it runs only at the most safe power, which the head sets"
     )
 
 
 class Turbine(Machine):
-    """The turbine; the default range is that of a later model of the site at Maizeret."""
+    """The turbine."""
 
-    load_min: float = parameter(0.456, "of p_nom", "Least safe power at the highest head", ge=0)
-    load_max: float = parameter(0.970, "of p_nom", "Most safe power at the highest head", gt=0)
+    load_min: float = parameter(
+        0.4, "of p_nom", "Least safe power at the highest head (assumed)", ge=0
+    )

@@ -18,12 +18,14 @@ from pypsa_storage_ext import (
     Step,
     Switching,
     Trace,
+    gives_size,
 )
 
-from . import datasheet, ramps
+from . import conversion, ramps
+from .datasheet import ELEVATIONS
 from .layout import Layout
 from .machines import NAMES, PUMP, TURBINE, WATER_WEIGHT, net_head
-from .presets import PRESETS
+from .presets import MAIZERET, PRESETS
 
 if TYPE_CHECKING:
     from .hydraulics import Record, Site
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 _HOUR = 3600.0
 _ENDLESS = 100
 """An unlimited lower reservoir holds so many upper ones, whenever a step or a replay begins."""
+_BY_ELEVATION = (*ELEVATIONS, "groundwater", "groundwater_level", "seepage")
 _MODES = {"pump": PUMP, "generate": TURBINE}
 
 
@@ -45,23 +48,24 @@ class PumpedHydro(Layout):
         "round_trip": ("pump.efficiency", "turbine.efficiency"),
         "max_hours": ("volume",),
         "volume": ("max_hours",),
-        "upper": ("head",),
+        "head": tuple(f"{name}.{key}" for name in ("upper", "lower") for key in _BY_ELEVATION),
+        **{f"upper.{key}": ("head",) for key in ELEVATIONS},
     }
 
     @classmethod
     def suits(cls, sheet: Datasheet) -> int:
         """Claim pumped plants and reservoirs."""
-        return datasheet.suits(sheet)
+        return conversion.suits(sheet)
 
     @classmethod
     def from_datasheet(cls, sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return a plant that does at full load what the StorageUnit does."""
-        return datasheet.from_datasheet(sheet, given)
+        return conversion.from_datasheet(sheet, given)
 
     @classmethod
     def from_table(cls, table: Any, sheets: Sequence[Datasheet]) -> dict[str, Any] | None:
         """Take heads from the JRC's hydro-power database."""
-        return datasheet.from_jrc(table, sheets)
+        return conversion.from_jrc(table, sheets)
 
     @classmethod
     def from_costs(
@@ -71,7 +75,11 @@ class PumpedHydro(Layout):
         power, life = look_up("PHS", "investment"), look_up("PHS", "lifetime")
         found = {"power_cost": power, "volume_cost": 0, "lifetime": life}
         found["maintenance_cost"] = power * look_up("PHS", "FOM")
-        return found | ({"round_trip": look_up("PHS", "efficiency")} if "head" in given else {})
+        machines = (given.get(name) or {} for name in NAMES.values())
+        known = "performance" in given or any("efficiency" in dict(each) for each in machines)
+        if known or not gives_size(cls, given):
+            return found
+        return found | {"round_trip": look_up("PHS", "efficiency")}
 
     def capacity(self) -> float:
         """Return the upper reservoir's volume."""
@@ -170,7 +178,8 @@ class PumpedHydro(Layout):
         """Follow `orders` in steps of at most `replay_step`, and tell what stood in the way."""
         from .hydraulics import Record, follow
 
-        spill = np.minimum(orders.spill, self.spill_limit()) + orders.loss
+        most = self.spill_limit() + self.spills_inflow() * np.maximum(orders.inflow, 0)
+        spill = np.minimum(orders.spill, most) + orders.loss
         modes = np.asarray(orders.mode, int)
         counts = np.array([*(count for _, count in self._ways.values()), 0])[modes]
         flows = orders.inflow / _HOUR, spill / _HOUR
@@ -185,8 +194,13 @@ class PumpedHydro(Layout):
         return Trace(record.power, cost, self._state(record.level, record.water))
 
     def spill_limit(self) -> float:
-        """Return the m3 an hour that the spillway takes."""
-        return self.spill_max * _HOUR
+        """Return the m3 an hour that the spillway takes, or else the steady inflow."""
+        steady = max(self.upper.inflow, 0) * self._area_scale
+        return (steady if self.spill_max is None else self.spill_max) * _HOUR
+
+    def spills_inflow(self) -> bool:
+        """Let all inflow pass, as PyPSA does, unless the spillway has a size."""
+        return self.spill_max is None
 
     def switching(self) -> Switching:
         """Return the costs of eq. 16-17."""
@@ -223,47 +237,19 @@ class PumpedHydro(Layout):
 
     def investment(self) -> float:
         """Return the cost of the machine and the reservoirs."""
-        machines = self.power_cost * self.p_nom + self.unit_cost * (self.units or 1)
-        return machines + self.volume_cost * self.volume
+        pumps = self.p_nom if self.p_nom_store is None else self.p_nom_store
+        machines = (self.power_cost or 0) * self.p_nom + (self.store_power_cost or 0) * pumps
+        return machines + self.unit_cost * (self.units or 1) + (self.volume_cost or 0) * self.volume
 
     def yearly_cost(self) -> float:
         """Return the upkeep."""
         return self.maintenance_cost * self.p_nom
 
-    def caveats(self) -> list[str]:
-        """Name the defaults that are left beside values of another plant's scale."""
-        upper, lower = (bool(self.defaults_among(key)) for key in ("upper", "lower"))
-        found = []
-        chosen = {size.name for size in self.sizes() if size.extendable}
-        hours = self.capacity() * self.energy_per_level() / (self.p_nom or math.inf)
-        if upper and lower and not chosen and 0 < hours < 2:
-            found.append(
-                f"it keeps the default reservoirs, which last {hours:.2g} h at its p_nom; give "
-                "upper and lower, or volume"
-            )
-        if (
-            lower
-            and self.upper.full > 1.1 * self.lower.full
-            and not (self.lower_overflows or self.lower_unlimited)
-        ):
-            found.append(
-                f"it keeps the default lower reservoir, which takes only {self.lower.full:,.0f} "
-                f"of the upper one's {self.upper.full:,.0f} m3; give lower"
-            )
-        if upper and self.lower.full < 0.9 * self.upper.full and not self.lower_overflows:
-            found.append(
-                f"it keeps the default upper reservoir of {self.upper.full:,.0f} m3, of which the "
-                f"lower one takes only {self.lower.full:,.0f}; give upper"
-            )
-        if "p_nom" not in self.model_fields_set and not (chosen or self.performance):
-            found += [
-                f"it keeps the default p_nom of {self.p_nom:g} MW, for {hours:,.0f} h of water"
-            ] * (hours > 24)
-        return found
-
     def cost_basis(self) -> str | None:
-        """Name the costs that are assumed."""
-        kept = self.defaults_among("power_cost", "volume_cost")
+        """Name the costs that are Maizeret's, whose paper gives none."""
+        costs = ("power_cost", "volume_cost")
+        quarry = self.upper.elevations == (MAIZERET["upper"]["bottom"], MAIZERET["upper"]["top"])
+        kept = [key for key in costs if quarry and getattr(self, key) == MAIZERET[key]]
         return f"assumed ({' and '.join(kept)}), and from no source" if kept else None
 
     def details(self, schedule: Any) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -10,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Mode, Plant, State, Step, parameter, size
+from pypsa_storage_ext import Mode, Plant, State, Step, parameter, require_sizes, size
 
 from . import curves, physics
 from .curves import DesignCurve, PartLoadCurve
@@ -30,9 +31,9 @@ class Subsea(Plant):
     level_unit = "m3"
     presets: ClassVar = {"wiegner2024": {"turbine_efficiency": 0.78, "pump_power_limit": 0.785}}
 
-    volume: float = size(250_000, "m3", "Size of the reservoir", scales="level", high=250_000)
-    pumps: int = size(6, "", "Number of pumps", scales="charge", high=6)
-    turbines: int = size(2, "", "Number of turbines", scales="discharge", high=6)
+    volume: float = size(250_000, "m3", "Size of the reservoir", scales="level")
+    pumps: int = size(6, "", "Number of pumps", scales="charge")
+    turbines: int = size(2, "", "Number of turbines", scales="discharge")
     pump_flow: float = size(1.5, "m3/s", "Design flow of each pump", scales="shape")
     turbine_flow: float = size(5.0, "m3/s", "Design flow of each turbine", scales="shape")
 
@@ -74,14 +75,20 @@ class Subsea(Plant):
     cyclic: bool = parameter(
         True, "", "Start and end at one level, which is optimised; false if a level is given"
     )
-    discount_rate: float = parameter(0.10, "1/year", "Discount rate", ge=0, lt=1)
-    lifetime: float = parameter(25, "years", "Economic and technical life", gt=0)
+    lifetime: float | None = parameter(25, "years", "Economic and technical life", gt=0)
 
     @model_validator(mode="before")
     @classmethod
     def _heed_given_levels(cls, given: Any) -> Any:
         if isinstance(given, dict) and given.keys() & {"level_initial", "level_final"}:
             return {"cyclic": False} | given
+        return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ask_for_sizes(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            require_sizes(cls, given, "volume", "pumps", "turbines")
         return given
 
     @model_validator(mode="after")
@@ -94,9 +101,15 @@ class Subsea(Plant):
             flow = self._of(kind, "flow")
             if not self._of(kind, "flow_extendable") and not low <= flow <= high:
                 raise ValueError(f"{kind}_flow is {flow:g}, but {self._allowed(kind)}")
-        for each in self.sizes():
-            if each.whole and each.high > _MOST_MACHINES:
-                raise ValueError(f"{each.name} is limited to {_MOST_MACHINES}, not {each.high:g}")
+        # Each number of running machines is a mode of its own.
+        counts = [each for each in self.sizes() if each.whole]
+        if endless := [f"{each.name}_max" for each in counts if each.high == math.inf]:
+            raise ValueError(
+                f"an extendable number of machines needs a limit; give {' and '.join(endless)}, "
+                f"up to {_MOST_MACHINES}"
+            )
+        for each in (each for each in counts if each.high > _MOST_MACHINES):
+            raise ValueError(f"{each.name} is limited to {_MOST_MACHINES}, not {each.high:g}")
         if not self.cyclic and self.level_initial < self.dead_volume:
             raise ValueError(f"level_initial lies below the dead_volume of {self.dead_volume:g}")
         return self

@@ -192,6 +192,10 @@ class Plant(Concept):
         """
         return 0.0
 
+    def spills_inflow(self) -> bool:
+        """Tell whether each step's ``inflow`` can be let go too, as a StorageUnit's can."""
+        return False
+
     def switching(self) -> Switching:
         """Return the costs of starting and stopping."""
         return Switching()

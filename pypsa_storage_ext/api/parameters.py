@@ -153,6 +153,12 @@ def declared_ports(model: type[BaseModel]) -> dict[str, bool]:
     return {name.removesuffix("_bus"): extra["energy"] for name, extra in ports.items()}
 
 
+def unknown_by_default(model: type[BaseModel], unit: str) -> list[str]:
+    """Return the parameters in `unit` that are None unless they are given."""
+    alike = (name for name, extra in _declared(model, "unit").items() if extra["unit"] == unit)
+    return [name for name in alike if model.model_fields[name].default is None]
+
+
 def _declared(model: type[BaseModel], mark: str) -> dict[str, dict[str, Any]]:
     extras = {name: field.json_schema_extra for name, field in model.model_fields.items()}
     return {k: extra for k, extra in extras.items() if isinstance(extra, dict) and mark in extra}

@@ -64,6 +64,8 @@ class Rules(NamedTuple):
         the most that discharge.
     spill
         The most MW that can be let go.
+    spills_inflow
+        1 if each step's inflow can be let go as well, and else 0.
     goal
         A level to try to land on exactly, since the value has a kink there.
     fine
@@ -77,6 +79,7 @@ class Rules(NamedTuple):
 
     switch: Array
     spill: float
+    spills_inflow: float
     goal: float
     fine: float
     zone: Array
@@ -198,7 +201,8 @@ def _best_moves(
     The moves tried are the table's loads, and those at which a limit or a kink is reached.
     """
     hours, weight, price = steps.hours[t], steps.weight[t], steps.price[t]
-    floor, ceiling, spill = steps.floor[t], steps.ceiling[t], rules.spill * steps.hours[t]
+    floor, ceiling = steps.floor[t], steps.ceiling[t]
+    spill = (rules.spill + rules.spills_inflow * max(steps.inflow[t], 0.0)) * hours
     least, most, knots, worth = steps.least[t], steps.most[t], steps.knots[t], steps.worth[t]
     bids, resting = steps.bids[t], level + (drift + steps.inflow[t]) * hours
     if rules.fine == 0:
@@ -260,7 +264,7 @@ def _best_moves(
                 total += weight * _reserves(bids, *rooms, kept - level)
             total -= rules.fine * max(floor - after, after - ceiling - spill, 0.0)
             ahead = _value(values, kept, tables.low, per_mwh)
-            if 0 < rules.spill < UNLIMITED:
+            if spill > 0 and rules.spill < UNLIMITED:
                 emptier = min(max(after - spill, floor), ceiling)
                 spilt = _value(values, emptier, tables.low, per_mwh)
                 if spilt > ahead + 1e-9:

@@ -75,6 +75,7 @@ def most_earned(
     last = np.maximum(-owed * np.maximum(edges[:-1], final), -owed * edges[1:])
     last[edges[1:] < final - _EDGE * curves.capacity] = IMPOSSIBLE
     spill = min(curves.plant.spill_limit() * curves.energy, UNLIMITED)
+    spillable = curves.plant.spills_inflow() * np.maximum(task.each_step("inflow"), 0)
     first = _backward(
         tables,
         np.ascontiguousarray(np.sort(tables.kind.reshape(-1, count).T)),
@@ -82,7 +83,7 @@ def most_earned(
         *(task.each_step(name) for name in ("hours", "weight", "inflow", "least", "most")),
         np.ascontiguousarray(value, dtype=float),
         switch_costs(curves),
-        float(spill),
+        spill + spillable,
         last,
     )[np.sign(task.direction) + 1]
     if task.start is None:
@@ -188,7 +189,7 @@ def _switch(best: Array, switch: Array, scale: float, later: Array) -> None:
 @njit(cache=True, nogil=True, error_model="numpy")
 def _backward(
     tables: Tables, kinds: Array, price: Array, hours: Array, weight: Array, inflow: Array,
-    least: Array, most: Array, value: Array, switch: Array, spill: float, last: Array,
+    least: Array, most: Array, value: Array, switch: Array, spill: Array, last: Array,
 ) -> Array:  # fmt: skip
     """Return the bound for each last direction and cell at the start."""
     cells, loads = len(last), tables.power.shape[-1]
@@ -201,7 +202,7 @@ def _backward(
     for t in range(len(hours) - 1, -1, -1):
         per_mw, paid = hours[t] / size, value[t] * hours[t]
         rise = value[t] - value[t - 1] if t else 0.0
-        step = _Step(least[t], most[t], min(spill * per_mw, 1e9), max(-value[t], 0.0) * size)
+        step = _Step(least[t], most[t], min(spill[t] * per_mw, 1e9), max(-value[t], 0.0) * size)
         best.fill(IMPOSSIBLE)
         for k, kind in enumerate(kinds[t]):
             if k and kind == kinds[t, k - 1]:

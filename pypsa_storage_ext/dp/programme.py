@@ -306,9 +306,8 @@ class Programme:
         counts = curves.count if curves.traits.switches else curves.direction
         most = int(np.abs(counts).max())
         switch = switch_costs(curves, most)
-        rules = grid.Rules(
-            switch, float(spill), final, fine_for_passing, curves.zone, counts + most
-        )
+        spills = float(spill), float(curves.plant.spills_inflow())
+        rules = grid.Rules(switch, *spills, final, fine_for_passing, curves.zone, counts + most)
         levels = np.linspace(fine.low, fine.high, fine.drift.shape[1])
         last = -dear * np.maximum(final - levels, 0) - self._excess_cost(task, levels)
         last = np.tile(last, (len(switch) if switch.any() else 1, 1))

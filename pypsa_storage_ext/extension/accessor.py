@@ -23,7 +23,7 @@ from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.results import read_horizon, read_operation
-from pypsa_storage_ext.physics.caveats import limits_on
+from pypsa_storage_ext.physics.caveats import hidden_limits
 from pypsa_storage_ext.physics.devices import Asset, device_name
 from pypsa_storage_ext.replay.delivery import PENALTY
 from pypsa_storage_ext.replay.statement import Replay
@@ -121,7 +121,7 @@ class StorageAccessor:
             remark: device_name(each.name, key)
             for each in reversed(placements)
             for key, plant in each.concept.devices().items()
-            for remark in limits_on(plant)
+            for remark in hidden_limits(plant)
         }
         # Before the change, so that a warning which is raised as an error leaves nothing behind.
         for remark, name in remarks.items():

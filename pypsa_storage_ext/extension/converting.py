@@ -12,6 +12,8 @@ import pypsa
 from pydantic_core import to_jsonable_python
 
 from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.defaults import overruled
+from pypsa_storage_ext.api.parameters import unknown_by_default
 from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.data.files.named_rows import read_named_rows
 from pypsa_storage_ext.errors import InputError, NothingToConvertError, unknown
@@ -19,7 +21,6 @@ from pypsa_storage_ext.extension.placing import (
     GIVEN,
     by_asset,
     listed,
-    overruled,
     place,
     without_own_costs,
 )
@@ -123,9 +124,10 @@ def _placement(
     n: pypsa.Network, kind: type[Plant], original: Original, changes: Mapping[str, Any]
 ) -> Placement:
     sheet = original.sheet
-    parameters = overruled(
-        kind, original.values | dict(kind.from_datasheet(sheet, changes)), changes
-    )
+    values = original.values | dict(kind.from_datasheet(sheet, changes))
+    if values["lifetime"] == np.inf and "lifetime" in unknown_by_default(kind, "years"):
+        del values["lifetime"]  # PyPSA's default, on which no verdict can rest.
+    parameters = overruled(kind, values, changes)
     placement = place(n, kind.concept, sheet.name, parameters)
     placement.notes[GIVEN] = without_own_costs(placement, placement.notes[GIVEN])
     origin = {"component": sheet.component, "parts": original.parts, "rest": original.rest}

@@ -11,8 +11,7 @@ import pandas as pd
 import pypsa
 from pydantic_core import to_jsonable_python
 
-from pypsa_storage_ext.api.concept import merged
-from pypsa_storage_ext.api.parameters import declared_series
+from pypsa_storage_ext.api.parameters import declared_series, unknown_by_default
 from pypsa_storage_ext.api.registry import find_concept, need_concept, pop_active, without_arrays
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.extension.costs import with_costs
@@ -21,7 +20,7 @@ from pypsa_storage_ext.network.components import as_series
 from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.physics.design import Design, capacity_costs
 
-GIVEN = "given"
+GIVEN = "as_given"
 """The entry of a Store's tag with the parameters as the user gave them."""
 
 
@@ -101,6 +100,8 @@ def place(n: pypsa.Network, concept: Any, name: str, values: Mapping[str, Any]) 
     if not (carrier is None or (isinstance(carrier, str) and carrier.strip())):
         raise InputError(f"asset {name!r}: carrier must be a name, not {carrier!r}")
     parameters = with_costs(kind, name, parameters)
+    if capital is not None:
+        parameters = dict.fromkeys(unknown_by_default(kind, "EUR/MW"), 0) | parameters
     series = {
         key: as_series(n, each, f"asset {name!r}: {key[1]}")
         for key, each in take_series(concept, parameters, is_series).items()
@@ -138,13 +139,3 @@ def _bearer(placement: Placement, capital: Any) -> tuple[str, str]:
     return "", "discharge" if Design(placement.concept.devices()[""]).rating(
         "discharge"
     ) else "charge"
-
-
-def overruled(kind: Any, given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `given` with `changes`, and without the parameters that those overrule."""
-    values = {key: dict(each) if isinstance(each, Mapping) else each for key, each in given.items()}
-    for key in (key for key, value in changes.items() if value is not None):
-        for other in kind.overrules.get(key, ()):
-            outer, _, inner = other.partition(".")
-            (values.get(outer) or {} if inner else values).pop(inner or outer, None)
-    return merged(values, changes)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.extension.placing import GIVEN, overruled, place
+from pypsa_storage_ext.api.defaults import overruled, value_at, without
+from pypsa_storage_ext.api.registry import validated
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.extension.placing import GIVEN, place
 from pypsa_storage_ext.network import internals, results
 from pypsa_storage_ext.network.assets import SIZES, TAG, component_of, tags
 from pypsa_storage_ext.network.components import CLOSED, INFLOW
@@ -24,7 +28,7 @@ def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Place
     """Return the placement of `asset` with `changes`, its series and the edits of its parts."""
     first = asset.devices[0]
     tag, kind = tags(n, "Store")[first.parts["level"]], type(asset.concept)
-    given = tag.get(GIVEN, tag["parameters"])
+    given = tag[GIVEN] if GIVEN in tag else _as_saved(asset, tag)
     for device, series in zip(
         asset.devices, results.read_series(n, asset.devices, n.snapshots, whole=False), strict=True
     ):
@@ -55,6 +59,23 @@ def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Place
         if "inflow" in changes:
             new.edits[device.key, "level"].pop(INFLOW, None)
     return new
+
+
+def _as_saved(asset: Asset, tag: Mapping[str, Any]) -> dict[str, Any]:
+    """Return parameters for an asset of format 1 or 2, which may have had other defaults.
+
+    All its values stay, but for those that follow from others, as a volume does from the hours.
+    """
+    kind, saved = type(asset.concept), asset.concept.model_dump(mode="json")
+    unsaved = {k: v for k, v in tag.get("given", {}).items() if k in kind.model_fields}
+    values = unsaved | saved
+    for cause, effects in kind.overrules.items():
+        if value_at(values, cause) is not None:
+            fewer = without(values, *effects)
+            with suppress(InputError):
+                again = validated(kind, asset.name, fewer).model_dump(mode="json")
+                values = fewer if again == saved else values
+    return values
 
 
 def _fixed_sizes(n: pypsa.Network, device: Device) -> dict[str, Any]:

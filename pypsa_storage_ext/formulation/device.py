@@ -162,6 +162,17 @@ class DeviceModel:
         return any(size.extendable for size in self.reference.sizes.values())
 
     @property
+    def spillable_inflow(self) -> Array:
+        """The MW of inflow that may be spilled, on top of the plant's own limit."""
+        return self.device.plant.spills_inflow() * np.maximum(self.inflow, 0)
+
+    @property
+    def spill_varies(self) -> bool:
+        """Whether the limit on spill is finite, and changes with the sizes or the inflow."""
+        fixed, by_size = self.reference.spill
+        return fixed < np.inf and bool(by_size or self.spillable_inflow.any())
+
+    @property
     def usual_hours(self) -> float:
         """The step length for which points are chosen."""
         return float(np.median(self.horizon.hours))

@@ -246,7 +246,7 @@ def _write_machines(rows: Sheet, model: DeviceModel) -> None:
 def _write_sizes(rows: Sheet, model: DeviceModel) -> None:
     """Tie the native capacities, the fixed cost and the spillway to the sizes.
 
-    p_nom or e_nom = rating * size,   low <= size <= high * built,   spill <= outlet * size
+    p_nom or e_nom = rating * size,   low <= size <= high * built,   spill <= outlet * size + inflow
     """
     design, sizes, nominal = model.setting.design, model.labels.sizes, model.labels.nominal
     labels = np.array(list(sizes.values()))
@@ -264,10 +264,10 @@ def _write_sizes(rows: Sheet, model: DeviceModel) -> None:
         terms = [(1, nominal["ledger"]), (-fixed, sizes[BUILT])]
         terms += [(-share, sizes[name]) for name, share in each.items()]
         rows.add("capacity", True, terms, "=")
-    if model.reference.spill[1]:
+    if model.spill_varies:
         fixed, each = design.spill
         spill, outlets = model.labels.spill, [(-mw, sizes[name]) for name, mw in each.items()]
-        rows.add("spill", spill >= 0, [(1, spill), *outlets], "<=", fixed)
+        rows.add("spill", spill >= 0, [(1, spill), *outlets], "<=", fixed + model.spillable_inflow)
     for size in design.linear:
         if design.optional and size.high < np.inf:
             most = model.setting.bounds[size.name][1]

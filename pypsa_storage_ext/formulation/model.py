@@ -164,9 +164,8 @@ class Formulation:
             np.arange(self.horizon.shape[1]), [span.start for span in self.horizon.spans]
         )
         columns("start", [model.active & firsts for model in models])
-        # A limit that grows with the sizes is a row of the device's.
-        outlets = (model.reference.spill for model in models)
-        spills = [np.inf if by_size else fixed for fixed, by_size in outlets]
+        # A limit that grows with the sizes or the inflow is a row of the device's.
+        spills = [np.inf if model.spill_varies else model.reference.spill[0] for model in models]
         masks = [model.active & (most > 0) for model, most in zip(models, spills, strict=True)]
         columns("spill", masks, spills)
         sizes = rows.columns("size", [np.ones(len(m.setting.bounds)) for m in models])

@@ -15,7 +15,7 @@ _IMPLAUSIBLE = {"EUR/MW": 5000, "EUR/MWh": 1000, "EUR/MW/year": 200}
 
 
 def limits_on(plant: Plant) -> Iterator[str]:
-    """Yield what keeps a plant from running as its user probably meant it to."""
+    """Yield what keeps a plant from running, to explain a study's result."""
     design = Design(plant)
     lacks = {"level": "store nothing", "discharge": "feed in nothing"}
     for role, effect in lacks.items():
@@ -23,10 +23,16 @@ def limits_on(plant: Plant) -> Iterator[str]:
             yield f"its {size.name} is 0, so it can {effect}"
     if connection_of(plant) == 0:
         yield "its connection is 0"
+    yield from hidden_limits(plant)
+
+
+def hidden_limits(plant: Plant) -> Iterator[str]:
+    """Yield the limits that no single parameter shows, to warn of when a plant is added."""
+    design = Design(plant)
     for role, sign in DIRECTIONS.items():
         size, power = design.size_of(role), design.curves.sample.power * sign
         least = np.fmin.reduce(power[power >= 0], initial=np.inf)
-        if not (size and size.extendable) and connection_of(plant) < least < np.inf:
+        if not (size and size.extendable) and 0 < connection_of(plant) < least < np.inf:
             yield (
                 f"its connection of {connection_of(plant):g} MW is less than the "
                 f"{least:.4g} MW at which it can {role}"

@@ -122,6 +122,7 @@ class Replay:
         steps = np.concatenate(
             [np.arange(horizon.shape[1])[start.span] for start in dispatch.starts]
         )
+        spills = plant.spill_limit() or (plant.spills_inflow() and dispatch.inflow.any())
         tables = []
         for s, scenario in enumerate(self._scenarios):
             names = {"scenario": scenario, "asset": run.device.name}
@@ -132,7 +133,7 @@ class Replay:
             if delivery.curves:
                 state = {f"state_{key}": values[s] for key, values in delivery.before.items()}
                 table = table.assign(**plant.details(table.assign(**state)))
-            tables.append(table.iloc[steps].drop(columns=[] if plant.spill_limit() else "spill"))
+            tables.append(table.iloc[steps].drop(columns=[] if spills else "spill"))
         return tables
 
     def __repr__(self) -> str:

@@ -85,6 +85,7 @@ def _extremes(plant: Responder, run: Run) -> list[State]:
     """Return the rest of the state by step: where it stays, or samples of where it can go."""
     curves, zeros = Design(run.device.built).curves, 0 * run.dispatch.power
     spill = min(curves.plant.spill_limit() * curves.energy, curves.rating)
+    spill += curves.plant.spills_inflow() * np.maximum(run.dispatch.inflow, 0)
     always = [
         replace(run.dispatch, power=zeros + mw, mode=(zeros + IDLE).astype(int), spill=zeros + lost)
         for mw, lost in ((-curves.rating, 0), (curves.rating, spill))
