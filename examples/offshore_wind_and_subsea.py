@@ -57,7 +57,9 @@ def build(days: int, *, storage: bool) -> pse.Network:
     )
     if storage:
         sizes = ("volume", "pumps", "turbines", "pump_flow", "turbine_flow")
-        n.storage.add("subsea", "reservoir", bus="sea", **{f"{x}_extendable": True for x in sizes})
+        chosen = {f"{x}_extendable": True for x in sizes}
+        paper = {"volume_max": 250_000, "pumps_max": 6, "turbines_max": 6, "discount_rate": 0.1}
+        n.storage.add("subsea", "reservoir", bus="sea", **chosen, **paper)
     return n
 
 

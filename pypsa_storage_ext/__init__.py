@@ -11,7 +11,7 @@ from pypsa_storage_ext._lazy import lazy_attributes
 if TYPE_CHECKING:
     from pypsa_storage_ext.api.concept import Concept, Plant
     from pypsa_storage_ext.api.datasheet import Datasheet
-    from pypsa_storage_ext.api.defaults import gives_size, overruled, require_sizes, with_preset
+    from pypsa_storage_ext.api.defaults import gives_size, require_sizes, with_preset
     from pypsa_storage_ext.api.fleet import Fleet
     from pypsa_storage_ext.api.hookspecs import Study, hookimpl
     from pypsa_storage_ext.api.parameters import Parameters, parameter, port, series, size
@@ -54,7 +54,6 @@ __all__ = [
     "gives_size",
     "hookimpl",
     "load_case",
-    "overruled",
     "parameter",
     "port",
     "require_sizes",
@@ -70,7 +69,7 @@ __all__ = [
 _HOMES = {
     "api.concept": ("Concept", "Plant"),
     "api.datasheet": ("Datasheet",),
-    "api.defaults": ("gives_size", "overruled", "require_sizes", "with_preset"),
+    "api.defaults": ("gives_size", "require_sizes", "with_preset"),
     "api.fleet": ("Fleet",),
     "api.hookspecs": ("Study", "hookimpl"),
     "api.parameters": ("Parameters", "parameter", "port", "series", "size"),

@@ -21,6 +21,7 @@ assets:
   quarry:
     concept: gravity
     depth: 200
+    discount_rate: 0.09  # The paper's.
     blocks_extendable: true
     blocks_max: 500
     machines_extendable: true

@@ -28,4 +28,3 @@ assumptions:
   - Load and prices are known in advance, and the plant does not move the prices.
   - The lakes' level curves are not published, so are assumed straight.
   - Both lakes start half full, keep at least 10 %, and have no inflow.
-  - The investment costs are assumed; the paper gives none.

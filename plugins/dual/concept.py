@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import sqrt
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import field_validator, model_validator
 from pypsa_storage_plugins.battery import Battery
@@ -15,6 +15,7 @@ from pypsa_storage_ext import Concept, Transfer, gives_size, parameter
 _PAPER = {"bulk": (50, 500, sqrt(0.8)), "fast": (20, 5, 0.95)}
 """MW on the storage side, MWh, and the efficiency each way (section 6.1)."""
 
+_KINDS: tuple[type[Concept], ...] = (Battery, CompressedAir)
 _BATTERY = ("concept", "battery")
 
 
@@ -42,6 +43,14 @@ class Dual(Concept):
     """A bulk store that can refill a fast one."""
 
     concept = "dual"
+    overrules: ClassVar = {
+        f"{device}.{cause}": [
+            f"{device}.{each}" for kind in _KINDS for each in kind.overrules.get(cause, ())
+        ]
+        for device in _PAPER
+        for kind in _KINDS
+        for cause in kind.overrules
+    }
 
     bulk: Battery | CompressedAir = parameter(..., "", "A battery; or concept: caes")
     fast: Battery = parameter(..., "", "A battery")

@@ -35,6 +35,7 @@ def from_datasheet(sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]
     values = {**sheet.sizes, "power_cost": 0}
     if not given.keys() & {"units", "units_extendable"}:
         values["units"] = _units_for(values | dict(given))
+        values["fleet"] = True
         values["assumed"] = [machines_in_words(values["units"])]
     for name, efficiency in (
         ("pump", sheet.efficiency_store),

@@ -55,9 +55,12 @@ def completed(kind: type[Concept], given: Values) -> dict[str, Any]:
     filled = _reservoirs(kind, values) | _efficiencies(values)
     lacking = _lacking(values, filled)
     values |= filled
-    earlier = values.get("assumed", ())
-    notes = assumable(values)
-    return values | {"assumed": [v for k, v in notes.items() if k in lacking or v in earlier]}
+    notes, earlier = assumable(values), values.get("assumed")
+    if isinstance(earlier, list | tuple | None):
+        holding = [text for text in earlier or () if text in notes.values()]
+        new = [text for key, text in notes.items() if key in lacking and text not in holding]
+        values["assumed"] = holding + new
+    return values
 
 
 def _on_its_site(kind: type[Concept], given: Values) -> dict[str, Any]:

@@ -40,6 +40,9 @@ class Layout(Plant):
         scales="shape",
         low=1,
     )
+    fleet: bool = parameter(
+        False, "", "Of many units, schedule only enough numbers running to leave no gap in power"
+    )
     head: float | None = parameter(None, "m", "Mean head, in place of the elevations", gt=0)
     head_swing: float = parameter(
         datasheet.HEAD_SWING, "of head", "Its change from empty to full (assumed)", ge=0, le=1

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 _HOUR = 3600.0
 _ENDLESS = 100
 """An unlimited lower reservoir holds so many upper ones, whenever a step or a replay begins."""
+_FLEET_STEP = 0.7
+"""A fleet's machines need never run below this load, except while only a few of them run."""
 _BY_ELEVATION = (*ELEVATIONS, "groundwater", "groundwater_level", "seepage")
 _MODES = {"pump": PUMP, "generate": TURBINE}
 
@@ -127,7 +129,10 @@ class PumpedHydro(Layout):
     @property
     def _ways(self) -> dict[str, tuple[int, int]]:
         """The direction and the number of running units of each mode."""
-        return _ways(self.units or 1, pumps=self.p_nom_store != 0)
+        spans = (each.load_min / each.load_max for each in (self.pump, self.turbine))
+        banded = self.pump.variable_speed and self.performance is None
+        thinning = max(_FLEET_STEP, *spans) if self.fleet and banded else 1
+        return _ways(self.units or 1, thinning, pumps=self.p_nom_store != 0)
 
     def modes(self, state: State, hours: Any) -> Sequence[Mode]:
         """Return pumping and generating with each number of units; the control is the MW."""
@@ -311,11 +316,15 @@ def _flattened(*values: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
 
 
 @cache
-def _ways(units: int, *, pumps: bool) -> dict[str, tuple[int, int]]:
+def _ways(units: int, thinning: float, *, pumps: bool) -> dict[str, tuple[int, int]]:
+    """Each number of running units is `thinning` times the next, rounded up, or one less."""
+    counts = [units]
+    while counts[0] > 1:
+        counts.insert(0, min(math.ceil(thinning * counts[0] - 1e-9), counts[0] - 1) or 1)
     return {
         f"{name} {count}" if units > 1 else name: (direction, count)
         for name, direction in _MODES.items()
-        for count in range(1, units + 1)
+        for count in counts
         if pumps or direction == TURBINE
     }
 

@@ -30,6 +30,7 @@ class Subsea(Plant):
     concept = "subsea"
     level_unit = "m3"
     presets: ClassVar = {"wiegner2024": {"turbine_efficiency": 0.78, "pump_power_limit": 0.785}}
+    overrules: ClassVar = {"level_initial": ("cyclic",), "level_final": ("cyclic",)}
 
     volume: float = size(250_000, "m3", "Size of the reservoir", scales="level")
     pumps: int = size(6, "", "Number of pumps", scales="charge")

@@ -64,6 +64,7 @@ def model_energy():
         "blocks_max": 500,
         "machines_extendable": True,
         "machines_max": 4,
+        "discount_rate": 0.09,
     }
     n.storage.add("gravity", "quarry", bus="electricity", **sizing)
     baseline, seconds = (timed(lambda each=each: each.optimize(**QUIET))[0] for each in (plain, n))

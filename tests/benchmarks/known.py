@@ -62,5 +62,6 @@ def with_true_plants(n, carrier="PHS"):
     for name, unit in units.iterrows():
         volume = unit.p_nom * unit.max_hours / (9.81e-3 * 75 / 3600)
         sizes = {"p_nom": unit.p_nom, "volume": volume, "level_initial": 0.5}
-        n.storage.add("pumped_hydro", name, bus=unit.bus, lower={"seepage": 0}, **sizes, **free)
+        site = {"preset": "maizeret", "lower": {"seepage": 0}}
+        n.storage.add("pumped_hydro", name, bus=unit.bus, **site, **sizes, **free)
     return n

@@ -31,7 +31,7 @@ def january(reference, volatility=4, cost=4.2, preset="wiegner2024"):
     return pse.load_case(
         "netherlands-subsea",
         data={"price": reference / "data" / "nl_price_2016_2024.csv"},
-        changes=changes | {VOLATILITY: volatility, COST: cost},
+        changes=changes | {VOLATILITY: volatility, COST: cost, "assets.subsea.discount_rate": 0.1},
     )
 
 

@@ -16,6 +16,7 @@ from tests.support import random_prices, run_case, write_series
 
 BATTERY = {"concept": "battery", "efficiency_store": 0.9, "efficiency_dispatch": 0.8}
 SUBSEA = {"concept": "subsea", "volume": 40_000, "pumps": 3, "turbines": 1, "turbine_flow": 2}
+SUBSEA |= {"volume_max": 250_000, "pumps_max": 6, "turbines_max": 6}
 
 
 def problem(folder, prices, asset):

@@ -10,7 +10,7 @@ from tests.support import random_prices, run_case
 
 pytestmark = pytest.mark.slow
 
-GRAVITY = {"concept": "gravity"}
+GRAVITY = {"concept": "gravity", "discount_rate": 0.09}
 BATTERY = {"concept": "battery", "p_nom": 2, "e_nom": 5, "efficiency_store": 0.85}
 PRODUCTS = [
     None,

@@ -103,7 +103,7 @@ def test_fixed_costs_are_paid_only_if_something_is_built(fixed_cost, built, limi
     overnight = (
         Gravity(blocks=blocks, machines=machines, fixed_cost=fixed_cost).investment() * built
     )
-    annuity = 0.09 / (1 - 1.09**-30)
+    annuity = 0.07 / (1 - 1.07**-30)
     assert n.statistics.capex().sum() == pytest.approx(overnight * annuity * 24 / 8760, abs=1e-3)
     assert booked_cost(n) == pytest.approx(n.objective, abs=1e-3)
 
@@ -150,7 +150,7 @@ def test_a_time_limit_without_a_solution_is_no_result():
 
 def test_exact_needs_finite_sizes_and_a_known_fidelity():
     n = market([10, 50])
-    n.storage.add("gravity", "q", bus="grid", machines_extendable=True)
+    n.storage.add("gravity", "q", bus="grid", blocks=210, machines_extendable=True)
     with pytest.raises(pse.InputError, match="needs a finite machines_max"):
         n.optimize(fidelity="exact", **QUIET)
     with pytest.raises(pse.InputError, match="did you mean 'exact'"):

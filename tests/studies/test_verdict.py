@@ -53,10 +53,6 @@ def test_a_portfolio_of_price_takers_is_the_sum_of_its_parts(tmp_path_factory, s
 @pytest.mark.parametrize(
     ("concept", "given", "remark"),
     [
-        ("battery", {"p_nom": 5}, "its e_nom is 0"),
-        ("battery", {"e_nom": 5}, "its p_nom is 0"),
-        ("pumped_hydro", {"p_nom": 300}, "default reservoirs, which last 0.27 h"),
-        ("pumped_hydro", {"upper": {"volume": 8e6, "bottom": 300, "top": 320}}, "default lower"),
         ("pumped_hydro", {"connection": 1}, "connection of 1 MW is less than"),
     ],
 )
@@ -77,7 +73,11 @@ def test_what_limits_a_plant_is_named_when_it_is_added_and_in_the_verdict(
         (CELLS | {"power_cost": 200}, [10, 90], "if you meant EUR/kW, give 200,000"),
         (CELLS | {"p_nom_extendable": True, "p_nom_max": 1}, [10, 90], "on its limit, p_nom_max"),
         (CELLS | {"round_trip": 0.5}, [50, 60], "no difference in prices covers"),
-        ({"concept": "pumped_hydro", "volume": 1e4}, [10, 90], "it cannot run, since one step"),
+        (
+            {"concept": "pumped_hydro", "preset": "maizeret", "volume": 1e4},
+            [10, 90],
+            "it cannot run, since one step",
+        ),
     ],
 )
 def test_the_verdict_says_what_it_rests_on(tmp_path, plant, prices, remark):

@@ -15,10 +15,12 @@ BUILD = {"include_objective_constant": False}
 WIND = [0.9, 1.0, 0.8, 0.3, 0.1, 0.05, 0.7, 0.95, 0.9, 0.2, 0.0, 0.1]
 LOAD = [260, 240, 280, 380, 440, 470, 300, 250, 270, 400, 480, 430]
 BATTERY = {"p_nom": 20, "e_nom": 50, "efficiency_store": 0.9, "efficiency_dispatch": 0.95}
+BULK = {"p_nom": 10, "e_nom": 60, "round_trip": 0.8}
+FAST = {"p_nom": 20, "e_nom": 5, "round_trip": 0.9025, "rated_at": "store"}
 ASSETS = {
     "quarry": ("gravity", "north", {}),
     "cells": ("battery", "south", BATTERY),
-    "pair": ("dual", "east", {"bulk": {"p_nom": 10, "e_nom": 60}}),
+    "pair": ("dual", "east", {"bulk": BULK, "fast": FAST}),
     "seabed": ("subsea", "north", {}),
     "mine": ("pumped_hydro", "south", {}),
 }

@@ -9,6 +9,7 @@ import pytest
 from pypsa_storage_plugins.dual import Dual
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.api.registry import make_asset
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.studies import Trading, as_solved, runner, set_up
 
@@ -29,11 +30,21 @@ def test_defaults_are_the_papers_pair():
     assert dual.transfers()[0].efficiency == pytest.approx(0.8**0.5 * 0.95)
 
 
-def test_partial_devices_keep_the_other_defaults():
-    dual = Dual(bulk={"preset": "caes_diabatic"}, fast={"p_nom": 30})
+def test_a_pair_without_sizes_keeps_the_papers():
+    dual = Dual(bulk={"preset": "caes_diabatic"})
     assert (dual.bulk.e_nom, dual.bulk.efficiency_store) == pytest.approx((500, 0.5**0.5))
-    assert dual.fast.grid_limits() == (30, 30)
     assert dual.fast.efficiency_store == 0.95
+
+
+def test_a_pair_of_your_own_is_two_plain_batteries():
+    dual = Dual(bulk={"p_nom": 2, "max_hours": 4}, fast={"p_nom": 1, "e_nom": 0.5})
+    assert (dual.bulk.e_nom, dual.bulk.grid_limits(), dual.fast.grid_limits()) == (
+        8,
+        (2, 2),
+        (1, 1),
+    )
+    with pytest.raises(pse.InputError, match="give fast its p_nom and e_nom too"):
+        make_asset("dual", "x", {"bulk": {"p_nom": 2, "e_nom": 8}})
 
 
 @pytest.mark.parametrize("engine", ["dp", "linopy"])

@@ -13,6 +13,7 @@ SIZING = {
     "blocks_max": 500,
     "machines_extendable": True,
     "machines_max": 4,
+    "discount_rate": 0.09,
 }
 
 

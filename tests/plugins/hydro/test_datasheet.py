@@ -123,7 +123,7 @@ def test_six_units_earn_no_less_than_one_and_what_a_model_of_each_machine_does()
 @pytest.mark.slow
 def test_the_number_of_units_can_be_chosen(tmp_path, engine, cost, units):
     plant = {"concept": "pumped_hydro", **COO, "units_extendable": True, "units_max": 3}
-    plant |= {"unit_cost": cost, "connection": 380}
+    plant |= {"unit_cost": cost, "connection": 380, "lifetime": 60}
     summary = run_case(tmp_path, [10, 10, 10, 100, 100], plant, engine=engine).summary
     assert summary["assets"]["plant"]["units"] == units
     assert (summary["profit"] > 1e4) == (units == 3)

@@ -142,7 +142,7 @@ def test_a_table_is_interpolated_and_closed_beyond_its_heads():
 
 @pytest.mark.parametrize("values", [{}, {"performance": TABLE, "quadratic_cost": 1}])
 def test_sizes_scale_the_curves_even_by_way_of_zero(values):
-    plant = PumpedHydro(**values)
+    plant = PumpedHydro(preset="maizeret", **values)
     larger = plant.resized({"p_nom": 0}).resized({"p_nom": 2.5 * 8, "volume": 2.5 * plant.volume})
     small, large = (p.step(start(p), "generate", 0.6 * p.p_nom, 1) for p in (plant, larger))
     assert large.state["level"] == pytest.approx(2.5 * small.state["level"])
@@ -165,7 +165,7 @@ ORDERS = st.lists(st.floats(-10, 10), min_size=1, max_size=30)
 @given(ORDERS, st.floats(0, 1), st.floats(0, 5000), st.floats(1e5, 5e5))
 def test_a_closed_plant_keeps_its_water_and_stays_within_its_reservoirs(power, fill, spill, volume):
     lower = {"seepage": 0, "volume": max(volume, 391_000)}
-    plant = PumpedHydro(lower=lower, level_initial=fill, spill_max=2)
+    plant = PumpedHydro(preset="maizeret", lower=lower, level_initial=fill, spill_max=2)
     record, water = follow(plant, power, 2, spill=spill), start(plant)["water"]
     assert record.water == pytest.approx(water, abs=1e-4)
     assert (record.level >= -1e-6).all() and (record.level <= 391_000).all()
@@ -214,11 +214,11 @@ def test_the_simulator_settles_as_its_step_shrinks():
         ({"level_initial": 1.2}, "level_initial"),
         ({"preset": "scekic2020", "level_final": 0.7}, "level_final of 0.7 cannot be reached"),
         ({"upper": {"volume": 1e5, "bottom": 10, "top": 20}}, "must lie above"),
-        ({"upper": {"bottom": 70}}, "upper: give volume, bottom and top"),
+        ({"preset": None, **FLAT, "upper": {"bottom": 70}}, "upper: give volume, bottom and top"),
         ({"pump": {"flow_max": 1}}, "pump: .* no safe power"),
         ({"performance": TABLE, "preset": "scekic2020"}, "runs at heads of 60 to 90 m"),
     ],
 )
 def test_bad_input_is_named(values, message):
     with pytest.raises(InputError, match=message):
-        make_asset("pumped_hydro", "x", values)
+        make_asset("pumped_hydro", "x", {"preset": "maizeret"} | values)

@@ -57,7 +57,7 @@ def test_the_engines_agree_and_the_flows_explain_the_volumes():
 
 def test_power_and_volume_are_sized():
     sizes = {"p_nom_extendable": True, "p_nom_max": 12, "volume_extendable": True}
-    n = network(**sizes, power_cost=1e4, volume_cost=2)
+    n = network(preset="maizeret", **sizes, power_cost=1e4, volume_cost=2)
     assert n.optimize() == ("ok", "optimal")
     built = delivered(n).plants["x"]
     assert built.p_nom == pytest.approx(12) and 1e5 < built.volume < 2e6
@@ -142,7 +142,7 @@ def test_a_higher_limit_on_the_machine_does_not_earn_less():
     def gain(most):
         n = market(hourly([20, 20, 160, 160] * 2, step="6h"), hours=6.0)
         sizes = {"p_nom_extendable": True, "p_nom_max": most, "power_cost": 1e5}
-        n.storage.add("pumped_hydro", "x", bus="grid", level_initial=0, **sizes)
+        n.storage.add("pumped_hydro", "x", bus="grid", preset="maizeret", level_initial=0, **sizes)
         assert n.optimize(**QUIET) == ("ok", "optimal")
         return -n.objective
 
@@ -156,7 +156,7 @@ def test_a_steady_inflow_needs_a_reservoir():
         series.c.stores.dynamic["storage_inflow"]
     )
     with pytest.raises(pse.InputError, match="volume_min"):
-        network(inflow=0.5, volume_extendable=True)
+        network(preset="maizeret", inflow=0.5, volume_extendable=True)
 
 
 def test_in_a_large_system_a_plant_that_cannot_hold_its_modes_rests_alone(monkeypatch):

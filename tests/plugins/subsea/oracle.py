@@ -120,4 +120,4 @@ def asset(volume_cost, most, *, volume_max=250_000, bypass=True):
     """Return the same problem as an asset of a case."""
     sizes = {"volume_cost": volume_cost, "volume_extendable": True, "volume_max": volume_max}
     machines = PUMP.settings(most) | TURBINE.settings(most)
-    return {"concept": "subsea", "bypass": bypass, **sizes, **machines}
+    return {"concept": "subsea", "bypass": bypass, "discount_rate": 0.1, **sizes, **machines}

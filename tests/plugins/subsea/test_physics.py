@@ -12,6 +12,7 @@ from tests.support import QUIET, market, run_case
 
 MW_PER_FLOW = 0.465975
 FLAT = {"flow": [0.5, 1], "efficiency": [1, 1]}
+SIZES = {"volume": 1e4, "pumps": 1, "turbines": 1}
 BY_HAND = {
     "concept": "subsea",
     "volume": 7200,
@@ -51,7 +52,7 @@ def test_design_efficiency_follows_the_specific_speed(head, rpm):
 @pytest.mark.parametrize("kind", ["pump", "turbine"])
 @given(total=st.floats(0.1, 2))
 def test_the_modes_hold_the_best_way_to_divide_a_flow(kind, total):
-    machines = Subsea(pumps=2, turbines=2, pump_flow=1, turbine_flow=1).machines(kind)
+    machines = Subsea(volume=1e4, pumps=2, turbines=2, pump_flow=1, turbine_flow=1).machines(kind)
     most, sign = (1, -1) if kind == "pump" else (1.2, 1)
     first = np.linspace(0.1, most, 2001)
     first = first[(total - first >= 0.1) & (total - first <= most)]
@@ -82,7 +83,7 @@ def test_the_bypass_lets_a_full_plant_go_on_pumping(tmp_path, engine, bypass, pa
 @pytest.mark.parametrize("engine", ["dp", "linopy"])
 def test_each_turbine_brings_its_bypass(tmp_path, engine):
     """Two pumps lift 2 m3/s, so at lasting negative prices they need two turbines of 1 m3/s."""
-    sized = BY_HAND | {"turbine_flow": 1, "turbines_extendable": True}
+    sized = BY_HAND | {"turbine_flow": 1, "turbines_extendable": True, "turbines_max": 6}
     summary = run_case(tmp_path, [-100] * 6, sized, engine=engine).summary
     assert summary["assets"]["plant"]["turbines"] == 2
     assert summary["profit"] == pytest.approx(6 * 100 * 2 * MW_PER_FLOW / 0.8, rel=1e-3)
@@ -111,7 +112,9 @@ def test_the_figures_of_a_cycle_by_hand(tmp_path):
 
 def test_every_machine_adds_up_to_the_plant(tmp_path):
     prices = 60 + 90 * np.sin(np.arange(48) / 3)
-    table = run_case(tmp_path, prices, {"concept": "subsea", "volume": 90_000}).schedule
+    table = run_case(
+        tmp_path, prices, {"concept": "subsea", "volume": 90_000, "pumps": 6, "turbines": 2}
+    ).schedule
 
     def total(kind, what):
         return table.filter(regex=rf"{kind}_\d+_{what}").sum(axis=1).to_numpy()
@@ -154,8 +157,8 @@ def test_a_given_level_ends_the_cycle():
         ({"head": 700}, "pump_flow is 1.5, but at a head of 700 m"),
         ({"turbine_flow_extendable": True, "turbine_flow_min": 9}, "no flow lies between"),
         ({"pump_power_limit": 0.001}, "pump_power_limit is below the smallest"),
-        ({"pumps": 500}, "pumps is limited to 50"),
-        ({"pumps_extendable": True, "pumps_max": float("inf")}, "pumps is limited to 50"),
+        (SIZES | {"pumps": 500}, "pumps is limited to 50"),
+        (SIZES | {"pumps_extendable": True}, "give pumps_max, up to 50"),
         ({"level_initial": 0}, "below the dead_volume"),
         ({"pump_part_load": {"flow": [1, 0.5], "efficiency": [1, 1]}}, "flow must rise"),
         ({"pump_part_load": {"flow": [50, 100], "efficiency": [1, 1]}}, "fraction of the design"),
