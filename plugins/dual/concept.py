@@ -61,7 +61,7 @@ class Dual(Concept):
         """A pair without any size is the paper's."""
         if not isinstance(given, Mapping):
             return given
-        values = {key: {} for key in _PAPER} | dict(given)
+        values: dict[str, Any] = {key: {} for key in _PAPER} | dict(given)
         sized = [key for key in _PAPER if _is_sized(values[key])]
         for key, paper in _PAPER.items():
             if not isinstance(own := values[key], Mapping) or _is_air(own):

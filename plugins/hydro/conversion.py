@@ -17,6 +17,9 @@ from .datasheet import machines_in_words
 _UNIT_MW = 300
 """The most for one machine; few that have been built are larger."""
 
+_OPEN_FLEET = 12
+"""The fewest machines of a fleet that may grow without limit, since they grow with it."""
+
 _JRC = {"installed_capacity_MW", "dam_height_m", "type", "lat", "lon"}
 
 
@@ -48,8 +51,9 @@ def from_datasheet(sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]
 def _units_for(sizes: Mapping[str, Any]) -> int:
     """Return a number of machines that keeps each to a real size, at the most power known."""
     known = (sizes.get(key) for key in ("p_nom", "p_nom_store", "p_nom_min", "p_nom_max"))
-    most = max((each for each in known if isinstance(each, Real) and each < math.inf), default=0)
-    return max(math.ceil(most / _UNIT_MW), 1)
+    powers = [float(each) for each in known if isinstance(each, Real) and each < math.inf]
+    endless = sizes.get("p_nom_extendable") and sizes.get("p_nom_max", math.inf) == math.inf
+    return max(math.ceil(max(powers, default=0) / _UNIT_MW), _OPEN_FLEET if endless else 1)
 
 
 def from_jrc(table: Any, sheets: Sequence[Datasheet]) -> dict[str, dict[str, Any]] | None:

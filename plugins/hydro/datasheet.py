@@ -68,6 +68,8 @@ def _on_its_site(kind: type[Concept], given: Values) -> dict[str, Any]:
     reservoirs = (_states(values.get(name), "volume", *ELEVATIONS) for name in ("upper", "lower"))
     if not (gives_size(kind, values) or any(reservoirs) or _states(values, "head", "performance")):
         values = with_preset(kind, {**given, "preset": "maizeret"})
+    if "power_cost" in given and "volume_cost" not in given:
+        values.pop("volume_cost", None)  # A price for the power usually includes the reservoirs.
     if _states(given, "round_trip"):
         # It holds at full load and at every head, which a preset's hill chart would spoil.
         values["penstock_loss"] = given.get("penstock_loss", 0)

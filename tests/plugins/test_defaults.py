@@ -47,10 +47,21 @@ def test_pumped_hydro_of_500_mw_cycles_six_hours_of_its_rating(tmp_path):
 
 def test_caes_of_10_mw_has_a_compressor_and_a_cavern_to_match(tmp_path):
     plant = {"concept": "caes", "preset": "adiabatic", "p_nom": 10, "max_hours": 4}
-    result = run_case(tmp_path, [*range(10, 19), *range(200, 191, -1)], plant | {"level_initial": 0})
+    result = run_case(
+        tmp_path, [*range(10, 19), *range(200, 191, -1)], plant | {"level_initial": 0}
+    )
     power = result.schedule["p_delivered"]
     assert [power.min(), power.max()] == pytest.approx([-10, 10], rel=1e-3)
     assert power[power > 0].sum() == pytest.approx(40, rel=0.01)
+
+
+def test_the_compressor_and_the_cavern_grow_with_an_extendable_turbine():
+    n = market([10, 10, 300, 300])
+    sizes = {"p_nom_extendable": True, "p_nom_max": 20, "max_hours": 1}
+    n.storage.add("caes", "c", bus="grid", preset="adiabatic", level_initial=0, **sizes)
+    n.optimize(**QUIET)
+    power = n.storage.replay().schedule["p_delivered"]
+    assert power[power > 0].sum() == pytest.approx(20, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -189,7 +200,8 @@ def test_a_pumped_plant_costs_what_was_given_and_a_verdict_needs_the_rest():
     assert not make_asset(
         "pumped_hydro", "x", values | {"round_trip": 0.75, "lifetime": 50}
     ).unknowns()
-    assert not make_asset("pumped_hydro", "x", {}).unknowns()
+    paper = make_asset("pumped_hydro", "x", {"power_cost": 2e6})
+    assert paper.investment() == 8 * 2e6 and not paper.unknowns()
 
 
 def test_a_capital_cost_prices_an_extendable_pumped_plant():

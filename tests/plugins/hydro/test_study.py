@@ -27,8 +27,10 @@ SIMPLE = {
     "p_nom": 10,
     "upper": {"volume": 20 * 3600 / 0.981, "bottom": 100, "top": 100},
     "lower": {"volume": 20 * 3600 / 0.981, "bottom": 0, "top": 0},
-    "pump": STEADY | {"efficiency": 1},
-    "turbine": STEADY | {"efficiency": 1},
+    "pump": STEADY | {"efficiency": 1, "start_cost": 5},
+    "turbine": STEADY | {"efficiency": 1, "start_cost": 5},
+    "ramp_up": 0.125,
+    "ramp_down": 0.0625,
     "penstock_loss": 0,
     "running_cost": 1,
 }
@@ -95,7 +97,7 @@ def test_the_case_shows_the_papers_pattern(tmp_path):
 
 def test_pooled_plants_share_a_limited_bid():
     changes = QUICK | {
-        "assets.second": {"concept": "pumped_hydro", "p_nom": 6},
+        "assets.second": {"concept": "pumped_hydro", "preset": "maizeret", "p_nom": 6},
         "options.reserves.afrr_down.limit": 0.5,
         "options.methods": ["variant_2"],
     }
