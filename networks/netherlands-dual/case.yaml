@@ -49,7 +49,10 @@ variants:
         fuel_bus: gas_price
         # The same air within one bar, and machines that run at any load.
         volume: 8370000
-        volume_cost: 1.1111  # What the real cavern costs in all.
+        # The plant stands, so is no investment.
+        power_cost: 0
+        store_power_cost: 0
+        volume_cost: 0
         pressure_min: 56
         pressure_max: 57
         compressor_load_min: 0

@@ -7,6 +7,7 @@ description: >-
 study: system
 timezone: Europe/Brussels
 default_period: [2019-01-01, 2020-01-01]
+discount_rate: 0.07
 
 data:
   be_load: {synthetic: be-load, zone: BE, series: load}
@@ -68,11 +69,12 @@ assets:
     {concept: gravity, bus: BE, cyclic: true,
      blocks_extendable: true, blocks_max: 2000, machines_extendable: true, machines_max: 4}
   mine:
-    {concept: pumped_hydro, bus: BE, cyclic: true, power_cost: 600000,
+    {concept: pumped_hydro, preset: maizeret, bus: BE, cyclic: true, power_cost: 600000, volume_cost: 10,
      p_nom_extendable: true, p_nom_max: 10, volume_extendable: true, volume_max: 391000}
   seabed:
     {concept: subsea, bus: hub, cyclic: true,
-     volume_extendable: true, pumps_extendable: true, turbines_extendable: true}
+     volume_extendable: true, volume_max: 250000, pumps_extendable: true, pumps_max: 6,
+     turbines_extendable: true, turbines_max: 6}
   cells:
     {concept: battery, bus: NL, cyclic: true, preset: li_ion_2017, power_cost: 120000,
      energy_cost: 130000, p_nom_extendable: true, e_nom_extendable: true}
