@@ -131,7 +131,8 @@ class Gravity(Plant):
     def cost_basis(self) -> str | None:
         """Name the paper whose costs are the defaults."""
         kept = self.defaults_among("block_cost", "machine_cost")
-        return "those of a paper of 2020" if kept else None
+        other = ", which has discount_rate: 0.09" * (self.discount_rate != 0.09)
+        return f"those of a paper of 2020{other}" if kept else None
 
     def investment(self) -> float:
         """Return eq. 12. Each machine is two, so that one hooks a block while the other runs."""

@@ -201,6 +201,12 @@ class Subsea(Plant):
         level = state["level"] + sign * control * hours * SECONDS_PER_HOUR
         return Step({"level": level}, -sign * self.machines(kind).total_power(mode, control))
 
+    def cost_basis(self) -> str | None:
+        """Name the paper whose costs are the defaults."""
+        other = ", which has discount_rate: 0.1" * (self.discount_rate != 0.1)
+        kept = self.defaults_among("pump_cost", "turbine_cost")
+        return f"those of a paper of 2024{other}" if kept else None
+
     def investment(self) -> float:
         """Return the cost of the reservoir and of each machine (Table 1)."""
         return self.volume * self.volume_cost + sum(

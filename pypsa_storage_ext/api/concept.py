@@ -73,16 +73,7 @@ class Concept(Parameters):
         values = dict(given)
         preset = values.pop("preset", None)
         if preset is not None:
-            if not isinstance(preset, str) or preset not in cls.presets:
-                longer = [
-                    f"preset: {each}" for each in cls.presets if each.startswith(f"{preset}_")
-                ]
-                raise ValueError(
-                    f"the preset {preset!r} is not named in full; write {' or '.join(longer)}"
-                    if longer
-                    else unknown("preset", preset, cls.presets)
-                )
-            values = merged(cls.presets[preset], values)
+            values = merged(preset_of(cls, preset), values)
         if "level_initial" in values and "level_final" in cls.model_fields:
             values.setdefault("level_final", values["level_initial"])
         return values
@@ -397,6 +388,15 @@ class Plant(Concept):
             power = sizes.get(named["power"], getattr(self, named["power"]))
             sizes = {**sizes, named["level"]: ratio * power}
         return self.model_copy(update={**sizes, **fixed})
+
+
+def preset_of(kind: type[Concept], name: Any) -> Mapping[str, Any]:
+    """Return the values of a preset, or say which there are."""
+    if isinstance(name, str) and name in kind.presets:
+        return kind.presets[name]
+    if longer := [f"preset: {each}" for each in kind.presets if each.startswith(f"{name}_")]:
+        raise ValueError(f"the preset {name!r} is not named in full; write {' or '.join(longer)}")
+    raise ValueError(unknown("preset", name, kind.presets))
 
 
 def definer(kind: type, method: str) -> type:

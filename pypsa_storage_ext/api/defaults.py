@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from pypsa_storage_ext.api.concept import Concept, merged
+from pypsa_storage_ext.api.concept import Concept, merged, preset_of
 from pypsa_storage_ext.api.parameters import declared_sizes
-from pypsa_storage_ext.errors import unknown
 
 
 def gives_size(kind: type[Concept], given: Mapping[str, Any], *names: str) -> bool:
@@ -40,9 +39,7 @@ def with_preset(kind: type[Concept], given: Mapping[str, Any]) -> dict[str, Any]
     values = dict(given)
     if (preset := values.pop("preset", None)) is None:
         return values
-    if not isinstance(preset, str) or preset not in kind.presets:
-        raise ValueError(unknown("preset", preset, kind.presets))
-    return overruled(kind, kind.presets[preset], values)
+    return overruled(kind, preset_of(kind, preset), values)
 
 
 def overruled(

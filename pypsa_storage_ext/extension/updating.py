@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.defaults import overruled, value_at, without
 from pypsa_storage_ext.api.registry import validated
 from pypsa_storage_ext.errors import InputError
@@ -58,6 +60,20 @@ def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Place
             new.edits[device.key, role] = kept | new.edits.get((device.key, role), {})
         if "inflow" in changes:
             new.edits[device.key, "level"].pop(INFLOW, None)
+    return new
+
+
+def at_sizes(n: pypsa.Network, asset: Asset, sizes: Mapping[str, Mapping[str, float]]) -> Placement:
+    """Return the placement of `asset` with these sizes by device, fixed, and the same physics.
+
+    An update would derive anew what follows from a size, such as the number of machines.
+    """
+    new = updated(n, asset, {})
+    devices = [replace(each, plant=each.plant.resized(sizes[each.key])) for each in asset.devices]
+    new.concept = asset.with_devices(devices).concept
+    for key, values in sizes.items():
+        own = {**values, **{f"{name}_extendable": False for name in values}}
+        new.notes[GIVEN] = merged(new.notes[GIVEN], {key: own} if key else own)
     return new
 
 

@@ -5,9 +5,13 @@ import pytest
 from pypsa.costs import annuity
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.studies import runner
+from pypsa_storage_ext.studies.system.indicators import system_cost
 from pypsa_storage_ext.studies.system.setting import set_up
-from tests.support import QUIET, hourly, write_series
+from pypsa_storage_ext.studies.system.solving import fix_sizes
+from tests.support import QUIET, hourly, market, write_series
 
 pytestmark = pytest.mark.slow
 
@@ -136,6 +140,29 @@ def test_constant_efficiency_loses_as_much_whether_the_plant_is_sized_or_fixed(t
     assert sized["assets"]["s"]["volume"] > 0
     fixed = pse.run(town(tmp_path, load, {"s": plant | sized["assets"]["s"]})).summary
     assert sized["comparison"]["s"] == pytest.approx(fixed["comparison"]["s"], rel=2e-3)
+
+
+@pytest.mark.parametrize("cost", [1e4, 1e9])
+def test_every_concept_keeps_its_physics_when_its_sizes_are_fixed(tmp_path, cost):
+    power = {"p_nom_extendable": True, "p_nom_max": 900, "power_cost": cost, "lifetime": 30}
+    cells = power | {"max_hours": 2}
+    assets = {
+        "hydro": {"concept": "pumped_hydro", "max_hours": 6, **power},
+        "air": {"concept": "caes", "preset": "adiabatic", "max_hours": 4, **power},
+        "pair": {"concept": "dual", "bulk": cells, "fast": cells},
+        "blocks": {"concept": "gravity", "blocks_extendable": True, "block_cost": cost / 100},
+    }
+    n = market([10, 90])
+    for name, asset in assets.items():
+        n.storage.add(asset.pop("concept"), name, bus="grid", **asset)
+    n.optimize(**QUIET)
+    fixed = internals.copy_tables(n)
+    fix_sizes(fixed, n)
+    for before, after in zip(read_assets(n), read_assets(fixed), strict=True):
+        built = [each.built.model_dump() for each in before.devices]
+        assert [each.plant.model_dump() for each in after.devices] == built
+    assert fixed.optimize(**QUIET)[0] == "ok"
+    assert system_cost(fixed) == pytest.approx(system_cost(n), rel=5e-3, abs=1e-3)
 
 
 def test_no_sampled_weeks_of_2019_are_credited_with_more_than_the_years_optimum(reference):

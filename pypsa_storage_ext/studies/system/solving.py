@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import Any
 
 import pypsa
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.errors import SolveError, StorageWarning
 from pypsa_storage_ext.extension.network import attach
 from pypsa_storage_ext.extension.optimizer import release_model
-from pypsa_storage_ext.network.assets import owned, read_assets
-from pypsa_storage_ext.network.components import quietly
+from pypsa_storage_ext.extension.updating import at_sizes
+from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.network.components import add_assets, quietly
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 
@@ -48,17 +51,23 @@ def solve(
 
 def fix_sizes(n: pypsa.Network, solved: pypsa.Network) -> None:
     """Give the extendable assets of `n` the sizes that they have in `solved`, for good."""
-    present = owned(n, "asset")
-    for asset in (each for each in read_assets(solved) if each.name in present):
-        changes: dict[str, Any] = {}
-        for device in asset.devices:
-            # A device that runs in no investment period has no solved sizes.
-            sizes = device.solved_sizes or {}
-            own: dict[str, Any] = {}
-            for size in (each for each in device.plant.sizes() if each.extendable):
-                own |= {size.name: sizes.get(size.name, size.low), f"{size.name}_extendable": False}
-            changes |= {device.key: own} if device.key and own else own
-        if changes:
-            # A size of zero is no mistake here.
-            with warnings.catch_warnings(action="ignore", category=StorageWarning):
-                attach(n).storage.update(asset.name, **changes)
+    chosen = {d.name: d.solved_sizes or {} for each in read_assets(solved) for d in each.devices}
+    placements = []
+    for asset in read_assets(n):
+        # A device that runs in no investment period has no solved sizes.
+        sizes = {
+            device.key: {
+                size.name: _buildable(size, chosen[device.name].get(size.name, size.low))
+                for size in device.plant.sizes()
+                if size.extendable
+            }
+            for device in asset.devices
+        }
+        placements += [at_sizes(n, asset, sizes)] if any(sizes.values()) else []
+    if placements:
+        add_assets(n, placements, overwrite=True)
+
+
+def _buildable(size: Size, value: float) -> float:
+    """The linear fidelity leaves fractions of whole sizes."""
+    return math.ceil(value - 1e-6) if size.whole else value
