@@ -89,11 +89,15 @@ def choose_engine(
     reason = dp.obstacle(assets, market)
     if settings.engine == "dp" and reason:
         raise InputError(f"engine dp does not apply, since {reason}; use engine auto or linopy")
+    usual = Settings()
+    for_linopy = [x for x in ("fidelity", "solver") if getattr(settings, x) != getattr(usual, x)]
+    if settings.engine == "dp" and for_linopy:
+        raise InputError(f"options.{for_linopy[0]} applies to engine linopy, not to dp; remove one")
+    if settings.engine == "linopy" and settings.levels is not None:
+        raise InputError("options.levels applies to engine dp, not to linopy; remove one")
     if settings.engine == "auto":
         reason = reason or dp.weakness(assets, market)
-    wants_solver = settings.engine == "linopy" or (
-        settings.engine == "auto" and settings.fidelity != "auto"
-    )
+    wants_solver = settings.engine == "linopy" or for_linopy
     engine = "linopy" if reason or wants_solver else "dp"
     cells = sum(len(asset.devices) for asset in assets) * int(np.prod(market.horizon.shape))
     if cells > MOST_CELLS[engine]:

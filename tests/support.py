@@ -58,6 +58,16 @@ def real_prices(reference, file, year):
     return prices[prices.index.tz_convert("CET").year == year].tz_localize(None)
 
 
+def joined_by_lines(reference, end, folder):
+    """Norway from 1 September 2020 as the reference reads it, with lines between the hours."""
+    table = pd.read_csv(reference / "data/no_system_2020_2022.csv", index_col=0, parse_dates=True)
+    quarters = pd.date_range("2020-09-01", end, freq="15min", inclusive="left", tz="CET")
+    table = table.reindex(quarters.tz_convert("UTC"))[["price", "load", "wind", "net_export"]]
+    file = folder / f"norway-{end}.csv"
+    table.assign(price=table["price"].ffill()).interpolate().rename_axis("time").to_csv(file)
+    return {name: f"{file}#{name}" for name in table}
+
+
 def booked_cost(n):
     """What PyPSA's statistics add up to, less the cost of what was there before."""
     statistics = n.statistics

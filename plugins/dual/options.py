@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pypsa_storage_ext import Parameters, parameter
 
 
@@ -25,6 +27,9 @@ class ThresholdOptions(Parameters):
 
     step: float | None = parameter(
         None, "min", "Length of a step; by default that of the prices", ge=1
+    )
+    imbalance_prices: Literal["settlement", "dispatch"] = parameter(
+        "settlement", "", "settlement (the surplus and shortage prices), or the paper's dispatch"
     )
     weekends: bool = parameter(False, "", "Search separate thresholds for Saturday and Sunday")
     starts: int = parameter(8, "", "Starting points of the pattern search", ge=1, le=1000)

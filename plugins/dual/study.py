@@ -26,7 +26,8 @@ def run_thresholds(inputs: Inputs) -> Result:
     options: ThresholdOptions = inputs.options
     if inputs.case.scenarios:
         raise InputError("the thresholds study takes no scenarios; give a period of several years")
-    assets, market, timeline = studies.set_up(inputs, studies.Trading(step=options.step))
+    trading = studies.Trading(step=options.step, imbalance_prices=options.imbalance_prices)
+    assets, market, timeline = studies.set_up(inputs, trading)
     for asset in assets:
         check_asset(asset)
     given = _by_asset(options.thresholds, assets, "thresholds")

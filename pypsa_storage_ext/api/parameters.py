@@ -95,7 +95,7 @@ def series(default: float, unit: str, description: str, **limits: Any) -> Any:
     return Field(default, description=description, json_schema_extra=extra, **limits)
 
 
-def port(description: str, *, energy: bool = True) -> Any:
+def port(description: str, *, energy: bool = True, emission: bool | None = None) -> Any:
     """Declare the bus of a further port ``x``, as the field ``x_bus``.
 
     Parameters
@@ -104,8 +104,11 @@ def port(description: str, *, energy: bool = True) -> Any:
         What flows through it.
     energy
         Whether that is in MW, and so counts in the plant's balance; CO2 is not.
+    emission
+        Whether its price in a case is charged for what the plant feeds in, and credited for what
+        it draws. By default that holds for a port without energy that the plant feeds.
     """
-    extra: dict[str, Any] = {"unit": "", "port": True, "energy": energy}
+    extra: dict[str, Any] = {"unit": "", "port": True, "energy": energy, "emission": emission}
     return Field(None, description=description, min_length=1, json_schema_extra=extra)
 
 
@@ -151,6 +154,17 @@ def declared_ports(model: type[BaseModel]) -> dict[str, bool]:
     if wrong := [name for name in ports if not name.endswith("_bus")]:
         raise TypeError(f"the port {wrong[0]!r} of {model.__name__} must be named {wrong[0]}_bus")
     return {name.removesuffix("_bus"): extra["energy"] for name, extra in ports.items()}
+
+
+def declared_emission(model: type[BaseModel], port: str) -> bool | None:
+    """Tell whether a port is declared to carry an emission; None if that is left open."""
+    declared: bool | None = _declared(model, "port")[f"{port}_bus"]["emission"]
+    return declared
+
+
+def unit_of(model: type[BaseModel], name: str) -> str:
+    """Return the unit that a parameter is declared with."""
+    return str(_declared(model, "unit")[name]["unit"])
 
 
 def _declared(model: type[BaseModel], mark: str) -> dict[str, dict[str, Any]]:

@@ -18,7 +18,7 @@ from pypsa_storage_ext.data.intervals import (
     time_index,
     utc,
 )
-from pypsa_storage_ext.data.units import euro_rate
+from pypsa_storage_ext.data.units import POWER, euro_rate
 from pypsa_storage_ext.errors import InputError, StorageWarning
 
 _SECOND = HOUR // 3600
@@ -79,7 +79,7 @@ def combine(curves: list[Curve], place: str, exchange_rate: float | None = None)
         }
         data = side_by_side(products, place)
     total = data.frame.sum(axis=1, min_count=1) * rate
-    return replace(data, frame=total.to_frame(name))
+    return replace(data, frame=total.to_frame(name), unit="EUR" if "price" in name else POWER)
 
 
 def _over_auctions(curves: list[Curve], place: str) -> Intervals:

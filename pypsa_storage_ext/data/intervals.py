@@ -92,6 +92,7 @@ class Intervals:
     ends: np.ndarray
     place: str
     filled_hours: float = 0.0
+    unit: str | None = None
 
     @classmethod
     def from_starts(cls, frame: pd.DataFrame, place: str) -> Intervals:

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from pypsa_storage_ext.data.other_units import find_other_unit
 from pypsa_storage_ext.data.units import Unit, find_unit
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 
@@ -41,8 +42,8 @@ def _known_zone(name: str) -> str:
 
 
 def _known_unit(name: str) -> str:
-    if find_unit(name) == Unit():
-        raise ValueError(f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, EUR/MW/h or kW")
+    if find_unit(name) == Unit() and not find_other_unit(name, is_price=False):
+        raise ValueError(f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, kW or m3/s")
     return name
 
 

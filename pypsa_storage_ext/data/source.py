@@ -112,6 +112,8 @@ class Loaded:
         A short description of where they came from.
     filled_hours : float
         How much of the period was missing, and has been filled in.
+    unit : str or None
+        That of the values, such as MW, EUR/MWh or m3/s, if their origin states one.
     """
 
     name: str
@@ -121,6 +123,7 @@ class Loaded:
     synthetic: bool
     origin: str
     filled_hours: float = 0.0
+    unit: str | None = None
 
     def on(
         self, index: pd.DatetimeIndex, *, end: pd.Timestamp | None = None, interpolate: bool = False
@@ -240,9 +243,8 @@ def load(
         raise InputError(f"data.{name}: {message}{hint}") from None
     values = frame.iloc[:, 0].rename(name) if frame.shape[1] == 1 else frame
     is_synthetic = source.synthetic is not None
-    return Loaded(
-        name, values, pd.Timestamp(data.ends[-1]), kind, is_synthetic, data.place, data.filled_hours
-    )
+    last = pd.Timestamp(data.ends[-1])
+    return Loaded(name, values, last, kind, is_synthetic, data.place, data.filled_hours, data.unit)
 
 
 def _kind_of(name: str) -> Kind:

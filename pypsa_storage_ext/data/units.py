@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 
 from pypsa_storage_ext.errors import InputError
 
+POWER, ENERGY_PRICE, CAPACITY_PRICE = "MW", "EUR/MWh", "EUR/MW/h"
+
 _CODES = "eur|nok|sek|dkk|gbp|usd|chf|pln|czk|huf|ron|bgn|uah"
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "USD", "kr": "kroner"}
 _CENTS = {"øre": "kroner", "öre": "kroner", "ore": "kroner", "p": "GBP", "pence": "GBP"}

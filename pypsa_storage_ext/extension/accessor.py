@@ -127,6 +127,7 @@ class StorageAccessor:
         for remark, name in remarks.items():
             warnings.warn(f"asset {name!r}: {remark}", StorageWarning, stacklevel=3)
         components.add_assets(self._n, placements, **how)
+        reserves.follow_providers(self._n)
 
     @property
     def assumptions(self) -> dict[str, list[str]]:
@@ -141,7 +142,7 @@ class StorageAccessor:
         capacity_price: Any = 0.0,
         requirement: Any = None,
         activation: Any = 0.0,
-        activation_price: Any = 0.0,
+        activation_price: Any = None,
         activation_down: Any = None,
         bus: str | None = None,
         **terms: Any,
@@ -162,9 +163,11 @@ class StorageAccessor:
         activation_down
             For a symmetric product, the share that is called downward beside `activation`.
         activation_price
-            EUR/MWh, earned on upward energy and paid on downward energy.
+            EUR/MWh, earned on upward energy and paid on downward energy. By default it is the
+            energy price at each provider's bus.
         bus
-            Where activated energy leaves the network; by default the first provider's bus.
+            The bus that the grid must be able to carry a full call to; by default the
+            network's markets or loads.
         **terms
             ``preset``, ``direction``, ``response_time``, ``block``, ``backing``, ``call_depth``,
             ``limit``, ``shared``, ``assets``, ``generators``, ``storage_units``, ``links``,
@@ -182,6 +185,7 @@ class StorageAccessor:
     def remove(self, name: str | Sequence[str]) -> None:
         """Remove assets or reserve products, with all their components."""
         components.remove_owned(self._n, listed(name))
+        reserves.follow_providers(self._n)
 
     def __getitem__(self, concept: str) -> pd.DataFrame:
         """Return one concept's assets: their bus, parameters and optimised sizes (``x_opt``).
@@ -211,7 +215,7 @@ class StorageAccessor:
     def reserve_prices(self) -> pd.DataFrame:
         """What one more MW of each reserve product is worth, in EUR an hour."""
         n, names = self._n, list(owned(self._n, "reserve"))
-        parts = [reserves.part_names(name)[0] for name in names]
+        parts = [reserves.generator_of(name) for name in names]
         values = internals.series(n, "Generator", reserves.PRICE, parts, n.snapshots, np.nan)
         scenarios = read_horizon(n, n.snapshots).scenarios
         columns = pd.MultiIndex.from_product([scenarios, names], names=["scenario", "name"])

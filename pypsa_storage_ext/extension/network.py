@@ -10,7 +10,7 @@ import pypsa
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.extension.accessor import StorageAccessor
 from pypsa_storage_ext.extension.optimizer import Optimizer, check_fidelity
-from pypsa_storage_ext.network import derived, internals, reshaping
+from pypsa_storage_ext.network import derived, internals, reserves, reshaping
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve.outcome import TOLERANCE
@@ -54,6 +54,7 @@ class Network(pypsa.Network):
 
 def _install(n: Network) -> None:
     derived.refresh(n, only_old=True)
+    reserves.migrate(n)
     n.optimize = Optimizer(n)
     internals.cluster_with(n, reshaping.SpatialClustering(n))
     if _has_unread_risk(n):
@@ -82,6 +83,8 @@ def attach(n: pypsa.Network) -> Network:
         # The class, unlike an attribute, is handed on to slices, copies and clustered networks.
         n.__class__ = Network if type(n) is pypsa.Network else _extended(type(n))
         _install(n)
+    if internals.current_model(n) is None:
+        reserves.follow_providers(n)
     return n
 
 

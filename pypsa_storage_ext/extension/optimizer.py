@@ -18,8 +18,7 @@ from pypsa_storage_ext.extension.windows import check_windows
 from pypsa_storage_ext.formulation.model import Formulation
 from pypsa_storage_ext.network import components, derived, internals, results
 from pypsa_storage_ext.network.assets import owned, read_assets, tags
-from pypsa_storage_ext.network.bottlenecks import bottlenecks
-from pypsa_storage_ext.network.reserves import PRICE, part_names
+from pypsa_storage_ext.network.reserves import PRICE, follow_providers, generator_of
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve import search, stages
@@ -95,6 +94,7 @@ class Optimizer(internals.OptimizationAccessor):
         """Build PyPSA's model, and add the convex relaxation of every asset."""
         mend(self._n)
         derived.refresh(self._n)
+        follow_providers(self._n)
         super().create_model(*args, **kwargs)
         if self._is_needed():
             self.constrain(None)
@@ -209,8 +209,6 @@ class Optimizer(internals.OptimizationAccessor):
         self.assign_duals(all_duals)
         self.post_processing()
         self.outcome = outcome.maximised() if model.objective.sense == "max" else outcome
-        for remark in bottlenecks(self._n, checked.solved.operation):
-            warnings.warn(remark, StorageWarning, stacklevel=4)
         if outcome.converged:
             return "ok", "optimal"
         warnings.warn(_shortcoming(checked, system), StorageWarning, stacklevel=4)
@@ -244,9 +242,7 @@ class Optimizer(internals.OptimizationAccessor):
             values = zip(terms.names, terms.values(checked.solved.solution.primal), strict=True)
             own = {stores[device]: each for device, each in values}
             internals.set_series(n, "Store", results.own_key(name), own, horizon.snapshots)
-        prices = {
-            part_names(name)[0]: worth for name, worth in checked.solved.reserve_worth.items()
-        }
+        prices = {generator_of(name): worth for name, worth in checked.solved.reserve_worth.items()}
         internals.set_series(n, "Generator", PRICE, prices, horizon.snapshots)
 
     def add_load_shedding(

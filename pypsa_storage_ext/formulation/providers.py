@@ -11,9 +11,11 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.formulation.deliverability import Offer
 from pypsa_storage_ext.formulation.rows import Rows, Term
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.reserves import check_others, part_names
+from pypsa_storage_ext.network.reserves import check_others, generator_of, provider_buses
+from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.envelope import DOWN, UP, hours_backed, serves
 from pypsa_storage_ext.physics.operation import Horizon
 from pypsa_storage_ext.physics.products import Product
@@ -38,21 +40,25 @@ class _Part(NamedTuple):
 
 
 class _Bid(NamedTuple):
-    """`gain` is the MW by which the component's own power rises for one MW upward."""
+    """`gain` is the MW by which the component's own power rises for one MW upward at `bus`."""
 
     product: Product
     held: Array
+    bus: str
     gain: Array
 
 
 class Providers:
     """Each component holds reserve within its own limits, and a store backs it with energy."""
 
-    def __init__(self, n: pypsa.Network, horizon: Horizon, products: list[Product]) -> None:
+    def __init__(
+        self, n: pypsa.Network, horizon: Horizon, products: list[Product], devices: list[Device]
+    ) -> None:
         self._n, self._horizon = n, horizon
         self._bids: dict[_Part, list[_Bid]] = defaultdict(list)
         for product in products:
             check_others(n, product)
+        served = {each.name: provider_buses(n, each, devices) for each in products}
         offers = [
             (product, _Part(component, name))
             for product in products
@@ -63,12 +69,17 @@ class Providers:
         columns = Rows(n.model).columns("other_reserve", masks)
         for (product, part), labels in zip(offers, columns, strict=True):
             held = by_step(product, labels, horizon.shape)
-            self._bids[part].append(_Bid(product, held, self._gain(part, product)))
+            bus, gain = self._end(part, product, served[product.name])
+            self._bids[part].append(_Bid(product, held, bus, gain))
 
-    def terms(self, product: Product) -> list[Term]:
-        """Return minus the MW of `product` that these components hold."""
-        bids = (bid for bids in self._bids.values() for bid in bids)
-        return [(-1, bid.held) for bid in bids if bid.product is product]
+    def offers(self) -> Iterator[Offer]:
+        """Yield the components' bids."""
+        for part, bids in self._bids.items():
+            shares = self._read(part, "p_max_pu") - self._read(part, "p_min_pu").clip(max=0)
+            key = "p_nom_max" if self._read(part, "p_nom_extendable").any() else "p_nom"
+            span = self._read(part, key).max() * shares.max() if shares.any() else 0.0
+            for bid in bids:
+                yield Offer(bid.product, bid.bus, bid.held, span / np.abs(bid.gain).min())
 
     def write(self, rows: Rows) -> None:
         """Add the components' headroom, and the energy that backs their bids.
@@ -88,7 +99,7 @@ class Providers:
                         tied[stores, end].append((bid, exchange * np.abs(bid.gain)))
             for bid in bids:
                 # Set points that come with the bid, as from fix_optimal_dispatch, limit no call.
-                total = self._read(_Part("Generator", part_names(bid.product.name)[0]), "p_set")
+                total = self._read(_Part("Generator", generator_of(bid.product.name)), "p_set")
                 share = bid.product.terms.generator_share * ~(is_set & np.isnan(total))
                 self._cap(rows, part, active & (share < 1), [(np.abs(bid.gain), bid.held)], share)
         for (stores, end), needs in tied.items():
@@ -110,22 +121,27 @@ class Providers:
     def _is_active(self, part: _Part) -> Array:
         return np.asarray(self._power(part)[0][1] >= 0)
 
-    def _gain(self, part: _Part, product: Product) -> Array:
-        """A Link serves the product at the end that lies on the product's kind of bus."""
+    def _end(self, part: _Part, product: Product, served: list[str]) -> tuple[str, Array]:
+        """Return a bid's bus and gain.
+
+        A Link serves at the end that lies on the product's kind of bus. If both do, that is where
+        it feeds in, unless it leads away from the buses that are `served` by other providers.
+        """
+        n, ones = self._n, np.ones(self._horizon.shape)
         if part.component != "Link":
-            return np.ones(self._horizon.shape)
-        n = self._n
-        bus = internals.static(n, "Generator")["bus"][part_names(product.name)[0]]
+            return internals.static(n, part.component)["bus"][part.name], ones
+        bus = internals.static(n, "Generator")["bus"][generator_of(product.name)]
         carrier, link = internals.static(n, "Bus")["carrier"], internals.static(n, "Link")
         first, second = link.loc[part.name, ["bus0", "bus1"]]
-        if carrier[second] == carrier[bus] and first != bus:
-            return np.asarray(1 / np.maximum(self._read(part, "efficiency"), 1e-6))
+        leads_away = first in (bus, *served) and second not in (bus, *served)
+        if carrier[second] == carrier[bus] and not leads_away:
+            return second, 1 / np.maximum(self._read(part, "efficiency"), 1e-6)
         if carrier[first] != carrier[bus]:
             raise InputError(
                 f"reserve {product.name!r}: neither end of the Link {part.name!r} is on a bus of "
                 f"the carrier {carrier[bus]!r}; give the product's bus"
             )
-        return -np.ones(self._horizon.shape)
+        return first, -ones
 
     def _cap(self, rows: Rows, part: _Part, where: Array, terms: list[Term], share: Array) -> None:
         nominal, status = self._labels(part, "p_nom"), self._labels(part, "status")

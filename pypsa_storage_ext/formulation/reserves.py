@@ -6,12 +6,14 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.formulation.deliverability import Deliverability, Offer
 from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.limits import called_in_full, limit_term, write_availability
 from pypsa_storage_ext.formulation.providers import Providers, block_mask, by_step
 from pypsa_storage_ext.formulation.rows import Block, Rows, Sheet, Term, values_at
-from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.reserves import part_names
+from pypsa_storage_ext.network import activation, internals
+from pypsa_storage_ext.network.reserves import generator_of
 from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.envelope import (
@@ -27,7 +29,13 @@ from pypsa_storage_ext.physics.products import Product
 
 
 class ReserveModel:
-    """The products of a network: who holds how much of each, block by block."""
+    """The products of a network: who holds how much of each, block by block.
+
+    Attributes
+    ----------
+    grid_labels
+        The variables of the grid's flows under a call, each ending in scenario and step.
+    """
 
     def __init__(
         self,
@@ -38,50 +46,66 @@ class ReserveModel:
     ) -> None:
         self.products, self.horizon, self.devices = products, horizon, devices
         self.totals: dict[str, Block] = {}
+        self._calls: dict[tuple[str, str], tuple[Array, Block]] = {}
+        self.grid_labels: list[Array] = []
         if not products:
             return
-        self._booked = {
-            product.name: internals.variable_labels(n, "Generator-p", part_names(product.name))
-            for product in products
-        }
         offers = [(product, model) for model in devices for product in model.products]
         masks = [block_mask(product, model.active) for product, model in offers]
         rows = Rows(n.model)
         for (product, model), labels in zip(offers, rows.columns("reserve", masks), strict=True):
             model.labels.held[product.name] = by_step(product, labels, horizon.shape)
-        self._others = Providers(n, horizon, products)
-        self._write_markets(rows)
-
-    def _write_markets(self, rows: Rows) -> None:
-        """Add the rows that no stage of a solve changes.
-
-        total[t] = sum of held[provider, t],   energy[t] = -activation[t] * total[t],
-        requirement[t] <= total[t] <= limit
-        """
-        every = np.ones(self.horizon.shape, bool)
-        for product in self.products:
-            total, energy = self._booked[product.name]
-            held = [
-                (-1, d.labels.held[product.name])
-                for d in self.devices
-                if product.name in d.labels.held
-            ]
-            held += self._others.terms(product)
-            self.totals[product.name] = rows.add("reserve_total", every, [(1, total), *held], "=")
-            rows.add(
-                "activation", every & (energy >= 0), [(1, energy), (product.activation, total)], "="
-            )
-            rows.add(
-                "requirement",
-                ~np.isnan(product.requirement),
-                [(1, total)],
-                ">=",
-                product.requirement,
-            )
-            if product.terms.limit is not None:
-                rows.add("reserve_limit", every, [(1, total)], "<=", product.terms.limit)
-        self._others.write(rows)
+        others = Providers(n, horizon, products, [model.device for model in devices])
+        bids = [
+            Offer(product, model.device.bus, model.labels.held[product.name], _span(model))
+            for product, model in offers
+        ]
+        bids += others.offers()
+        for product in products:
+            own = [each for each in bids if each.product is product]
+            self._write_total(n, rows, product, own)
+            self._write_activation(n, rows, product, own)
+        others.write(rows)
         rows.commit()
+        self.grid_labels = Deliverability(n, horizon, bids).labels
+
+    def _write_total(
+        self, n: pypsa.Network, rows: Rows, product: Product, bids: list[Offer]
+    ) -> None:
+        """Add up the bids.
+
+        requirement[t] <= total[t] = sum of held[provider, t] <= limit
+        """
+        every, required = np.ones(self.horizon.shape, bool), product.requirement
+        total = [(1, internals.variable_labels(n, "Generator-p", [generator_of(product.name)])[0])]
+        held = [(-1, each.held) for each in bids]
+        self.totals[product.name] = rows.add("reserve_total", every, [*total, *held], "=")
+        rows.add("requirement", ~np.isnan(required), total, ">=", required)
+        if product.terms.limit is not None:
+            rows.add("reserve_limit", every, total, "<=", product.terms.limit)
+
+    def _write_activation(
+        self, n: pypsa.Network, rows: Rows, product: Product, bids: list[Offer]
+    ) -> None:
+        """Let energy that has a price of its own leave the network where it is called.
+
+        energy[bus, t] = -activation[t] * sum of held[provider, t], over the providers at the bus
+        """
+        if not (generators := activation.generators(n, product.name)):
+            return
+        used = activation.by_bus(n, product.name)
+        if product.called.any() and (absent := {each.bus for each in bids} - used.keys()):
+            raise InputError(
+                f"reserve {product.name!r} lacks a Generator for its calls at the bus "
+                f"{min(absent)!r}; call pypsa_storage_ext.attach(n) before the model is built, "
+                "which adds it"
+            )
+        energies = internals.variable_labels(n, "Generator-p", list(generators))
+        for (name, bus), energy in zip(generators.items(), energies, strict=True):
+            called = [(product.activation, x.held) for x in bids if used.get(x.bus) == name]
+            block = rows.add("activation", energy >= 0, [(1, energy), *called], "=")
+            if called:
+                self._calls[product.name, bus] = product.activation, block
 
     def write(self, rows: Sheet, model: DeviceModel) -> None:
         """Add the rows that back one device's bids, and keep its level within its limits."""
@@ -95,11 +119,26 @@ class ReserveModel:
             _write_trust_region(rows, model)
 
     def worth(self, dual: Array) -> dict[str, Array]:
-        """Return what one more MW of each product is worth, in EUR an hour."""
+        """Return what one more MW of each product is worth without its calls, in EUR an hour."""
         return {
             name: -self.horizon.per_hour(values_at(dual, block.labels))
             for name, block in self.totals.items()
         }
+
+    def worth_of_calls(self, dual: Array) -> dict[tuple[str, str], Array]:
+        """Return by product and bus what one MW's calls earn beyond the price there."""
+        return {
+            key: rate * self.horizon.per_hour(values_at(dual, block.labels))
+            for key, (rate, block) in self._calls.items()
+        }
+
+
+def _span(model: DeviceModel) -> float:
+    """Return the most MW from full charging to full discharging, at any of a device's sizes."""
+    reference = model.reference
+    if reference.searched or any(size.high == np.inf for size in reference.sizes.values()):
+        return np.inf
+    return sum(reference.curves.most_power(direction) for direction in DIRECTIONS.values())
 
 
 def _tied(model: DeviceModel, products: list[Product], side: int, moment: int) -> list[Term]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Horizon, Operation, Run
 
 DAY_AHEAD, IMBALANCE = "day_ahead", "imbalance"
+
+ImbalancePrices = Literal["settlement", "dispatch"]
 
 DEPTH = 1e6
 """MW that a market takes or gives at its price: more than any plant's."""
@@ -46,15 +48,18 @@ class Venue:
     intervals: Array | None = None
 
 
-def imbalance_venue(table: Mapping[str, Array]) -> Venue:
+def imbalance_venue(table: Mapping[str, Array], prices: ImbalancePrices = "settlement") -> Venue:
     """Return the Dutch imbalance market, for a party that only helps the system.
 
-    It buys at the downward price in state -1, and sells at the upward price in states 1
-    and 2. In state 0 nothing is traded.
+    It buys in regulation state -1 at the shortage price, and sells in states 1 and 2 at the
+    surplus price. The ``dispatch`` prices are those of the balancing energy, which overstate what
+    a surplus earns in state 2.
     """
-    state = np.asarray(table["state"])
+    state, buying, selling = np.asarray(table["state"]), "price_shortage", "price_surplus"
+    if prices == "dispatch":
+        buying, selling = "price_down", "price_up"
     price = np.select(
-        [state == -1, state > 0], [table["price_down"], table["price_up"]], table["price_shortage"]
+        [state == -1, state > 0], [table[buying], table[selling]], table["price_shortage"]
     )
     return Venue(np.nan_to_num(price), state == -1, state > 0)
 
@@ -78,7 +83,8 @@ class Market:
     risk
         ``alpha`` and ``omega`` of PyPSA's CVaR, if the owner is averse to risk.
     port_prices
-        By the name that a plant's further port gives as its bus, the price there.
+        By the name that a plant's further port gives as its bus, what a unit there is worth.
+        That is negative for an emission.
     series
         By device and parameter, the values of those that vary.
     """
@@ -132,18 +138,16 @@ class Market:
         def mean(values: Array) -> Any:
             return (self.horizon.probabilities @ values)[None]
 
-        series = ("capacity_price", "activation", "activation_price", "requirement")
+        series = ("capacity_price", "activation", "requirement")
+        price = self.venues[DAY_AHEAD].price
         return Market(
             replace(self.horizon, scenarios=[None], probabilities=np.ones(1)),
-            {
-                DAY_AHEAD: Venue(
-                    mean(self.venues[DAY_AHEAD].price), intervals=self.venues[DAY_AHEAD].intervals
-                )
-            },
+            {DAY_AHEAD: Venue(mean(price), intervals=self.venues[DAY_AHEAD].intervals)},
             [
                 replace(
                     each,
                     **{key: mean(getattr(each, key)) for key in series},
+                    activation_price=mean(each.price_of_calls(price)),
                     opposed=each.called.min(axis=0)[:1],
                 )
                 for each in self.products
@@ -202,7 +206,7 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
         series = {
             "capacity_price": product.capacity_price,
             "activation": rate,
-            "activation_price": product.activation_price,
+            "activation_price": product.price_of_calls(next(iter(market.venues.values())).price),
         }
         if np.any(product.opposed):
             series["activation"], series["activation_down"] = product.called
@@ -211,7 +215,7 @@ def fill_network(n: pypsa.Network, market: Market, assets: list[Asset]) -> pypsa
             n,
             product.name,
             None,
-            framed | {"requirement": None},
+            framed,
             product.terms.model_dump(),
             product.depth,
         )

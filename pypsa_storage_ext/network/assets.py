@@ -17,7 +17,7 @@ from pypsa_storage_ext.physics.design import ROLES
 from pypsa_storage_ext.physics.devices import Asset, Device, device_name
 from pypsa_storage_ext.physics.ports import given_ports, port_role
 
-FORMAT = 2
+FORMAT = 3
 TAG = "storage_tag"
 """The column, of JSON text, that marks every component that the extension owns."""
 SIZES = "storage_sizes"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, explain, unknown
-from pypsa_storage_ext.network import components, internals
+from pypsa_storage_ext.network import activation, components, internals
 from pypsa_storage_ext.network.assets import TAG, make_tag, owned, read_assets, tags
 from pypsa_storage_ext.network.parts import GUARD, GUARD_NOTE
 from pypsa_storage_ext.physics.devices import Device
@@ -29,11 +29,12 @@ ACTIVATION = "storage_activation"
 OPPOSED = "storage_opposed"
 REQUIREMENT = "storage_requirement"
 PRICE = "storage_reserve_price"
+_PER_BUS_FORMAT = 3
 
 
-def part_names(name: str) -> tuple[str, str]:
-    """Return the names of the Generators that book a product's capacity and its energy."""
-    return f"{name} reserve {GUARD_NOTE}", f"{name} activation"
+def generator_of(product: str) -> str:
+    """Return the name of the Generator that books the MW held of a product."""
+    return f"{product} reserve {GUARD_NOTE}"
 
 
 def add_product(
@@ -59,26 +60,29 @@ def add_product(
         if value is not None and key not in ("activation", "activation_down")
     }
     rate, opposed, found = _calls(n, name, terms, series)
-    values.setdefault("requirement", np.full_like(rate, np.nan))
+    required = values.get("requirement", np.full_like(rate, np.nan))
+    if (required < 0).any():
+        raise InputError(f"{place}: requirement must not be negative, whatever the direction")
+    paid, price = values["capacity_price"], values.get("activation_price")
     blocks = bid_blocks(terms, n.snapshots)
-    product = Product(
-        name, terms, blocks, activation=rate, opposed=opposed, depth=depth or found, **values
-    )
+    product = Product(name, terms, blocks, paid, rate, price, required, opposed, depth or found)
     product.check_providers(devices)
-    bus = _bus_for(n, product, bus, devices)
-    held, called = part_names(name)
-    tag = make_tag(reserve=name, terms=terms.model_dump(mode="json"), depth=product.depth)
-    rows = {held: {"bus": bus, "carrier": "reserve", TAG: tag, **GUARD}}
-    if product.called.any():
-        rows[called] = rows[held] | {"carrier": "reserve activation", "sign": 1.0}
+    check_others(n, product)
+    held = generator_of(name)
+    content = {"terms": terms.model_dump(mode="json"), "depth": product.depth}
+    tag = make_tag(reserve=name, **content, delivered_to_bus=bus is not None)
+    booked = _usual_bus(n, product, devices) if bus is None else _known_bus(n, bus, place)
+    called = (
+        {} if price is None else activation.rows_for(name, _buses(product, devices) or [booked])
+    )
+    rows = {held: {"bus": booked, "carrier": "reserve", TAG: tag, **GUARD}, **called}
     components.check_names_free(n, {"Generator": rows}, set())
     components.add_rows(n, {"Generator": rows})
-    costs = {held: -product.capacity_price, called: product.activation_price}
     for attribute, named in {
-        "marginal_cost": {part: costs[part] for part in rows},
-        ACTIVATION: {held: product.activation},
+        "marginal_cost": {held: -paid, **dict.fromkeys(called, price)},
+        ACTIVATION: {held: rate},
         OPPOSED: {held: opposed} if opposed.any() else {},
-        REQUIREMENT: {held: product.requirement} if series["requirement"] is not None else {},
+        REQUIREMENT: {held: required} if "requirement" in values else {},
     }.items():
         internals.set_series(n, "Generator", attribute, named, n.snapshots)
 
@@ -130,34 +134,89 @@ def check_others(n: pypsa.Network, product: Product) -> None:
             raise InputError(f"{place}: activation is modelled for storage only, not for {kind}s")
 
 
-def _bus_for(n: pypsa.Network, product: Product, bus: str | None, devices: list[Device]) -> str:
-    place = f"reserve {product.name!r}"
-    check_others(n, product)
-    if bus is None:
-        buses = [device.bus for device in devices if product.offered_by(device)]
-        carrier = internals.static(n, "Bus")["carrier"]
-        for component, names in product.terms.others.items():
-            ends = internals.static(n, component).loc[names[0]].filter(["bus", "bus1", "bus0"])
-            buses.append(min(ends, key=lambda each: carrier[each] != "AC"))
-        return buses[0]
-    if bus not in (known := internals.static(n, "Bus").index):
+def _buses(product: Product, devices: Sequence[Device]) -> list[str]:
+    return sorted({device.bus for device in devices if product.offered_by(device)})
+
+
+def provider_buses(n: pypsa.Network, product: Product, devices: Sequence[Device]) -> list[str]:
+    """Return the buses of a product's providers, but for those of Links, which have two."""
+    ordinary = (
+        internals.static(n, component)["bus"][name]
+        for component, names in product.terms.others.items()
+        if component != "Link"
+        for name in names
+    )
+    return sorted({*_buses(product, devices), *ordinary})
+
+
+def _usual_bus(n: pypsa.Network, product: Product, devices: Sequence[Device]) -> str:
+    """Return where the MW held are booked, which is the same in any order of providers."""
+    links, carrier = internals.static(n, "Link"), internals.static(n, "Bus")["carrier"]
+    ends = [bus for end in ("bus1", "bus0") for bus in sorted(links[end][product.terms.links])]
+    return min(provider_buses(n, product, devices) or ends, key=lambda bus: carrier[bus] != "AC")
+
+
+def _known_bus(n: pypsa.Network, bus: Any, place: str) -> str:
+    known = internals.static(n, "Bus").index.drop(list(tags(n, "Bus")))
+    if not isinstance(bus, str | int) or str(bus) not in known:
         raise InputError(f"{place}: {unknown('bus', bus, known)}")
-    return bus
+    return str(bus)
 
 
 def read_products(n: pypsa.Network, snapshots: pd.Index) -> list[Product]:
     """Return the network's reserve products over `snapshots`."""
+    migrate(n)  # A file may have been imported into a network that existed already.
     products = []
     for name, parts in owned(n, "reserve").items():
-        terms = NetworkTerms.model_validate(parts[0][2]["terms"])
-        names = part_names(name)
+        held = generator_of(name)
+        if (tag := next((tag for _, part, tag in parts if part == held), None)) is None:
+            raise InputError(
+                f"reserve {name!r} has lost its Generator {held!r}; drop what is left with "
+                f"n.storage.remove({name!r})"
+            )
+        terms = NetworkTerms.model_validate(tag["terms"])
         defaults = {"marginal_cost": 0, ACTIVATION: 0, OPPOSED: 0, REQUIREMENT: np.nan}
-        cost, activation, opposed, requirement = (
-            internals.series(n, "Generator", attribute, names, snapshots, default)
+        cost, rate, opposed, required = (
+            internals.series(n, "Generator", attribute, [held], snapshots, default)[0]
             for attribute, default in defaults.items()
         )
-        blocks = bid_blocks(terms, snapshots)
-        prices = (-cost[0], activation[0], np.nan_to_num(cost[1]))
-        depth = parts[0][2].get("depth", 1.0)
-        products.append(Product(name, terms, blocks, *prices, requirement[0], opposed[0], depth))
+        blocks, price = bid_blocks(terms, snapshots), activation.read_price(n, name, snapshots)
+        product = Product(name, terms, blocks, -cost, rate, price, required, opposed, tag["depth"])
+        if tag["delivered_to_bus"]:
+            product.bus = internals.static(n, "Generator")["bus"][held]
+        products.append(product)
     return products
+
+
+def follow_providers(n: pypsa.Network) -> None:
+    """Let called energy leave the network at the buses where the providers now are."""
+    migrate(n)
+    if priced := [name for name in owned(n, "reserve") if activation.generators(n, name)]:
+        devices = [device for asset in read_assets(n) for device in asset.devices]
+        for product in read_products(n, n.snapshots):
+            if product.name in priced:
+                activation.move(n, product.name, _buses(product, devices))
+
+
+def migrate(n: pypsa.Network) -> None:
+    """Bring the tags of reserve products from the formats 1 and 2 to the present one.
+
+    All called energy then left through one Generator, which keeps its price. If that was put at
+    the bus of no provider, the calls must still reach it.
+    """
+    old = {
+        name: members
+        for name, members in owned(n, "reserve").items()
+        if members[0][2]["format"] < _PER_BUS_FORMAT
+    }
+    if not old:
+        return
+    providers = {device.bus for asset in read_assets(n) for device in asset.devices}
+    buses, changed = internals.static(n, "Generator")["bus"], {}
+    for name, members in old.items():
+        held, tag = generator_of(name), members[0][2]
+        changed |= {part: activation.tag_for(name) for _, part, _ in members}
+        elsewhere = any(buses[part] not in providers for _, part, _ in members if part != held)
+        content = {"terms": tag["terms"], "depth": tag.get("depth", 1.0)}
+        changed[held] = make_tag(reserve=name, **content, delivered_to_bus=elsewhere)
+    internals.set_static(n, "Generator", TAG, changed)

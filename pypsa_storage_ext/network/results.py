@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ import pypsa
 from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network import activation, internals
 from pypsa_storage_ext.network.assets import (
     COMPONENTS,
     SIZES,
@@ -26,7 +28,7 @@ from pypsa_storage_ext.network.assets import (
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.network.components import CLOSED, INFLOW, SERIES
 from pypsa_storage_ext.network.derived import WRITTEN, is_unedited
-from pypsa_storage_ext.network.reserves import PRICE, part_names, read_products
+from pypsa_storage_ext.network.reserves import PRICE, generator_of, read_products
 from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built, sizes_of
 from pypsa_storage_ext.physics.devices import Device
@@ -279,11 +281,12 @@ def write_native(n: pypsa.Network, operation: Operation) -> None:
         extra = sum(share * sizes[name] for name, share in each.items())
         capacities["Generator"][parts["ledger"]] = fixed * is_built(run.device.built) + extra
     for product in operation.products:
-        held = sum(run.dispatch.held.get(product.name, 0) for run in operation.runs)
-        capacity, energy = part_names(product.name)
-        put("Generator", capacity, p=np.asarray(held))
-        if product.called.any():
-            put("Generator", energy, p=-product.activation * held)
+        held: dict[str, Any] = defaultdict(float)
+        for run in operation.runs:
+            held[run.device.bus] += run.dispatch.held.get(product.name, 0)
+        put("Generator", generator_of(product.name), p=np.asarray(sum(held.values())))
+        for bus, name in activation.by_bus(n, product.name).items():
+            put("Generator", name, p=-product.activation * held[bus])
     for (component, key), named in tables.items():
         internals.set_series(n, component, key, named, horizon.snapshots)
     for component, nominal in internals.NOMINAL.items():
@@ -377,6 +380,6 @@ def _at_its_price(n: pypsa.Network, product: Product, horizon: Horizon) -> Produ
     """Value a required reserve at the price that the solve found for it."""
     if np.isnan(product.requirement).all():
         return product
-    name = part_names(product.name)[0]
+    name = generator_of(product.name)
     price = internals.series(n, "Generator", PRICE, [name], horizon.snapshots)[0]
     return replace(product, capacity_price=np.nan_to_num(price))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from pypsa_storage_ext.api.concept import Plant
-from pypsa_storage_ext.api.parameters import declared_ports
+from pypsa_storage_ext.api.parameters import declared_emission, declared_ports
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import Design
 
@@ -33,6 +33,16 @@ def needed_ports(plant: Plant) -> list[str]:
     curves = Design(plant).curves
     drawn = [port for port in curves.ports if (curves.sampled_flows[port] < -1e-9).any()]
     return drawn + [path.source for path in plant.transfers() if path.source]
+
+
+def emits(plant: Plant, port: str) -> bool:
+    """Tell whether what a plant feeds into a port is a burden, such as CO2, and no product."""
+    if (declared := declared_emission(type(plant), port)) is not None:
+        return declared
+    if declared_ports(type(plant))[port]:
+        return False
+    by_machines = (Design(plant).curves.sampled_flows[port] > 1e-9).any()
+    return bool(by_machines) or any(path.target == port for path in plant.transfers())
 
 
 def check_ports(name: str, plant: Plant, connected: Mapping[str, str]) -> None:

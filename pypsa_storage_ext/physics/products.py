@@ -109,7 +109,9 @@ class Product:
 
     `activation` is the signed share of the bid that is called, positive upward, and `opposed` the
     share that is called both ways on top. Calls take `depth` of the bid, unless the terms say.
-    `blocks` numbers the bid blocks, and `requirement` is NaN where there is none.
+    `blocks` numbers the bid blocks, and `requirement` is NaN where there is none. Without an
+    `activation_price`, calls settle at the price of each provider's bus. They must be able to
+    reach `bus`, or without one the grid's markets or loads.
     """
 
     name: str
@@ -117,10 +119,11 @@ class Product:
     blocks: Array
     capacity_price: Array
     activation: Array
-    activation_price: Array
+    activation_price: Array | None
     requirement: Array
     opposed: Any = 0.0
     depth: float = 1.0
+    bus: str | None = None
 
     @property
     def called(self) -> Array:
@@ -132,9 +135,22 @@ class Product:
         """Whether each step's bid, and its backing, stand by themselves."""
         return self.terms.backing != "worst_case" and self.blocks[-1] + 1 == len(self.blocks)
 
+    @property
+    def most_wanted(self) -> float:
+        """The MW beyond which holding more is not allowed, or is worth nothing."""
+        limit = np.inf if self.terms.limit is None else self.terms.limit
+        if (self.capacity_price > 0).any() or self.called.any():
+            return limit
+        return min(limit, float(np.nan_to_num(self.requirement).max()))
+
+    def price_of_calls(self, energy_price: Array) -> Array:
+        """Return the EUR/MWh at which calls settle, for a provider that trades at that price."""
+        return energy_price if self.activation_price is None else self.activation_price
+
     def margin(self, energy_price: Array) -> Array:
         """Return the EUR an hour that one MW earns, beyond its energy's worth at that price."""
-        return self.capacity_price + self.activation * (self.activation_price - energy_price)
+        premium = self.price_of_calls(energy_price) - energy_price
+        return self.capacity_price + self.activation * premium
 
     def offered_by(self, device: Device) -> bool:
         """Tell whether `device` takes part."""
@@ -195,16 +211,19 @@ def within_steps(rates: Array, step: Array, count: int) -> tuple[Array, Array, f
     Returns
     -------
     tuple
-        A `Product`'s ``activation``, ``opposed`` and ``depth``. That depth gives the calls the
-        variance of the rates.
+        A `Product`'s ``activation``, ``opposed`` and ``depth``.
     """
     moments = np.bincount(step, minlength=count)
     up, down = (
         np.array([np.bincount(step, np.maximum(sign * each, 0), count) for each in rates]) / moments
         for sign in (1, -1)
     )
-    depth = float((rates**2).sum() / np.abs(rates).sum()) if rates.any() else 1.0
-    return up - down, np.minimum(up, down), depth
+    return up - down, np.minimum(up, down), call_depth(rates)
+
+
+def call_depth(rates: Array) -> float:
+    """Return the share of the bid at which equal calls have the variance of `rates`."""
+    return float((rates**2).sum() / np.abs(rates).sum()) if rates.any() else 1.0
 
 
 def bid_blocks(terms: NetworkTerms, snapshots: pd.Index) -> Array:

@@ -267,8 +267,8 @@ def settle(
             else product.activation
         )
         capacity = capacity + product.capacity_price * held
-        activation = activation + product.activation_price * product.activation * held
-        called = called + product.activation_price * rate * held
+        paid = product.price_of_calls(run.price) * held
+        activation, called = activation + paid * product.activation, called + paid * rate
         unbacked = zeros
         for side, lacking in delivery.lacking.items():
             total = sum(dispatch.held[each.name] for each in offered if envelope.serves(each, side))

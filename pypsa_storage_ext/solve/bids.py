@@ -48,7 +48,8 @@ class Bids:
 
     def __init__(self, solved: Solved, index: int) -> None:
         self._model: DeviceModel = solved.models[index]
-        self._worth, self._held = solved.reserve_worth, solved.operation.runs[index].dispatch.held
+        run = solved.operation.runs[index]
+        self._worth, self._held = solved.worth_of_bids(run), run.dispatch.held
         self._offered = [each for each in solved.operation.products if each.name in self._held]
         self._devices = len(solved.models)
         self._kept = [each for each in self._offered if not stands_alone(each, self._devices)]

@@ -7,6 +7,7 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from pypsa_storage_ext.formulation.device import DeviceModel
+from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.physics.design import can_store
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.bids import is_own, stands_alone
@@ -110,6 +111,8 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
     """Return the devices whose modes are worth a mixed-integer search, on their chords."""
     running = _running(best.solved)
     unsure = [i for i in running if not (best.deliverable and _responds_well(system, running[i]))]
+    congested = _congested(system, relaxed, running)
+    unsure = sorted({*unsure, *congested})
     short = not system.is_large and _falls_short(system, relaxed, best)
     if short and (len(running) > 1 or system.structure.has_chains):
         # No plant gains by changing alone, but several may gain by changing together.
@@ -126,8 +129,22 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
     binaries = sum(each.setting.slots.has_chord.sum() for each in opened.values())
     if best.deliverable and binaries > THRESHOLDS.binaries:
         # A search in windows chooses bids no better than the programme, and takes far longer.
-        return {i: each for i, each in opened.items() if not _chose_its_bids(system, running[i])}
+        done = {i for i in opened if i not in congested and _chose_its_bids(system, running[i])}
+        return {index: each for index, each in opened.items() if index not in done}
     return opened
+
+
+def _congested(system: System, relaxed: Solved, running: dict[int, DeviceModel]) -> list[int]:
+    """Return the nonconvex plants whose bids the grid limits, which their programme cannot see."""
+    bidding = {i: each for i, each in running.items() if each.traits.rough and each.labels.held}
+    if not (bidding and system.formulation.reserves.grid_labels):
+        return []
+    rents = system.structure.priced_costs(relaxed.solution.dual).round(9)
+    return [
+        index
+        for index, model in bidding.items()
+        if any(values_at(rents, held).any() for held in model.labels.held.values())
+    ]
 
 
 def _chose_its_bids(system: System, model: DeviceModel) -> bool:

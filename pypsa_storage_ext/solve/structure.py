@@ -15,6 +15,7 @@ from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.solve.problem import Problem
 
+_BOOKING_ROWS = "storage_reserve_total|storage_activation"
 _LONGEST_CHAIN_ROW = 12
 """A store's balance has a few terms; a longer equation over several steps is a budget."""
 
@@ -42,7 +43,10 @@ class Structure:
         for device in formulation.installed:
             self.own[device.labels.variables()] = True
             _mark_cells(self.cells, device)
-        usual = internals.row_labels(model, f"{internals.USUAL_ROWS}|storage_reserve_total")
+        for labels in formulation.reserves.grid_labels:
+            numbers = np.arange(np.prod(horizon.shape)).reshape(horizon.shape)
+            self.cells[labels[labels >= 0]] = np.broadcast_to(numbers, labels.shape)[labels >= 0]
+        usual = internals.row_labels(model, f"{internals.USUAL_ROWS}|{_BOOKING_ROWS}")
         self.foreign = base.touching(self.own[base.columns]) & ~usual[base.rows]
         self._risk = internals.row_labels(model, "CVaR.*")[base.rows]
 

@@ -32,8 +32,8 @@ class Solved:
 
     Attributes
     ----------
-    reserve_worth
-        The EUR an hour that one more MW of each product is worth.
+    reserve_worth, call_worth
+        The EUR an hour that one more MW of each product is worth, and what its calls add by bus.
     bound
         The least objective within the devices' settings, if they are relaxed.
     proven
@@ -44,6 +44,7 @@ class Solved:
     solution: Solution
     operation: Operation
     reserve_worth: dict[str, Array]
+    call_worth: dict[tuple[str, str], Array]
     bound: float
     proven: bool = False
 
@@ -52,17 +53,25 @@ class Solved:
         """Read the schedules and prices from a solution for `models`."""
         operation = formulation.operation(models, solution.primal, solution.dual)
         worth = formulation.reserves.worth(solution.dual)
-        return cls(models, solution, operation, worth, solution.bound)
+        calls = formulation.reserves.worth_of_calls(solution.dual)
+        return cls(models, solution, operation, worth, calls, solution.bound)
 
     @property
     def objective(self) -> float:
         """The objective, to be minimised."""
         return self.solution.objective
 
+    def worth_of_bids(self, run: Run) -> dict[str, Array]:
+        """Return the EUR an hour that one more MW of each product is worth at a device's bus."""
+        return {
+            name: self.reserve_worth[name] + self.call_worth.get((name, run.device.bus), 0.0)
+            for name in run.dispatch.held
+        }
+
     def earnings(self, run: Run) -> float:
         """Return what one device earns at this solve's prices, less its running cost."""
-        dispatch = run.dispatch
-        reserves = sum(self.reserve_worth[name] * held for name, held in dispatch.held.items())
+        dispatch, worth = run.dispatch, self.worth_of_bids(run)
+        reserves = sum(worth[name] * held for name, held in dispatch.held.items())
         earned = run.price * dispatch.power + run.port_income() + reserves
         return self.operation.horizon.total(earned - dispatch.cost)
 

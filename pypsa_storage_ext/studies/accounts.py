@@ -80,7 +80,7 @@ def revenue_by_market(operation: Operation, replay: Replay) -> dict[str, float]:
             held = dispatch.held[product.name]
             earned[f"{product.name} capacity"] = product.capacity_price * held
             earned[f"{product.name} activation"] = (
-                product.activation_price * product.activation * held
+                product.price_of_calls(run.price) * product.activation * held
             )
         for name, values in earned.items():
             revenue[name] = revenue.get(name, 0.0) + horizon.total(values)

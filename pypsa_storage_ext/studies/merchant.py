@@ -96,7 +96,7 @@ def run_merchant(inputs: Inputs) -> Result:
         )
     if options.rolling and result.plants:
         _add_rolling(result, built, market, timeline, settings)
-    elif not options.shared_bids:
+    elif not market.shared_bids:
         result.caveats.append(FORESIGHT.format("prices"))
     return result
 

@@ -9,10 +9,18 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.data.units import ENERGY_PRICE
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.operation import Horizon
 from pypsa_storage_ext.studies.case import Scenarios
 from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.series_units import check_unit
+
+_KEYS_OF_KINDS = {
+    "years": ("generated",),
+    "series": ("prices",),
+    "forecast": ("count", "history", "quantiles"),
+}
 
 
 @dataclass
@@ -39,10 +47,17 @@ class Timeline:
         """The real time of each step, by scenario."""
         return self.steps.to_numpy()[self.positions]
 
-    def values(self, source: float | str) -> Array:
-        """Return a number, or the series that it names, by scenario and step."""
+    def values(self, source: float | str, unit: str | None = None, use: str = "") -> Array:
+        """Return a number, or the series that it names, by scenario and step.
+
+        A series that states another unit than the `unit` which its `use` needs is refused.
+        """
         if not isinstance(source, str):
             return np.full(self.horizon.shape, float(source))
+        if source == "price" and len(self.prices) == len(self.positions):
+            return np.array(list(self.prices.values()))
+        if unit is not None:
+            check_unit(self.inputs, source, unit, use)
         values = self.table(source)
         if values.ndim > 2:
             raise InputError(f"data.{source} has several columns, where one series is needed")
@@ -64,6 +79,8 @@ def make_timeline(inputs: Inputs, step: pd.Timedelta) -> Timeline:
     names: list[Any] = [None]
     prices: dict[int, Array] = {}
     notes = []
+    if wanted:
+        _check_keys(wanted)
     if wanted and wanted.kind == "years":
         names, positions = _years(inputs, steps)
         if positions.size < len(steps):
@@ -84,6 +101,15 @@ def make_timeline(inputs: Inputs, step: pd.Timedelta) -> Timeline:
     hours = np.full(positions.shape[1], step / pd.Timedelta(hours=1))
     horizon = Horizon(steps[positions[0]], hours, hours, names, _probabilities(wanted, names))
     return Timeline(inputs, horizon, steps, positions, prices, notes)
+
+
+def _check_keys(wanted: Scenarios) -> None:
+    for kind, keys in _KEYS_OF_KINDS.items():
+        for key in keys if kind != wanted.kind else ():
+            if getattr(wanted, key) != Scenarios.model_fields[key].default:
+                raise InputError(
+                    f"scenarios.{key} applies to the kind {kind}, not to {wanted.kind}; remove it"
+                )
 
 
 def _years(inputs: Inputs, steps: pd.DatetimeIndex) -> tuple[list[Any], Array]:
@@ -129,7 +155,7 @@ def _on(values: pd.Series, steps: pd.DatetimeIndex, step: pd.Timedelta) -> Array
 def _forecasts(inputs: Inputs, wanted: Scenarios, steps: pd.DatetimeIndex) -> dict[str, Array]:
     from pypsa_storage_ext.data import forecast
 
-    inputs.need("price")
+    check_unit(inputs, "price", ENERGY_PRICE, "a forecast")
     basis, how = inputs.forecast_basis, {"count": wanted.count, "seed": wanted.seed}
     assert inputs.start is not None and inputs.end is not None and basis is not None
     if isinstance(basis, pd.DataFrame):
@@ -155,6 +181,8 @@ def _forecasts(inputs: Inputs, wanted: Scenarios, steps: pd.DatetimeIndex) -> di
 def _named(inputs: Inputs, wanted: Scenarios, steps: pd.DatetimeIndex) -> dict[str, Array]:
     if not wanted.prices:
         raise InputError("scenarios.prices must name each scenario's series")
+    for name, entry in wanted.prices.items():
+        check_unit(inputs, entry, ENERGY_PRICE, f"scenario {name!r}")
     return {
         name: inputs.need(entry).on(steps, end=inputs.end).to_numpy(float)
         for name, entry in wanted.prices.items()

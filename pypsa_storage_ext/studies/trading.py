@@ -9,39 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext.api.parameters import Parameters, declared_ports, parameter, unit_of
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.data.other_units import PRICE_BY_MASS
+from pypsa_storage_ext.data.units import ENERGY_PRICE
 from pypsa_storage_ext.engines import make_assets
 from pypsa_storage_ext.errors import InputError, unknown
-from pypsa_storage_ext.markets.market import DAY_AHEAD, IMBALANCE, Market, Venue, imbalance_venue
-from pypsa_storage_ext.physics.devices import Asset
-from pypsa_storage_ext.physics.ports import check_ports
-from pypsa_storage_ext.physics.products import (
-    NetworkTerms,
-    Product,
-    Terms,
-    bid_blocks,
-    mixed_calls,
-    signed_activation,
-    within_steps,
+from pypsa_storage_ext.markets.market import (
+    DAY_AHEAD,
+    IMBALANCE,
+    ImbalancePrices,
+    Market,
+    Venue,
+    imbalance_venue,
 )
+from pypsa_storage_ext.physics.devices import Asset, Device
+from pypsa_storage_ext.physics.ports import check_ports, emits
 from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.reserve_products import Reserve, read_product
 from pypsa_storage_ext.studies.scenarios import Timeline, make_timeline
-
-
-class Reserve(Terms):
-    """A reserve product in a case. A price or a rate is a number, or the name of a series."""
-
-    capacity_price: float | str = parameter(0, "EUR/MW/h", "Paid for what is held")
-    activation: float | str = parameter(
-        0, "of the bid", "Share that is called; from -1 (downward) if symmetric"
-    )
-    activation_down: float | str | None = parameter(
-        None, "of the bid", "If symmetric: the share called downward, beside activation"
-    )
-    activation_price: float | str = parameter(
-        "price", "EUR/MWh", "Earned on upward energy, paid on downward energy"
-    )
+from pypsa_storage_ext.studies.series_units import inflow_scale
 
 
 class Risk(Parameters):
@@ -60,7 +47,12 @@ class Trading(Parameters):
         None, "min", "Length of a step; by default that of the prices", ge=1
     )
     reserves: dict[str, Reserve | None] = parameter({}, "", "Reserve products, by name")
-    shared_bids: bool = parameter(False, "", "Bid the same energy and reserves in every scenario")
+    shared_bids: bool | None = parameter(
+        None, "", "Bid the same energy and reserves in every scenario; by default for forecasts"
+    )
+    imbalance_prices: ImbalancePrices = parameter(
+        "settlement", "", "settlement (the surplus and shortage prices), or dispatch (up and down)"
+    )
     risk: Risk | None = parameter(None, "", "Aversion to risk")
 
 
@@ -74,13 +66,22 @@ def set_up(inputs: Inputs, options: Trading) -> tuple[list[Asset], Market, Timel
     venues = {}
     if DAY_AHEAD in used:
         venues[DAY_AHEAD] = Venue(
-            _day_ahead(timeline), intervals=_intervals(timeline) if IMBALANCE in used else None
+            timeline.values("price", ENERGY_PRICE, "the day-ahead market"),
+            intervals=_intervals(timeline) if IMBALANCE in used else None,
         )
     if IMBALANCE in used:
         columns, table = inputs.need(IMBALANCE).values.columns, timeline.table(IMBALANCE)
-        venues[IMBALANCE] = imbalance_venue({name: table[..., i] for i, name in enumerate(columns)})
+        by_column = {name: table[..., i] for i, name in enumerate(columns)}
+        venues[IMBALANCE] = imbalance_venue(by_column, options.imbalance_prices)
+    shared, scenarios = options.shared_bids, inputs.case.scenarios
+    if shared is None:
+        # The bid is made before it is known which of the forecasts comes true.
+        shared = scenarios is not None and scenarios.kind == "forecast"
+    price = next(iter(venues.values())).price
     products = [
-        _product(name, each, timeline, options) for name, each in options.reserves.items() if each
+        read_product(name, each, timeline, price, shared_bids=shared)
+        for name, each in options.reserves.items()
+        if each
     ]
     if products and len(venues) > 1:
         raise InputError("reserves cannot be combined with trading on two markets")
@@ -88,7 +89,7 @@ def set_up(inputs: Inputs, options: Trading) -> tuple[list[Asset], Market, Timel
         raise InputError("options.risk needs at least two scenarios")
     inflows = read_inflows(inputs, timeline)
     risk = options.risk.model_dump() if options.risk else None
-    market = Market(timeline.horizon, venues, products, inflows, options.shared_bids, risk)
+    market = Market(timeline.horizon, venues, products, inflows, shared, risk)
     return assets, with_further_series(market, assets, timeline), timeline
 
 
@@ -101,22 +102,42 @@ def with_further_series(market: Market, assets: list[Asset], timeline: Timeline)
             if name not in inputs.series or name in market.venues:
                 known = unknown("price series", name, inputs.series.keys() - market.venues)
                 raise InputError(f"asset {device.name!r}: {port}_bus: {known}")
-            prices[name] = timeline.values(name)
+            price = _port_price(device, port, timeline)
+            if not np.array_equal(prices.setdefault(name, price), price):
+                raise InputError(
+                    f"asset {device.name!r}: {port}_bus: data.{name} is the price both of an "
+                    "emission and of a good; give each a series of its own"
+                )
         for (owner, key), name in inputs.placement[device.asset].get("series", {}).items():
             if owner == device.key:
-                series[device.name][key] = timeline.values(name)
+                unit = unit_of(type(device.plant), key)
+                use = f"asset {device.name!r}: {key}"
+                series[device.name][key] = timeline.values(name, unit, use)
     return replace(market, port_prices=prices, series=dict(series))
 
 
+def _port_price(device: Device, port: str, timeline: Timeline) -> Array:
+    """Return what a unit is worth at a port's bus: an emission's price counts against it."""
+    use, name = f"asset {device.name!r}: {port}_bus", device.ports[port]
+    is_energy = declared_ports(type(device.plant))[port]
+    price = timeline.values(name, ENERGY_PRICE if is_energy else PRICE_BY_MASS, use)
+    if not emits(device.plant, port):
+        return price
+    if price.mean() < 0:
+        timeline.notes.append(
+            f"{device.name} is paid for emitting {port}, since data.{name} is negative; if it "
+            "should pay, give the price as a positive number."
+        )
+    return -price
+
+
 def read_inflows(inputs: Inputs, timeline: Timeline) -> dict[str, Any]:
-    """Return, by asset, the series that its ``inflow`` names."""
-    inflows = {}
-    for name, placement in inputs.placement.items():
-        if "inflow" in placement:
-            if any(plant.inflow_factor is None for plant in inputs.assets[name].devices().values()):
-                raise InputError(f"asset {name!r}: this concept takes no series as inflow")
-            inflows[name] = timeline.values(placement["inflow"])
-    return inflows
+    """Return, by asset, the series that its ``inflow`` names, in its concept's own unit."""
+    return {
+        name: inflow_scale(inputs, name) * timeline.values(placement["inflow"])
+        for name, placement in inputs.placement.items()
+        if "inflow" in placement
+    }
 
 
 def _venues_of(inputs: Inputs, name: str) -> Any:
@@ -152,68 +173,7 @@ def _step(inputs: Inputs, options: Trading, venues: list[str]) -> pd.Timedelta:
     )
 
 
-def _day_ahead(timeline: Timeline) -> Any:
-    if len(timeline.prices) == len(timeline.horizon.scenarios):
-        return np.array(list(timeline.prices.values()))
-    return timeline.values("price")
-
-
 def _intervals(timeline: Timeline) -> Any:
     starts = timeline.inputs.need(_price_series(timeline.inputs)).values.index
     intervals = starts.searchsorted(timeline.horizon.snapshots, side="right")
     return None if np.diff(intervals).all() else intervals
-
-
-def _product(name: str, reserve: Reserve, timeline: Timeline, options: Trading) -> Product:
-    given = {key: getattr(reserve, key) for key in Terms.model_fields}
-    given["shared"] = reserve.shared or options.shared_bids
-    clock = {} if reserve.preset else {"timezone": timeline.inputs.case.timezone}
-    terms = NetworkTerms(**given, **clock)
-    snapshots = timeline.horizon.snapshots
-    if terms.block != "step" and terms.block % timeline.horizon.hours[0]:
-        raise InputError(
-            f"reserve {name!r}: a block of {terms.block:g} h is not a whole number of steps"
-        )
-    rate = timeline.values(reserve.activation)
-    for scenario, times in enumerate(timeline.times):
-        rate[scenario] = signed_activation(name, terms, rate[scenario], pd.DatetimeIndex(times))
-    opposed, depth = _within_steps(name, reserve, terms, timeline)
-    if reserve.activation_down is not None:
-        down = timeline.values(reserve.activation_down)
-        rate, opposed = mixed_calls(name, terms, rate, opposed, down)
-    price = (
-        _day_ahead(timeline)
-        if reserve.activation_price == "price"
-        else timeline.values(reserve.activation_price)
-    )
-    unset = np.full(rate.shape, np.nan)
-    return Product(
-        name,
-        terms,
-        bid_blocks(terms, snapshots),
-        timeline.values(reserve.capacity_price),
-        rate,
-        price,
-        unset,
-        opposed,
-        depth,
-    )
-
-
-def _within_steps(
-    name: str, reserve: Reserve, terms: Terms, timeline: Timeline
-) -> tuple[Array, float]:
-    """Return a `Product`'s ``opposed`` and ``depth``, from rates that are finer than the steps."""
-    inputs, steps, none = timeline.inputs, timeline.steps, np.zeros(timeline.horizon.shape)
-    rates = inputs.need(reserve.activation).values if isinstance(reserve.activation, str) else None
-    if rates is None or len(rates) <= len(steps) or not steps.isin(rates.index).all():
-        return none, 1.0
-    fine = signed_activation(name, terms, np.asarray(rates, float)[None], rates.index)
-    step = steps.searchsorted(rates.index, side="right") - 1
-    _, opposed, depth = within_steps(fine[:, step >= 0], step[step >= 0], len(steps))
-    if opposed.any() and inputs.case.engine == "dp":
-        timeline.notes.append(
-            f"Engine dp nets the calls of {name} within each step, so misses their losses and wear."
-        )
-        return none, depth
-    return opposed[0][timeline.positions], depth

@@ -19,14 +19,22 @@ TABLES_5_6 = {  # For 2014: payback, and the IRR over 20, 15 and 10 years
 
 
 def dutch_case(year, changes=None):
-    """The bundled case on one real year; Belgian day-ahead prices stand in for 2014."""
+    """The bundled case on one real year, at the paper's imbalance prices.
+
+    Belgian day-ahead prices stand in for 2014.
+    """
     prices = "be_price_2012_2022.csv" if year == 2014 else "nl_price_2016_2024.csv"
     files = {"price": prices, "imbalance": f"nl_imbalance_{year}.csv"}
-    return pse.load_case(
+    case = pse.load_case(
         "netherlands-dual",
         data={name: REFERENCE / "data" / file for name, file in files.items()},
         changes={"start": year, "end": year + 1, **(changes or {})},
     )
+    papers = {"options.imbalance_prices": "dispatch"}
+    variants = {
+        name: each if "study" in each else each | papers for name, each in case.variants.items()
+    }
+    return case.updated(papers | {"variants": variants})
 
 
 def rule(year, changes):

@@ -1,10 +1,14 @@
 """Our results beside Table 3 of Scekic et al. (2020), and our front beside NSGA-II's."""
 
+import tempfile
+from pathlib import Path
+
 import pandas as pd
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.studies import runner
 from tests.benchmarks.harness import REFERENCE
+from tests.support import joined_by_lines
 
 DAY, MONTH = "2020-09-02", "2020-10-01"
 REFERENCES = {(DAY, 0.985): (296_213, -20_353), (MONTH, 0.95): (484_717, 417_008)}
@@ -19,10 +23,10 @@ PERIODS = {DAY: "1 September 2020", MONTH: "September 2020"}
 
 def tonstad(end, final=None, **options):
     """The bundled case on real data, by default with the level free, as in the paper."""
-    file = REFERENCE / "data/no_system_2020_2022.csv"
-    data = {name: f"{file}#{name}" for name in ("price", "load", "wind", "net_export")}
     changes = {"end": end, "options": options, "assets.tonstad.level_final": final}
-    return runner.prepare(pse.load_case("norway-tonstad", data=data, changes=changes))
+    with tempfile.TemporaryDirectory() as folder:
+        data = joined_by_lines(REFERENCE, end, Path(folder))
+        return runner.prepare(pse.load_case("norway-tonstad", data=data, changes=changes))
 
 
 def summary(*case, **options):

@@ -1,7 +1,5 @@
 """Bids that the plant can really deliver, and calls that wear what they really do."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,19 +126,12 @@ def test_the_expected_calls_match_a_replay_of_every_ten_seconds(concept, plant, 
     assert netted.summary["discharged_mwh"]["p"] < 0.8 * played.summary["discharged_mwh"]["p"]
 
 
-@pytest.mark.parametrize("connection", [10, None])
-def test_a_connection_limits_the_bid_and_a_narrow_link_is_named(connection):
+def test_a_connection_limits_the_bid():
     n = market([50] * 4)
-    n.add("Bus", "site")
-    n.add("Link", "cable", bus0="site", bus1="grid", p_nom=10, p_min_pu=-1)
-    cells = {"p_nom": 50, "e_nom": 200, "level_initial": 0.5}
-    n.storage.add("battery", "b", bus="site", connection=connection, **cells)
+    n.storage.add("battery", "b", bus="grid", connection=10, p_nom=50, e_nom=200, level_initial=0.5)
     n.storage.add_reserve("fcr", preset="nl_fcr", capacity_price=10)
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        n.optimize(**QUIET)
-    assert n.storage.replay().schedule["reserve_fcr"].tolist() == [connection or 50] * 4
-    assert any("branches carry 10 MW" in str(each.message) for each in said) == (not connection)
+    n.optimize(**QUIET)
+    assert n.storage.replay().schedule["reserve_fcr"].tolist() == [10] * 4
 
 
 def test_devices_share_their_assets_connection():

@@ -12,8 +12,12 @@ from pypsa_storage_ext.data.files.grid import Grid
 from pypsa_storage_ext.data.files.labels import MOST_LABELS
 from pypsa_storage_ext.data.files.numerals import NO_VALUE
 from pypsa_storage_ext.data.options import FileOptions, Kind, advise
+from pypsa_storage_ext.data.other_units import OtherUnit, find_other_unit
 from pypsa_storage_ext.data.reserve_names import traits
 from pypsa_storage_ext.data.units import (
+    CAPACITY_PRICE,
+    ENERGY_PRICE,
+    POWER,
     Unit,
     conversion,
     find_coded_unit,
@@ -50,6 +54,18 @@ class Measure:
     units: list[Unit]
     exchange_rate: float | None
     are_products: bool
+    other: OtherUnit | None = None
+
+    @property
+    def stated(self) -> str | None:
+        """The unit of the converted values, if the file or the options state one."""
+        if self.other:
+            return self.other.name
+        if not any(unit.mega for unit in self.units):
+            return "EUR" if any(unit.is_money for unit in self.units) else None
+        if not self.is_price:
+            return POWER
+        return CAPACITY_PRICE if any(unit.paid_for for unit in self.units) else ENERGY_PRICE
 
     def convert(self, values: np.ndarray, hours: np.ndarray) -> np.ndarray:
         """Return EUR/MWh, EUR/MW/h or MW, given the length of each value's interval."""
@@ -58,6 +74,8 @@ class Measure:
         )
         # Rounding undoes binary noise, so 0.02512 EUR/kWh is exactly 25.12 EUR/MWh.
         values = values if factor == 1 else np.round(values * factor, 10)
+        if self.other:
+            return values * self.other.factor / (hours if self.other.per_interval else 1)
         if not any(unit.mega for unit in self.units):
             self._doubt(values)
             return values
@@ -136,8 +154,12 @@ class UnitFinder:
             if says_price and needs_power and self.options.column is None:
                 raise InputError(f"{place}: holds a price, but {purpose!r} names a power")
             is_price = says_price or kind == "price"
-        rate = self.options.exchange_rate
-        return Measure(place, f"{column} {purpose}", is_price, units, rate, self.grid.has_products)
+        rate, text = self.options.exchange_rate, self.options.unit or column
+        other = None if find_unit(text).mega else find_other_unit(text, is_price=is_price)
+        if other:  # A MW elsewhere in the file belongs to another column.
+            units = [Unit(unit.currency, unit.cents) for unit in units if is_price]
+        name, products = f"{column} {purpose}", self.grid.has_products
+        return Measure(place, name, is_price, units, rate, products, other)
 
     def _elsewhere(
         self, column: str, own: list[Unit], is_price: bool | None, kind: Kind | None, place: str

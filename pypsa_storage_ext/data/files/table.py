@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -143,7 +144,8 @@ class Table:
         hours = (data.ends - data.starts) / HOUR
         for name, measure in measures.items():
             data.frame[name] = measure.convert(data.frame[name].to_numpy(), hours)
-        return data
+        stated = {measure.stated for measure in measures.values()}
+        return replace(data, unit=stated.pop() if len(stated) == 1 else None)
 
     def _in_time(self, frame: pd.DataFrame) -> Intervals:
         """Put the rows in order of time, each time once."""

@@ -8,6 +8,8 @@ from pydantic import model_validator
 
 from pypsa_storage_ext.api.parameters import Parameters, parameter
 
+_KEYS_OF_METHODS = {"optimal": ("min_load_factor", "points", "search_time"), "nsga2": ("nsga2",)}
+
 
 class Genetic(Parameters):
     """The settings of NSGA-II; the defaults are the paper's Table A1."""
@@ -33,7 +35,9 @@ class PeakShavingOptions(Parameters):
         None, "", "In place of a front: the most revenue with this on every day", gt=0, le=1
     )
     step: float = parameter(15, "min", "Length of a step", ge=1, le=720)
-    interpolate: bool = parameter(True, "", "Join the loads' values by lines; false holds them")
+    interpolate: bool = parameter(
+        False, "", "Smooth loads that are coarser than the steps, keeping each interval's mean"
+    )
     buy_price: str = parameter("price", "", "The series of buying prices")
     sell_price: str = parameter("price", "", "The series of selling prices")
     buy_fee: float = parameter(0, "EUR/MWh", "Paid on energy bought")
@@ -45,6 +49,9 @@ class PeakShavingOptions(Parameters):
 
     @model_validator(mode="after")
     def _check_method(self) -> Self:
-        if self.min_load_factor is not None and self.method != "optimal":
-            raise ValueError(f"min_load_factor needs the method optimal, not {self.method}")
+        fields = type(self).model_fields
+        given = {key for key, value in self if value != fields[key].default}
+        for method, keys in _KEYS_OF_METHODS.items():
+            for key in sorted(given.intersection(keys)) if method != self.method else ():
+                raise ValueError(f"{key} needs the method {method}, not {self.method}")
         return self

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.data.units import ENERGY_PRICE, POWER
 from pypsa_storage_ext.engines import make_assets
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.markets.market import DAY_AHEAD, Market, Venue
@@ -124,7 +125,7 @@ class Problem:
 
 
 def read_problem(inputs: Inputs) -> Problem:
-    """Check a case and align its series: powers are interpolated, and prices held."""
+    """Check a case and align its series."""
     options: PeakShavingOptions = inputs.options
     _check_case(inputs)
     inputs.need("load")
@@ -140,8 +141,8 @@ def read_problem(inputs: Inputs) -> Problem:
             f"the residual load of {days.dates[day]:%Y-%m-%d} has a mean of {means[day]:,.0f} MW; "
             "a load factor needs a mean above zero, so check the series or leave that day out"
         )
-    buy = timeline.values(options.buy_price)[0] + options.buy_fee
-    sell = timeline.values(options.sell_price)[0] - options.sell_fee
+    buy = timeline.values(options.buy_price, ENERGY_PRICE, "buying")[0] + options.buy_fee
+    sell = timeline.values(options.sell_price, ENERGY_PRICE, "selling")[0] - options.sell_fee
     if (sell > buy).any():
         at = int(np.argmax(sell > buy))
         raise InputError(
@@ -156,20 +157,23 @@ def read_problem(inputs: Inputs) -> Problem:
 
 
 def _power(timeline: Timeline, name: str, *, interpolate: bool) -> Array:
-    """Join a series' values by straight lines, where its intervals are longer than a step.
+    """Return a part of the residual load, in which each of its own intervals keeps its energy.
 
-    Keeping each interval's energy instead would leave jumps, which count as peaks.
+    It is smoothed by a spline through the cumulative energy, since jumps would count as peaks.
     """
-    held, series = timeline.values(name)[0], timeline.inputs.series[name]
+    held, series = timeline.values(name, POWER, "the residual load")[0], timeline.inputs.need(name)
     if not interpolate:
         return held
+    from scipy.interpolate import CubicSpline
+
     edges, times = (
-        np.asarray((each - timeline.steps[0]) / pd.Timedelta(hours=1))
-        for each in (series.values.index.append(pd.DatetimeIndex([series.end])), timeline.steps)
+        np.asarray((each.append(pd.DatetimeIndex([series.end])) - each[0]) / pd.Timedelta(hours=1))
+        for each in (series.values.index, timeline.steps)
     )
-    length = np.diff(edges)[np.searchsorted(edges, times, side="right") - 1]
-    line = np.interp(times, edges[:-1], series.values.to_numpy(float))
-    return np.where(length > timeline.horizon.hours + 1e-9, line, held)
+    energy = np.append(0, np.cumsum(series.values.to_numpy(float) * np.diff(edges)))
+    return np.asarray(
+        np.diff(CubicSpline(edges, energy, bc_type="natural")(times)) / np.diff(times)
+    )
 
 
 def _check_case(inputs: Inputs) -> None:

@@ -155,5 +155,6 @@ def add_generator_reserves(n: Any, operation: Operation, kept: Sequence[Run] = (
         attach(n).storage.add_reserve(
             product.name,
             requirement=table if n.has_scenarios else table.iloc[:, 0],
+            bus=product.bus,
             **dict(product.terms) | {"assets": None},
         )

@@ -14,7 +14,6 @@ from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.extension.optimizer import quick_method
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
-from pypsa_storage_ext.network.bottlenecks import bottlenecks
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
@@ -303,7 +302,7 @@ def _caveats(
     if options.scale:
         factors = ", ".join(f"{name} by {factor:g}" for name, factor in options.scale.items())
         found.append(f"The network's capacities are multiplied: {factors}.")
-    return found + [f"{remark[0].upper()}{remark[1:]}." for remark in bottlenecks(n, operation)]
+    return found
 
 
 def _notes(n: Network, operation: Operation, options: SystemOptions) -> list[str]:

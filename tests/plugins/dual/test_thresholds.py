@@ -120,9 +120,9 @@ def test_weekends_get_their_own_thresholds(dutch):
     assert again.summary["profit"] == apart.summary["profit"]
 
 
-def desk_of(case, **how):
+def desk_of(case, imbalance_prices="settlement", **how):
     inputs = runner.prepare(pse.load_case(case))
-    assets, market, _ = set_up(inputs, Trading())
+    assets, market, _ = set_up(inputs, Trading(imbalance_prices=imbalance_prices))
     local = market.horizon.snapshots.tz_localize("UTC").tz_convert(inputs.case.timezone)
     return Desk.of(assets[0], market, local, **how)
 
@@ -222,9 +222,9 @@ def test_each_device_alone_in_2016(reference, battery, on_grid, optimum):
         "data": {name: {"file": str(reference / "data" / file)} for name, file in files.items()},
         "assets": {"b": {"concept": "battery", "rated_at": "store", **battery}},
     }
-    summary = run(case, optimum=True).summary
+    summary = run(case, optimum=True, imbalance_prices="dispatch").summary
     assert summary["optimum"]["replayed_profit"] == pytest.approx(optimum, rel=1e-3)
     assert summary["replayed_profit"] >= 0.995 * on_grid
-    desk = desk_of(case)
+    desk = desk_of(case, imbalance_prices="dispatch")
     grid = itertools.product(np.arange(101) / 100, repeat=2)
     assert max(desk.benefit([[each, each]]) for each in grid) == pytest.approx(on_grid, rel=1e-4)

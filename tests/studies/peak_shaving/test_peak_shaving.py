@@ -14,6 +14,7 @@ from pypsa_storage_ext.studies.peak_shaving import compact, front, rules
 from pypsa_storage_ext.studies.peak_shaving.general import GeneralSolver
 from pypsa_storage_ext.studies.peak_shaving.goal import Goal
 from pypsa_storage_ext.studies.peak_shaving.problem import read_problem
+from tests.support import joined_by_lines
 
 pytestmark = pytest.mark.slow
 
@@ -42,10 +43,7 @@ def make(tmp_path_factory):
     return case
 
 
-def tonstad(changes=None, reference=None):
-    file = reference and reference / "data/no_system_2020_2022.csv"
-    names = ("price", "load", "wind", "net_export") if file else ()
-    data = {name: f"{file}#{name}" for name in names}
+def tonstad(changes=None, data=None):
     return pse.run(pse.load_case("norway-tonstad", data=data, changes=changes))
 
 
@@ -59,14 +57,28 @@ def test_floor_by_hand_with_two_prices_and_fees(make, engine):
     np.testing.assert_allclose(result.schedule["shaved_load"], [75, 125])
 
 
-def test_residual_load_follows_eq_2_and_is_interpolated(make):
+def test_residual_load_follows_eq_2_and_keeps_each_intervals_mean(make):
     series = {"load": [100, 140], "losses": 3, "net_export": -10, "wind": 20, "solar": [1, 5]}
     case = make(series | {"price": [1, 2]}, step=360, method="basic")
     schedule = pse.run(case).schedule
-    np.testing.assert_allclose(schedule["residual_load"], [72, 90, 108, 108])
+    np.testing.assert_allclose(schedule["residual_load"], [72, 72, 108, 108])
     np.testing.assert_allclose(schedule["price"], [1, 1, 2, 2])
-    case["options"]["interpolate"] = False
-    np.testing.assert_allclose(pse.run(case).schedule["residual_load"], [72, 72, 108, 108])
+    case["options"]["interpolate"] = True
+    smooth = pse.run(case).schedule["residual_load"].to_numpy()
+    np.testing.assert_allclose(smooth.reshape(2, 2).mean(axis=1), [72, 108])
+    assert (np.diff(smooth) > 0).all()
+
+
+def test_the_peak_of_an_hourly_load_is_the_highest_hour_that_remains(make):
+    """At its full 35 MW, the battery leaves 105 MW of the two hours of 140."""
+    load = np.array([100.0] * 17 + [140] * 2 + [100] * 5)
+    plant = {"concept": "battery", "p_nom": 35, "e_nom": 100, "level_initial": 0.5}
+    case = make({"load": load, "price": 50}, plant, hours=1, points=2, choose="flatness")
+    del case["options"]["step"]
+    result = pse.run(case)
+    left = load - result.schedule["p"].to_numpy().reshape(24, 4).mean(axis=1)
+    assert result.summary["peak_before_mw"] == 140
+    assert [result.summary["peak_mw"], left.max()] == pytest.approx([140 - 35] * 2, abs=0.01)
 
 
 def test_front_of_one_day_by_hand(make):
@@ -270,7 +282,8 @@ def test_what_cannot_be_answered_is_explained(make, load, plant, options, messag
         ("2020-10-01", 0.95, {}, 417_008),
     ],
 )
-def test_tonstad_in_september_2020(reference, end, floor, levels, revenue):
-    summary = tonstad({"end": end, "options.min_load_factor": floor} | levels, reference).summary
+def test_tonstad_in_september_2020(reference, tmp_path, end, floor, levels, revenue):
+    data = joined_by_lines(reference, end, tmp_path)
+    summary = tonstad({"end": end, "options.min_load_factor": floor} | levels, data).summary
     assert summary["replayed_profit"] == pytest.approx(revenue, rel=0.02, abs=2000)
     assert summary["lowest_load_factor"] >= floor - 1e-6
