@@ -63,9 +63,10 @@ def read_price(n: pypsa.Network, product: str, snapshots: pd.Index) -> Array | N
 def move(n: pypsa.Network, product: str, buses: Sequence[str]) -> None:
     """Leave a product that has an activation price with one Generator at each of `buses`."""
     present, used = generators(n, product), by_bus(n, product)
-    if not present or not buses or sorted(present.values()) == sorted(buses):
+    if not buses or sorted(present.values()) == sorted(buses):
         return
-    price = read_price(n, product, n.snapshots)
+    if (price := read_price(n, product, n.snapshots)) is None:
+        return
     surplus = [("Generator", name) for name in present.keys() - {used.get(bus) for bus in buses}]
     rows = rows_for(product, [bus for bus in buses if bus not in used])
     components.check_names_free(n, {"Generator": rows}, set(surplus))

@@ -78,12 +78,13 @@ def add_product(
     rows = {held: {"bus": booked, "carrier": "reserve", TAG: tag, **GUARD}, **called}
     components.check_names_free(n, {"Generator": rows}, set())
     components.add_rows(n, {"Generator": rows})
-    for attribute, named in {
+    tables: dict[str, dict[str, Any]] = {
         "marginal_cost": {held: -paid, **dict.fromkeys(called, price)},
         ACTIVATION: {held: rate},
         OPPOSED: {held: opposed} if opposed.any() else {},
         REQUIREMENT: {held: required} if "requirement" in values else {},
-    }.items():
+    }
+    for attribute, named in tables.items():
         internals.set_series(n, "Generator", attribute, named, n.snapshots)
 
 
@@ -212,7 +213,7 @@ def migrate(n: pypsa.Network) -> None:
     if not old:
         return
     providers = {device.bus for asset in read_assets(n) for device in asset.devices}
-    buses, changed = internals.static(n, "Generator")["bus"], {}
+    buses, changed = internals.static(n, "Generator")["bus"], dict[str, str]()
     for name, members in old.items():
         held, tag = generator_of(name), members[0][2]
         changed |= {part: activation.tag_for(name) for _, part, _ in members}

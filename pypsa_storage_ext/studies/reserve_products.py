@@ -81,7 +81,7 @@ def _within_steps(
         return np.zeros(timeline.horizon.shape), 1.0
     fine = signed_activation(name, terms, rates.values.to_numpy(float), rates.values.index)
     up, down = (
-        replace(rates, values=(sign * rates.values).clip(lower=0)).on(steps, end=inputs.end)
+        replace(rates, values=rates.values.mul(sign).clip(lower=0)).on(steps, end=inputs.end)
         for sign in (1, -1)
     )
     return np.minimum(up, down).to_numpy()[timeline.positions], call_depth(fine)

@@ -95,7 +95,8 @@ def set_up(inputs: Inputs, options: Trading) -> tuple[list[Asset], Market, Timel
 
 def with_further_series(market: Market, assets: list[Asset], timeline: Timeline) -> Market:
     """Add the prices at the assets' further ports, and their parameters that vary."""
-    inputs, prices, series = timeline.inputs, {}, defaultdict[str, dict[str, Array]](dict)
+    inputs, prices = timeline.inputs, dict[str, Array]()
+    series = defaultdict[str, dict[str, Array]](dict)
     for device in (device for asset in assets for device in asset.devices):
         check_ports(device.name, device.plant, device.ports)
         for port, name in device.ports.items():
