@@ -34,7 +34,7 @@ class ReserveModel:
     Attributes
     ----------
     grid_labels
-        The variables of the grid's flows under a call, each ending in scenario and step.
+        The variables of the calls that pass the grid, by scenario and step.
     """
 
     def __init__(

@@ -1,20 +1,21 @@
 """The grid through which called reserves flow, and the buses at which they end.
 
 A call makes up for an imbalance in the wider system. The markets or the loads of each connected
-grid stand for that, whichever are larger. The largest of those buses takes any call, and each
-other one up to its own size, so that a small load beside a plant does not hide a narrow line.
+grid stand for that, whichever are larger. A call goes to the nearest of them. The largest takes
+any call, and each other one up to its own size, so that a small load beside a plant does not hide
+a narrow line.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import pypsa
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.linalg import splu
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
@@ -22,13 +23,8 @@ from pypsa_storage_ext.network.assets import tags
 
 PASSIVE = ("Line", "Transformer")
 _ELECTRIC = ("AC", "DC", "low voltage", "electricity")
-
-
-class Region(NamedTuple):
-    """A part of the grid: the positions of its buses, and its rows of `Grid.branches`."""
-
-    buses: Array
-    branches: pd.DataFrame
+_LEAST_REACTANCE = 1e-6
+"""The share of the largest reactance that a branch without any is given."""
 
 
 class Grid:
@@ -38,6 +34,7 @@ class Grid:
     ----------
     branches
         The ``component`` and ``name`` of each, with the positions ``bus0`` and ``bus1``.
+        Lines and Transformers are ``passive``.
     island
         By bus, the number of its connected grid.
     intake
@@ -47,16 +44,19 @@ class Grid:
     def __init__(self, n: pypsa.Network, buses: Collection[str], busy: Collection[str]) -> None:
         """The providers' `buses` count as electric, and the `busy` Links carry no calls."""
         carriers = internals.static(n, "Bus")["carrier"]
-        self.buses = carriers.index
+        self._n, self.buses = n, carriers.index
         electric = carriers.isin([*_ELECTRIC, *carriers[list(buses)]])
         self.branches = _branches(n, electric, busy)
-        self.island = self._groups(np.ones(len(self.branches), bool))
+        self.island = self.groups(np.ones(len(self.branches), bool))
         self.intake = self._intake(n)
 
-    def _groups(self, joining: Array) -> Array:
-        ends = (self.branches[key].to_numpy()[joining] for key in ("bus0", "bus1"))
-        graph = sparse.coo_array((np.ones(joining.sum()), tuple(ends)), (len(self.buses),) * 2)
-        return np.asarray(connected_components(graph, directed=False)[1])
+    def _graph(self, joining: Array) -> sparse.csr_array:
+        ends = (self.branches[key].to_numpy(np.int32)[joining] for key in ("bus0", "bus1"))
+        return sparse.csr_array((np.ones(joining.sum()), tuple(ends)), (len(self.buses),) * 2)
+
+    def groups(self, joining: Array) -> Array:
+        """Number the sets of buses that the branches in the mask `joining` connect."""
+        return np.asarray(connected_components(self._graph(joining), directed=False)[1])
 
     def _intake(self, n: pypsa.Network) -> Array:
         markets, loads = (
@@ -68,35 +68,52 @@ class Grid:
         largest = pd.Series(size).groupby(self.island).transform("max").to_numpy()
         return np.where((size > 0) & np.isclose(size, largest), np.inf, size)
 
-    def around(self, calls: Mapping[str, float], intake: Array) -> Region:
-        """Return the part of the grid that `calls`, the most MW by bus, may have to pass.
-
-        That is nothing where each bus takes its own calls, and it ends at the buses that could
-        take all of them.
-        """
-        most = np.zeros(len(self.buses))
-        most[self.buses.get_indexer(list(calls))] = list(calls.values())
-        inside, ample = most > intake, intake >= np.bincount(self.island, most)[self.island]
-        first, second = (self.branches[key].to_numpy() for key in ("bus0", "bus1"))
-        passive = self.branches["component"].isin(PASSIVE).to_numpy()
-        mesh, used = self._groups(passive), np.zeros(len(first), bool)
-        while True:
-            passing = inside & ~ample
-            # What enters a mesh at two such buses spreads over all its lines.
-            spread = np.bincount(mesh, inside & ample) > 1
-            reached = passing[first] | passing[second] | (passive & spread[mesh[first]])
-            if not (reached & ~used).any():
+    def route(self, bus: str, most: float, destination: str | None) -> tuple[Array, Array]:
+        """Return the share of a call of up to `most` MW that each bus takes, and its distance."""
+        graph, shares = self._graph(np.ones(len(self.branches), bool)), np.zeros(len(self.buses))
+        hops = shortest_path(graph, directed=False, unweighted=True, indices=self._place(bus))
+        if destination is not None:
+            shares[self._place(destination)] = 1
+        for distance in np.unique(hops[np.isfinite(hops)]):
+            if (left := 1 - shares.sum()) < 1e-9:
                 break
-            used |= reached
-            inside[first[used]] = inside[second[used]] = True
-        while (ends := self._dead_ends(used) & inside & (most == 0) & (intake == 0)).any():
-            inside &= ~ends
-            used &= inside[first] & inside[second]
-        return Region(np.flatnonzero(inside), self.branches[used])
+            room = np.where(hops == distance, self.intake, 0.0)
+            if np.isinf(room).any():
+                shares += left * np.isinf(room) / np.isinf(room).sum()
+            elif room.any():
+                shares += room * min(left / room.sum(), 1 / most)
+        return shares, hops
 
-    def _dead_ends(self, used: Array) -> Array:
-        pairs = np.unique(np.sort(self.branches[["bus0", "bus1"]].to_numpy()[used]), axis=0)
-        return np.bincount(pairs.ravel(), minlength=len(self.buses)) <= 1
+    def _place(self, bus: str) -> int:
+        return int(self.buses.get_loc(bus))
+
+    def shift_factors(self, lines: Array, injections: Array) -> Array:
+        """Return the flows in the passive branches `lines` that columns of MW by bus cause.
+
+        What a column leaves unbalanced in a mesh is taken out at the mesh's first bus.
+        """
+        table, count = self.branches[lines], int(lines.sum())
+        if not count:
+            return np.zeros((0, injections.shape[1]))
+        ends = np.tile(np.arange(count), 2), np.append(table["bus0"], table["bus1"])
+        incidence = sparse.csc_array(
+            (np.repeat([1.0, -1.0], count), ends), (count, len(self.buses))
+        )
+        free = np.ones(len(self.buses), bool)
+        free[np.unique(self.groups(lines), return_index=True)[1]] = False
+        by_angle = incidence[:, free].multiply(1 / self._reactances(table)[:, None]).tocsc()
+        laplacian = sparse.csc_matrix(incidence[:, free].T @ by_angle)
+        return np.asarray(by_angle @ splu(laplacian).solve(injections[free]))
+
+    def _reactances(self, branches: pd.DataFrame) -> Array:
+        """Return what PyPSA's linear power flow goes by, which in a DC grid is the resistance."""
+        n, found = self._n, np.zeros(len(branches))
+        is_dc = internals.static(n, "Bus")["carrier"].to_numpy()[branches["bus0"]] == "DC"
+        for component in PASSIVE:
+            own = (branches["component"] == component).to_numpy()
+            table = internals.static(n, component).loc[branches["name"][own]]
+            found[own] = np.where(is_dc[own], table["r_pu_eff"], table["x_pu_eff"])
+        return np.where(found == 0, _LEAST_REACTANCE * (np.abs(found).max() or 1), found)
 
 
 def _branches(n: pypsa.Network, electric: pd.Series, busy: Collection[str]) -> pd.DataFrame:
@@ -113,7 +130,8 @@ def _branches(n: pypsa.Network, electric: pd.Series, busy: Collection[str]) -> p
     ]
     branches = pd.DataFrame(rows, columns=["component", "name", "bus0", "bus1"])
     return branches.assign(
-        **{key: electric.index.get_indexer(branches[key]) for key in ("bus0", "bus1")}
+        passive=branches["component"].isin(PASSIVE),
+        **{key: electric.index.get_indexer(branches[key]) for key in ("bus0", "bus1")},
     )
 
 

@@ -213,20 +213,6 @@ def balance_labels(n: pypsa.Network, buses: Sequence[str]) -> Array:
     return np.max(parts, axis=0)
 
 
-def cycle_terms(model: linopy.Model) -> tuple[Array, Array] | None:
-    """Return the coefficients and labels of Kirchhoff's voltage law by row and term, if any."""
-    if (name := "Kirchhoff-Voltage-Law") not in model.constraints:
-        return None
-    data = model.constraints[name].mutable().data
-    rows = data["labels"].variable
-    sizes = dict(rows.sizes) | {"_term": data.sizes["_term"]}
-    coefficients, variables = (
-        data[key].variable.set_dims(sizes).transpose(*sizes).to_numpy()[rows.to_numpy() >= 0]
-        for key in ("coeffs", "vars")
-    )
-    return np.nan_to_num(coefficients), np.where(np.abs(coefficients) > 0, variables, -1)
-
-
 def lift_limits(
     n: pypsa.Network, component: str, names: Sequence[str], *, only_guard: bool = False
 ) -> None:

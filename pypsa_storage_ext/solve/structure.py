@@ -45,7 +45,7 @@ class Structure:
             _mark_cells(self.cells, device)
         for labels in formulation.reserves.grid_labels:
             numbers = np.arange(np.prod(horizon.shape)).reshape(horizon.shape)
-            self.cells[labels[labels >= 0]] = np.broadcast_to(numbers, labels.shape)[labels >= 0]
+            self.cells[labels[labels >= 0]] = numbers[labels >= 0]
         usual = internals.row_labels(model, f"{internals.USUAL_ROWS}|{_BOOKING_ROWS}")
         self.foreign = base.touching(self.own[base.columns]) & ~usual[base.rows]
         self._risk = internals.row_labels(model, "CVaR.*")[base.rows]

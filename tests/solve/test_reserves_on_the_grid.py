@@ -132,6 +132,26 @@ def test_the_scheduled_flow_takes_its_part_of_the_line(component, attributes, di
     assert sold(n, direction=direction, capacity_price=20) == pytest.approx([megawatts] * 2)
 
 
+@pytest.mark.parametrize(("direction", "megawatts"), [("up", 10 + 5), ("down", 0.9 * 10 + 5)])
+def test_lossy_links_and_a_line_carry_a_call_side_by_side(direction, megawatts):
+    n = with_site()
+    ends = {"bus0": ["site", "grid"], "bus1": ["grid", "site"]}
+    n.add("Link", ["out", "in"], **ends, p_nom=10, efficiency=0.9, marginal_cost=1000)
+    line(n, s_nom=5)
+    assert sold(n, direction=direction, capacity_price=20) == pytest.approx([megawatts] * 2)
+
+
+def test_a_line_counts_only_in_the_periods_in_which_it_exists():
+    n = with_site(steps=1)
+    n.investment_periods = [2030, 2040]
+    n.storage.update("b", build_year=2030, lifetime=40)
+    line(n, s_nom=10)
+    n.add("Line", "new", bus0="site", bus1="grid", x=0.1, s_nom=50, build_year=2040)
+    n.storage.add_reserve("r", **FCR)
+    n.optimize(multi_investment_periods=True, **QUIET)
+    assert n.storage.replay().schedule["reserve_r"].tolist() == pytest.approx([10, 20])
+
+
 def test_providers_share_a_bottleneck():
     n = with_site()
     n.add("Bus", "beyond")
@@ -207,9 +227,10 @@ def test_a_requirement_is_met_only_through_the_line(kind):
 
 
 @pytest.mark.parametrize(
-    ("bus", "megawatts"), [(None, 10 + 2 + 2), ("grid", 10 + 2), ("site", 100)]
+    ("bus", "megawatts"), [(None, (10 + 2) / (1 - 2 / 200)), ("grid", 10 + 2), ("site", 100)]
 )
 def test_a_small_load_takes_no_more_than_its_size_and_a_bus_can_be_named(bus, megawatts):
+    """The village takes 2 MW of the 200 from full charging to full discharging."""
     n = city_and_site()
     n.add("Load", "village", bus="site", p_set=2)
     n.storage.add("battery", "b", bus="site", **IDLE)
@@ -251,9 +272,9 @@ def test_the_model_grows_only_by_the_grid_that_a_call_must_pass():
     n.add("Line", far, bus0=["grid", *far[:-1]], bus1=far, s_nom=100, x=0.1)
     n.add("Load", far, bus=far, p_set=1)
     n.storage.add_reserve("r", capacity_price=20)
-    variables = n.optimize.create_model(include_objective_constant=False).variables
-    added = sum(each.size for name, each in variables.items() if name.startswith("storage_call"))
-    assert added == 2 * len(["the line's flow", "what the market takes"])
+    rows = n.optimize.create_model(include_objective_constant=False).constraints
+    added = sum(each.size for name, each in rows.items() if name.startswith("storage_call"))
+    assert added == 2 * len(["the call", "the limit of its line"])
 
 
 @pytest.mark.slow
