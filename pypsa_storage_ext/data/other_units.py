@@ -1,4 +1,4 @@
-"""Stated units that are neither a power nor its price: flows of water, shares, prices by mass."""
+"""Stated units that are neither a power nor its price: flows of water, percent, prices by mass."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-FLOW, SHARE, PRICE_BY_MASS = "m3/s", "share", "EUR/t"
+FLOW, PERCENT, PRICE_PER_TONNE, PRICE_PER_KG = "m3/s", "%", "EUR/t", "EUR/kg"
 
 _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
 _CUBIC_METRES = {
@@ -25,7 +25,7 @@ class OtherUnit(NamedTuple):
     """`factor` turns a value into the unit `name`; if `per_interval`, into that times an hour."""
 
     name: str
-    factor: float
+    factor: float = 1.0
     per_interval: bool = False
 
 
@@ -34,9 +34,9 @@ def find_other_unit(text: str, *, is_price: bool) -> OtherUnit | None:
     text = unicodedata.normalize("NFKC", text)
     if is_price:
         mass = _PER_MASS.search(text)
-        return mass and OtherUnit(PRICE_BY_MASS, 1e3 if mass[1].lower() == "kg" else 1.0)
+        return mass and OtherUnit(PRICE_PER_KG if mass[1].lower() == "kg" else PRICE_PER_TONNE)
     if re.search(r"(?i)(?<![\d ]) *%|percent", text):
-        return OtherUnit(SHARE, 0.01)
+        return OtherUnit(PERCENT)
     for name, factor in _BY_NAME.items():
         if re.search(rf"(?i){_START}{name}{_END}", text):
             return OtherUnit(FLOW, factor)

@@ -26,6 +26,8 @@ _NOTHING = 1e-9
 _LEAST_SHIFT = 0.01
 """A line that carries less of a call does not limit it, which keeps a large mesh's rows sparse."""
 
+_Room = dict[int, tuple[list[Term], Array]]
+
 
 class Offer(NamedTuple):
     """One provider's bid: its labels by scenario and step, and the MW that its power spans."""
@@ -149,7 +151,8 @@ class Deliverability:
         grid, shape = self._grid, self._horizon.shape
         labels, fed = (np.stack(each, -1) for each in zip(*transfers, strict=True))
         reversible = np.arange(len(transfers)) >= first_link
-        active, limits = np.zeros((len(grid.branches), *shape), bool), {}
+        active = np.zeros((len(grid.branches), *shape), bool)
+        limits: dict[int, tuple[int, _Room]] = {}
         for component, table in grid.branches[grid.branches["passive"]].groupby("component"):
             active[table.index] = self._labels(component, "s", list(table["name"])) >= 0
             both = self._room(component, list(table["name"]))
@@ -170,7 +173,7 @@ class Deliverability:
                         own.append((sign * shift[kept], labels[..., kept]))
                         self._add("call_limit", where & np.isfinite(room[i]), own, "<=", room[i])
 
-    def _room(self, component: str, names: list[str]) -> dict[int, tuple[list[Term], Array]]:
+    def _room(self, component: str, names: list[str]) -> _Room:
         """Return by direction the MW that branches have left, as minus terms and a constant."""
         key = "s" if component in PASSIVE else "p"
         most = self._read(component, f"{key}_max_pu", names)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from pypsa_storage_ext.api.parameters import parameter
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.data.other_units import SHARE
 from pypsa_storage_ext.data.units import CAPACITY_PRICE, ENERGY_PRICE
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.products import (
@@ -22,6 +21,7 @@ from pypsa_storage_ext.physics.products import (
     signed_activation,
 )
 from pypsa_storage_ext.studies.scenarios import Timeline
+from pypsa_storage_ext.studies.series_units import SHARE
 
 
 class Reserve(Terms):

@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-from pypsa_storage_ext.data.other_units import FLOW, PRICE_BY_MASS, SHARE
+from pypsa_storage_ext.data.other_units import FLOW, PRICE_PER_KG, PRICE_PER_TONNE
 from pypsa_storage_ext.data.units import CAPACITY_PRICE, ENERGY_PRICE, POWER
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.studies.inputs import Inputs
 
+SHARE, PRICE = "a share", "EUR"
+
 _SECONDS_AN_HOUR = 3600
-_SPELLED = {SHARE: "a share", "EUR": "a price"}
 _ALSO_FITS = {
-    ENERGY_PRICE: {"EUR"},
-    PRICE_BY_MASS: {"EUR"},
-    CAPACITY_PRICE: {"EUR", ENERGY_PRICE},  # Operators write a MW for an hour as a MWh.
-    "": {SHARE},
+    PRICE: {PRICE_PER_TONNE, PRICE_PER_KG},
+    CAPACITY_PRICE: {ENERGY_PRICE},  # Operators write a MW for an hour as a MWh.
 }
 
 
 def check_unit(inputs: Inputs, name: str, unit: str, use: str) -> None:
     """Refuse the series `name` if it states another unit than the one that its `use` needs.
 
-    A power or a share that the case scales, as MW to the share of a bid, is taken as converted.
+    One that the case scales, as MW to the share of a bid, is taken as converted. No scale turns
+    an amount into a price.
     """
     stated = inputs.need(name).unit
     if stated is None or stated == unit or stated in _ALSO_FITS.get(unit, ()):
         return
-    is_amount = stated in (POWER, SHARE) and not unit.startswith("EUR")
-    if is_amount and inputs.case.data[name].scale != 1:
+    convertible = stated.startswith(PRICE) == unit.startswith(PRICE)
+    if convertible and (stated == PRICE or inputs.case.data[name].scale != 1):
         return
-    way_out = f"convert it with data.{name}.scale" if is_amount else "give another series"
+    way_out = f"convert it with data.{name}.scale" if convertible else "give another series"
     raise InputError(
-        f"{use} needs {_SPELLED.get(unit, unit) or 'a plain number'}, but data.{name} holds "
-        f"{_SPELLED.get(stated, stated)}; {way_out}, or correct data.{name}.unit"
+        f"{use} needs {unit or 'a plain number'}, but data.{name} holds {stated}; {way_out}, or "
+        f"correct data.{name}.unit"
     )
 
 
@@ -53,7 +53,7 @@ def inflow_scale(inputs: Inputs, asset: str) -> float:
         if stated not in levels_an_hour:
             raise InputError(
                 f"asset {asset!r}: inflow needs {' or '.join(filter(None, levels_an_hour))}, but "
-                f"data.{name} holds {_SPELLED.get(stated or '', stated)}"
+                f"data.{name} holds {stated}"
             )
         scales.add(levels_an_hour[stated] / plant.inflow_factor)
     if len(scales) > 1:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pypsa_storage_ext.api.parameters import Parameters, declared_ports, parameter, unit_of
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.data.other_units import PRICE_BY_MASS
+from pypsa_storage_ext.data.other_units import PRICE_PER_TONNE
 from pypsa_storage_ext.data.units import ENERGY_PRICE
 from pypsa_storage_ext.engines import make_assets
 from pypsa_storage_ext.errors import InputError, unknown
@@ -28,7 +28,7 @@ from pypsa_storage_ext.physics.ports import check_ports, emits
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.reserve_products import Reserve, read_product
 from pypsa_storage_ext.studies.scenarios import Timeline, make_timeline
-from pypsa_storage_ext.studies.series_units import inflow_scale
+from pypsa_storage_ext.studies.series_units import PRICE, inflow_scale
 
 
 class Risk(Parameters):
@@ -120,9 +120,10 @@ def with_further_series(market: Market, assets: list[Asset], timeline: Timeline)
 def _port_price(device: Device, port: str, timeline: Timeline) -> Array:
     """Return what a unit is worth at a port's bus: an emission's price counts against it."""
     use, name = f"asset {device.name!r}: {port}_bus", device.ports[port]
-    is_energy = declared_ports(type(device.plant))[port]
-    price = timeline.values(name, ENERGY_PRICE if is_energy else PRICE_BY_MASS, use)
-    if not emits(device.plant, port):
+    is_energy, is_emission = declared_ports(type(device.plant))[port], emits(device.plant, port)
+    unit = ENERGY_PRICE if is_energy else PRICE_PER_TONNE if is_emission else PRICE
+    price = timeline.values(name, unit, use)
+    if not is_emission:
         return price
     if price.mean() < 0:
         timeline.notes.append(

@@ -56,12 +56,9 @@ def test_peak_shaving_takes_an_inflow_in_megawatts_too(tmp_path):
         ("tilsig [mill. m3]", {}, 1e6 / 1800),
         ("discharge, cfs", {}, 0.0283168),
         ("flow", {"unit": "hm3/week"}, 1e6 / 604_800),
-        ("called [%]", {}, 0.01),
-        ("load, 50% quantile", {}, 1),
-        ("CO2 [EUR/kg]", {}, 1000),
     ],
 )
-def test_flows_shares_and_prices_by_mass_are_converted(tmp_path, heading, options, value):
+def test_a_flow_is_read_in_cubic_metres_a_second(tmp_path, heading, options, value):
     file = column(tmp_path, heading, 1, step="30min")["file"]
     assert read_series(file, **options).tolist() == pytest.approx([value] * 24, rel=1e-5)
 
@@ -79,6 +76,8 @@ def burning(**ports):
     [
         ("x [EUR/MWh]", {"assets": {"h": HYDRO}}, "inflow needs MW or m3/s, but data.x holds EUR"),
         ("x [MW]", offering(activation="x"), "activation needs a share, .* with data.x.scale"),
+        ("x [%]", offering(activation="x"), "needs a share, but data.x holds %"),
+        ("x [EUR/kg]", burning(co2_bus="x"), "needs EUR/t, but data.x holds EUR/kg; convert"),
         ("x [MW]", offering(capacity_price="x"), "capacity_price needs EUR/MW/h, but"),
         ("x [EUR/MW/h]", offering(activation_price="x"), "activation_price needs EUR/MWh, but"),
         ("x [EUR/t]", burning(fuel_bus="x"), "fuel_bus needs EUR/MWh, but data.x holds EUR/t"),
