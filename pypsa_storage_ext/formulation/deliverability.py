@@ -166,7 +166,7 @@ class Deliverability:
                     self._add("call_balance", where, [(net[kept], labels[..., kept])], "=")
             shifts = grid.shift_factors(lines, fed)
             for branch, shift in zip(np.flatnonzero(lines), shifts, strict=True):
-                kept, (i, both) = np.abs(shift) >= _LEAST_SHIFT, limits[branch]
+                kept, (i, both) = np.abs(shift) >= _LEAST_SHIFT, limits[int(branch)]
                 for sign, (terms, room) in both.items():
                     if (kept & ((sign * shift > 0) | reversible)).any():
                         own = [(c[i], v[i]) for c, v in terms]

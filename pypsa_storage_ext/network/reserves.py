@@ -142,10 +142,10 @@ def _buses(product: Product, devices: Sequence[Device]) -> list[str]:
 def provider_buses(n: pypsa.Network, product: Product, devices: Sequence[Device]) -> list[str]:
     """Return the buses of a product's providers, but for those of Links, which have two."""
     ordinary = (
-        internals.static(n, component)["bus"][name]
+        bus
         for component, names in product.terms.others.items()
         if component != "Link"
-        for name in names
+        for bus in internals.static(n, component)["bus"].reindex(names).dropna()
     )
     return sorted({*_buses(product, devices), *ordinary})
 
@@ -154,7 +154,9 @@ def _usual_bus(n: pypsa.Network, product: Product, devices: Sequence[Device]) ->
     """Return where the MW held are booked, which is the same in any order of providers."""
     links, carrier = internals.static(n, "Link"), internals.static(n, "Bus")["carrier"]
     ends = [bus for end in ("bus1", "bus0") for bus in sorted(links[end][product.terms.links])]
-    return min(provider_buses(n, product, devices) or ends, key=lambda bus: carrier[bus] != "AC")
+    return min(
+        provider_buses(n, product, devices) or ends, key=lambda bus: carrier.get(bus) != "AC"
+    )
 
 
 def _known_bus(n: pypsa.Network, bus: Any, place: str) -> str:
@@ -190,13 +192,16 @@ def read_products(n: pypsa.Network, snapshots: pd.Index) -> list[Product]:
 
 
 def follow_providers(n: pypsa.Network) -> None:
-    """Let called energy leave the network at the buses where the providers now are."""
-    migrate(n)
-    if priced := [name for name in owned(n, "reserve") if activation.generators(n, name)]:
-        devices = [device for asset in read_assets(n) for device in asset.devices]
-        for product in read_products(n, n.snapshots):
-            if product.name in priced:
-                activation.move(n, product.name, _buses(product, devices))
+    """Move each product's Generators to the buses where its providers now are."""
+    if not (products := read_products(n, n.snapshots)):
+        return
+    devices = [device for asset in read_assets(n) for device in asset.devices]
+    for product in products:
+        activation.move(n, product.name, _buses(product, devices))
+        # The bus also says at which of their ends Links serve.
+        if not (product.bus or product.terms.links) and provider_buses(n, product, devices):
+            booked = {generator_of(product.name): _usual_bus(n, product, devices)}
+            internals.set_static(n, "Generator", "bus", booked)
 
 
 def migrate(n: pypsa.Network) -> None:

@@ -315,6 +315,4 @@ def test_the_order_of_adding_changes_nothing(seed, order, priced):
 
     (first, parts), (second, others) = solved([2, 1, 0, 3]), solved(order)
     assert first == pytest.approx(second, rel=1e-6)
-    assert {k: v for k, v in parts.items() if "activation" in k} == {
-        k: v for k, v in others.items() if "activation" in k
-    }
+    assert parts == others
