@@ -29,7 +29,6 @@ ACTIVATION = "storage_activation"
 OPPOSED = "storage_opposed"
 REQUIREMENT = "storage_requirement"
 PRICE = "storage_reserve_price"
-_PER_BUS_FORMAT = 3
 
 
 def generator_of(product: str) -> str:
@@ -213,7 +212,7 @@ def migrate(n: pypsa.Network) -> None:
     old = {
         name: members
         for name, members in owned(n, "reserve").items()
-        if members[0][2]["format"] < _PER_BUS_FORMAT
+        if any("terms" in tag and "delivered_to_bus" not in tag for _, _, tag in members)
     }
     if not old:
         return
