@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from pypsa_storage_ext.data.other_units import find_other_unit
 from pypsa_storage_ext.data.units import Unit, find_unit
 from pypsa_storage_ext.errors import InputError, unknown
 
@@ -39,9 +40,12 @@ def _known_zone(name: str) -> str:
 
 
 def _known_unit(name: str) -> str:
-    if name != AS_THEY_ARE and find_unit(name) == Unit():
+    known = (
+        name == AS_THEY_ARE or find_unit(name) != Unit() or find_other_unit(name, is_price=False)
+    )
+    if not known:
         raise ValueError(
-            f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, EUR/MW/h or kW, or as none"
+            f"unknown unit {name!r}; write it like EUR/MWh, ct/kWh, kW or m3/s, or as none"
         )
     return name
 

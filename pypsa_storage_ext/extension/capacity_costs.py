@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.parameters import unit_of
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, upkeep
 
@@ -27,7 +28,7 @@ def capacity_costs(plant: Plant) -> list[str]:
     return [
         name
         for name, value in drawn
-        if _unit(type(plant), name).startswith("EUR") and isinstance(value, int | float)
+        if unit_of(type(plant), name).startswith("EUR") and isinstance(value, int | float)
         if _outlay(_without(drawn, (name,))) < _outlay(drawn)
     ]
 
@@ -58,7 +59,7 @@ def with_units_read(kind: type[BaseModel], given: Mapping[str, Any]) -> dict[str
             for inner in _models_in(kind.model_fields[key].annotation):
                 values[key] = with_units_read(inner, values[key])
         elif (stated := _WITH_UNIT.fullmatch(str(given[key]))) and (
-            f"EUR/M{stated[3]}" == _unit(kind, key)
+            f"EUR/M{stated[3]}" == unit_of(kind, key)
         ):
             values[key] = float(stated[1]) * (1000 if stated[2] == "k" else 1)
     return values
@@ -82,7 +83,7 @@ def _doubtful(model: BaseModel, given: Any) -> Iterator[tuple[Path, float, str]]
     for name, value in model if isinstance(given, Mapping) else ():
         if name not in given or _WITH_UNIT.fullmatch(str(given[name])):
             continue
-        unit = _unit(type(model), name)
+        unit = unit_of(type(model), name)
         if isinstance(value, BaseModel):
             for path, amount, its_unit in _doubtful(value, given[name]):
                 yield (name, *path), amount, its_unit
@@ -94,11 +95,6 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     for each in (annotation, *get_args(annotation)):
         if isinstance(each, type) and issubclass(each, BaseModel):
             yield each
-
-
-def _unit(kind: type[BaseModel], name: str) -> str:
-    extra = kind.model_fields[name].json_schema_extra
-    return str(extra.get("unit", "")) if isinstance(extra, dict) else ""
 
 
 def _outlay(plant: Plant) -> float:

@@ -21,11 +21,6 @@ from pypsa_storage_ext.studies.dotted import set_value, texts
 CASE_FORMAT = 1
 _NETWORK_FILES = (".nc", ".h5")
 _SHAPING = ("mean", "volatility")
-_KINDS_OF_KEYS = {
-    "generated": "years",
-    "prices": "series",
-    **dict.fromkeys(("count", "history", "quantiles", "timezone"), "forecast"),
-}
 
 
 def _as_time(value: Any) -> str:
@@ -66,18 +61,6 @@ class Scenarios(Parameters):
     @classmethod
     def _expand_short_form(cls, given: Any) -> Any:
         return {"kind": given} if isinstance(given, str) else given
-
-    @model_validator(mode="after")
-    def _refuse_unused_keys(self) -> Self:
-        given = self.model_dump(exclude_defaults=True)
-        for key, kind in _KINDS_OF_KEYS.items():
-            if key in given and kind != self.kind:
-                raise ValueError(f"{key} is for the kind {kind}, not for {self.kind}")
-        if (key := "history" if self.quantiles else "timezone") in given:
-            raise ValueError(
-                f"{key} is not used {'with' if self.quantiles else 'without'} quantiles"
-            )
-        return self
 
 
 class Case(Parameters):

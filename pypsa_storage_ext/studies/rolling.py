@@ -71,7 +71,8 @@ def _forecast(market: Market, timeline: Timeline, options: Rolling) -> Forecast:
     from pypsa_storage_ext.data.forecast import point_forecast
 
     real, snapshots = market.venues[DAY_AHEAD].price, market.horizon.snapshots
-    given = timeline.values(options.forecast) if options.forecast else None
+    use = "options.rolling.forecast"
+    given = timeline.values(options.forecast, "EUR/MWh", use) if options.forecast else None
 
     def forecast(scenario: int, window: slice) -> Array:
         if given is not None:
@@ -131,6 +132,8 @@ def _with_dp(
     device: Device, market: Market, forecast: Forecast, windows: list[tuple[slice, int]]
 ) -> Run:
     programme = Programme(Design(device.plant).curves, dp.default_levels(market.horizon.shape[1]))
+    # Calls without a price of their own settle at the energy's, so a bid's worth stays as it is.
+    priced = any(p.activation_price is not None for p in market.products if p.offered_by(device))
     paths = []
     for scenario in range(market.horizon.shape[0]):
         whole = dp.task_for(device, programme.curves, market, scenario)
@@ -139,7 +142,8 @@ def _with_dp(
             task = replace(
                 whole.at_steps(np.arange(span.start, span.stop)), start=level, direction=direction
             )
-            path = programme.path(task.at_price(forecast(scenario, span)))
+            price = forecast(scenario, span)
+            path = programme.path(task.at_price(price) if priced else replace(task, price=price))
             if path is None:
                 raise SolveError(
                     f"asset {device.asset!r} cannot reach its level_final in the window from "

@@ -10,12 +10,20 @@ from typing import Any
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.data.source import ORIGINS
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.studies.case import Case
+from pypsa_storage_ext.studies.case import Case, Scenarios
 from pypsa_storage_ext.studies.dotted import texts
+
+_KINDS_OF_KEYS = {
+    "generated": "years",
+    "prices": "series",
+    **dict.fromkeys(("count", "history", "quantiles", "timezone"), "forecast"),
+}
 
 
 def check_keys(case: Case, studies: Mapping[str, Study]) -> None:
-    """Refuse a network, and what places assets in one, in a study that has none."""
+    """Refuse keys without effect, such as a network in a study that has none."""
+    if case.scenarios:
+        _check_scenarios(case.scenarios)
     if studies[case.study].has_network:
         return
     given = ["network"] * (case.network is not None) + ["convert"] * (case.convert is not False)
@@ -26,6 +34,16 @@ def check_keys(case: Case, studies: Mapping[str, Study]) -> None:
             f"{', '.join(given)}: the {case.study} study has no network; "
             f"set study: {fitting}, or remove {'these keys' if given[1:] else 'this key'}"
         )
+
+
+def _check_scenarios(scenarios: Scenarios) -> None:
+    given = scenarios.model_dump(exclude_defaults=True)
+    for key, kind in _KINDS_OF_KEYS.items():
+        if key in given and kind != scenarios.kind:
+            raise InputError(f"scenarios.{key} is for the kind {kind}, not for {scenarios.kind}")
+    if (key := "history" if scenarios.quantiles else "timezone") in given:
+        used = "with" if scenarios.quantiles else "without"
+        raise InputError(f"scenarios.{key} is not used {used} quantiles")
 
 
 def wanted_series(case: Case, study: Study, options: Any) -> set[str]:

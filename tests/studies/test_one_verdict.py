@@ -148,6 +148,20 @@ def test_on_a_forecast_the_verdict_is_that_of_the_forecast(tmp_path):
     assert summary["net_profit"] == pytest.approx(60 - summary["investment"])
 
 
+@pytest.mark.slow
+def test_a_bid_on_a_forecast_does_not_foresee_the_price_of_its_calls(tmp_path):
+    def earned(engine):
+        up = {"direction": "up", "capacity_price": 1, "activation": 0.5, "backing": 0}
+        options = {"reserves": {"up": up}, "rolling": {"forecast": "guess"}}
+        plant = CELLS | {"p_nom": 1, "e_nom": 1, "level_initial": 1, "level_final": 0}
+        guess = {"guess": [60, 50]}
+        result = run_case(tmp_path, [10, 900], plant, guess, engine=engine, options=options)
+        return result.summary["rolling"]["replayed_profit"]
+
+    # It sells all in the first hour. In the second it buys 1 MW, and so can bid 2.
+    assert [earned("dp"), earned("linopy")] == pytest.approx([10 + 2] * 2, abs=0.1)
+
+
 def test_a_plan_foresees_no_series_unless_it_is_said_to_be_known(tmp_path):
     def run(**rolling):
         options = {"rolling": rolling, "reserves": {"up": {"capacity_price": "paid"}}}

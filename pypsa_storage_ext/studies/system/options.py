@@ -23,6 +23,7 @@ class Requirement(Terms):
     )
     storage_units: list[str] = parameter([], "", "The same for StorageUnits")
     links: list[str] = parameter([], "", "The same for Links")
+    bus: str | None = parameter(None, "", "What calls must reach; by default the nearest loads")
     generator_share: float = parameter(
         1.0, "of capacity", "The most that each of these may hold", ge=0, le=1
     )

@@ -6,6 +6,7 @@ import pickle
 from typing import Any
 
 from pypsa_storage_ext.api.concept import merged
+from pypsa_storage_ext.api.parameters import unit_of
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.extension.placing import place
@@ -16,6 +17,7 @@ from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.network_file import convert
+from pypsa_storage_ext.studies.series_units import check_unit, inflow_scale
 from pypsa_storage_ext.studies.system.described import described_network, for_the_period, series_on
 from pypsa_storage_ext.studies.system.indicators import CAPACITIES, energy_hours
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
@@ -64,8 +66,10 @@ def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
         values["capital_cost"] = for_the_period(values["capital_cost"], n)
     values |= placement["parameters"]
     if "inflow" in placement:
-        values["inflow"] = series_on(inputs, placement["inflow"], n)
+        values["inflow"] = series_on(inputs, placement["inflow"], n) * inflow_scale(inputs, name)
     for (device, key), each in placement.get("series", {}).items():
+        unit = unit_of(type(inputs.assets[name].devices()[device]), key)
+        check_unit(inputs, each, unit, f"asset {name!r}: {key}")
         own = {key: series_on(inputs, each, n)}
         values = merged(values, {device: own} if device else own)
     return place(n, inputs.assets[name].concept, name, values)
@@ -121,6 +125,7 @@ def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) ->
             carriers.index[carriers.index.isin(terms[key]) | carriers.isin(terms[key])]
         )
     if isinstance(reserve.requirement, str):
+        check_unit(inputs, reserve.requirement, "MW", f"reserve {name!r}: requirement")
         terms["requirement"] = series_on(inputs, reserve.requirement, n)
     clock = {} if reserve.preset else {"timezone": inputs.case.timezone}
     n.storage.add_reserve(name, **clock, **terms)
