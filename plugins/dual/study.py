@@ -45,7 +45,8 @@ def run_thresholds(inputs: Inputs) -> Result:
     result = studies.describe(studies.as_solved(assets, market, schedules, "rule"), timeline)
     result.summary["thresholds"] = _by_device(chosen, assets)
     result.tables["Thresholds"] = _table(result.summary["thresholds"], "device")
-    result.answer = f"The threshold rule earns {rounded_euros(result.summary['replayed_profit'])}."
+    earned = rounded_euros(result.summary["replayed_profit"])
+    result.answer = studies.with_period(f"The threshold rule earns {earned}.", market.horizon)
     result.notes.append(
         "The rule knows each day's mean prices in advance"
         + ("." if given else ", and its thresholds are tuned on the period that it is scored on.")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.studies.merchant import describe
     from pypsa_storage_ext.studies.runner import prepare
     from pypsa_storage_ext.studies.trading import Trading, set_up
+    from pypsa_storage_ext.studies.verdict import with_period
 
 __all__ = [
     "Asset",
@@ -35,6 +36,7 @@ __all__ = [
     "rounded_euros",
     "set_up",
     "solve",
+    "with_period",
 ]
 
 _HOMES = {
@@ -52,6 +54,7 @@ _HOMES = {
     "rounded_euros": "plot.labels:rounded_euros",
     "set_up": "studies.trading:set_up",
     "solve": "engines:solve",
+    "with_period": "studies.verdict:with_period",
 }
 
 __getattr__ = lazy_attributes(__name__, _HOMES)
