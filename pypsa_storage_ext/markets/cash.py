@@ -144,7 +144,7 @@ def figures(investments: Sequence[Investment]) -> dict[str, float | None]:
     return {
         "npv": float(table["discounted"].sum()),
         "irr": rate_of_return(table["net"]),
-        "payback_years": payback_years(table["net"]),
+        "payback_years": payback_years(investments),
         "annualised_profit": annualised,
         "return_on_investment": ratio(annualised, annuity(investments)),
         "levelised_cost": ratio(costs, discharged),
@@ -172,16 +172,19 @@ def rate_of_return(net: pd.Series) -> float | None:
     return None
 
 
-def payback_years(net: pd.Series) -> float | None:
+def payback_years(investments: Sequence[Investment]) -> float | None:
     """Return the time from which the undiscounted cash stays positive.
 
     If that is not within the life, it is the time that the mean yearly cash would need.
     """
+    net = cash_by_year(investments)["net"]
     position, years = net.cumsum().to_numpy(), net.index.to_numpy()
-    if position[-1] < 0 or position.min() >= 0:
-        return ratio(0 - position[0], (position[-1] - position[0]) / years[-1])
-    last = np.flatnonzero(position < 0)[-1]
-    return float(np.interp(0, position[last : last + 2], years[last : last + 2]))
+    if position[-1] >= 0 > position.min():
+        last = np.flatnonzero(position < 0)[-1]
+        return float(np.interp(0, position[last : last + 2], years[last : last + 2]))
+    yearly = sum((each.cash.to_numpy().sum() + each.cost) / each.life for each in investments)
+    needed = ratio(0 - position[0], yearly)
+    return needed and max(needed, float(years[-1]))
 
 
 def ratio(amount: float, per: float) -> float | None:

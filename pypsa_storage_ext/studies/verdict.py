@@ -159,7 +159,7 @@ def sentences(summary: Mapping[str, Any], basis: str = "") -> list[str]:
     if not (whole := summary.get("finance")):
         return []
     years = whole["payback_years"]
-    returned = years is not None and years <= whole["lifetime"]
+    returned = years is not None and whole["irr"] is not None and whole["irr"] >= 0
     return [
         f"The investment of {rounded_euros(whole['overnight_cost'])}"
         f"{f', {basis},' if basis else ''} {'pays' if whole['pays'] else 'does not pay'}: its net "

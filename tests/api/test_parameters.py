@@ -33,7 +33,9 @@ def test_the_level_is_restored_unless_told_otherwise(given, final):
 
 
 def test_own_values_win_over_a_preset():
-    plant = make_asset("battery", "b", {"preset": "flywheel", "energy_cost": 1})
+    plant = make_asset(
+        "battery", "b", {"preset": "flywheel", "energy_cost": 1, "p_nom": 1, "e_nom": 1}
+    )
     assert (plant.energy_cost, plant.power_cost) == (1, 2.27e5)
 
 

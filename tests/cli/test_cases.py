@@ -41,7 +41,9 @@ def test_json_stands_alone_on_standard_output_even_with_a_solver(tmp_path):
     summary = json.loads(done.stdout)
     assert summary == json.loads((tmp_path / "out" / "summary.json").read_text())
     assert (summary["format"], summary["synthetic_data"]) == (1, True)
-    assert summary["net_profit"] == pytest.approx(summary["profit"] - summary["investment"])
+    assert summary["net_profit"] == pytest.approx(
+        summary["replayed_profit"] - summary["investment"]
+    )
     schedule = pd.read_csv(tmp_path / "out" / "schedule.csv")
     assert list(schedule)[:5] == ["time", "scenario", "asset", "p", "level"]
     assert done.stderr == ""

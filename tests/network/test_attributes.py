@@ -52,7 +52,7 @@ def plants(names, *, extendable=False):
     sizes = {"p_nom_extendable": True, "p_nom_max": 1, "e_nom_extendable": True, "e_nom_max": 8}
     sizes["grid_fees"] = {"fixed": 100}  # With a fixed cost, the Generator is extendable too.
     cells = {"p_nom": 2, "e_nom": 4, "level_initial": 0.25, "round_trip": 0.8}
-    costs = {"power_cost": 1e5, "energy_cost": 1e4}
+    costs = {"power_cost": 1e5, "energy_cost": 1e4, "lifetime": 30}
     n.storage.add("battery", names, bus="grid", **cells | costs | (sizes if extendable else {}))
     for table, words in ((n.generators, "costs"), (n.links, " charger")):
         table.loc[table.index.str.contains(words), ["overnight_cost", "discount_rate"]] = 100, 0.07

@@ -90,7 +90,8 @@ def burning(**ports):
     ],
 )
 def test_a_series_in_a_unit_that_does_not_fit_is_refused(tmp_path, heading, case, message):
-    data = {"price": 50, "gas": 30, "load": 500, "x": column(tmp_path, heading, 1)}
+    data = {"price": 50, "x": column(tmp_path, heading, 1)}
+    data |= {"gas": 30} if "'gas'" in str(case) else {"load": 500} if "study" in case else {}
     with pytest.raises(pse.InputError, match=message):
         pse.run(case | {"data": data})
 

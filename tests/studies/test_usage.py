@@ -168,7 +168,7 @@ def test_the_cases_discount_rate_is_for_every_device_without_its_own():
     assets = {
         "quarry": {"concept": "gravity"},
         "seabed": {"concept": "subsea", "discount_rate": 0.12},
-        "pair": {"concept": "dual", "fast": {"p_nom": 2, "e_nom": 1, "discount_rate": 0.02}},
+        "pair": {"concept": "dual", "fast": {"discount_rate": 0.02}},
     }
     inputs = prepared(CASE | {"assets": assets, "discount_rate": 0.04})
     plants = [plant for each in inputs.assets.values() for plant in each.devices().values()]

@@ -222,7 +222,9 @@ def test_costs_come_from_technology_data(tmp_path):
     n = market([10, 90])
     n.storage.add("battery", "b", bus="grid", p_nom=1, e_nom=2, discount_rate=0, costs=file)
     keys = ["power_cost", "energy_cost", "maintenance_cost", "efficiency_store"]
-    assert n.storage["battery"].loc["b", keys].tolist() == pytest.approx([4e5, 1.5e5, 1000, 0.9])
+    row = n.storage["battery"].loc["b"]
+    assert row[keys].tolist() == pytest.approx([2e5, 1.5e5, 1000, 0.9])
+    assert row[["power_lifetime", "lifetime"]].tolist() == [10, 20]
     with pytest.raises(pse.InputError, match="costs: unknown technology 'PHS'"):
         n.storage.add("pumped_hydro", "h", bus="grid", costs=table)
     with pytest.raises(pse.InputError, match="the FOM of 'battery inverter' is in '', not %"):

@@ -57,7 +57,10 @@ def test_imbalance_trades_follow_the_state(dutch, engine):
     np.testing.assert_allclose(result.schedule["p"], [0, 0, -4, 0, 0, 4, -4, 4], atol=1e-6)
 
 
-@pytest.mark.parametrize("fast", [{}, {"p_nom_extendable": True, "p_nom_max": 4, "power_cost": 1}])
+@pytest.mark.parametrize(
+    "fast",
+    [{}, {"p_nom_extendable": True, "p_nom_max": 4, "power_cost": "1 EUR/MW", "lifetime": 30}],
+)
 @pytest.mark.slow
 def test_transfer_pays_both_losses_and_takes_the_chargers_time(dutch, fast):
     """The charger stores 0.5 MWh in a quarter-hour, and the discharger sells 1 MWh in one.

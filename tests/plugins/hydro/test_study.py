@@ -134,7 +134,7 @@ def test_bids_for_a_day_earn_what_is_known_to_be_possible(reference, day, plant,
         ({"options.reserves.fcr_up.block": "4h"}, "reserve 'fcr_up' is not one bid"),
         ({"options.shared_bids": False}, "shared_bids"),
         ({"assets.maizeret.p_nom_extendable": True}, "extendable"),
-        ({"assets.other": {"concept": "battery"}}, "'other' is not pumped_hydro"),
+        ({"assets.other": {"concept": "gravity"}}, "'other' is not pumped_hydro"),
     ],
 )
 def test_what_the_paper_does_not_model_is_refused(changes, message):
