@@ -31,7 +31,9 @@ def solve_case(case, **options):
     else:
         system = [np.array(case[key], dtype=float) for key in ("load", "wind", "firm")]
         n, without = oracle.network(*system), oracle.system_cost(*system).sum()
-    n.storage.add(case["concept"], "s", bus=n.c.buses.static.index[0], **case["parameters"])
+    # The pumped plants are variations of Maizeret, whose site the cases take for granted.
+    site = {"preset": "maizeret"} if case["concept"] == "pumped_hydro" else {}
+    n.storage.add(case["concept"], "s", bus=n.c.buses.static.index[0], **site, **case["parameters"])
     return n, n.optimize(**QUIET, **options), without
 
 

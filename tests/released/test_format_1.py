@@ -33,7 +33,7 @@ def test_the_network_keeps_its_assets_and_their_schedules():
 
 def test_the_case_gives_a_result_with_every_key_and_column_that_it_gave():
     case = pse.load_case(SAMPLES / "case_1.yaml")
-    with pytest.raises(pse.InputError, match="'cells': .* write preset: li_ion_2017"):
+    with pytest.raises(pse.InputError, match=r"'cells': .* write preset: li_ion_2017"):
         pse.run(case)
     result = pse.run(case.updated({"assets.cells.preset": "li_ion_2017"}))
     assert "which has discount_rate: 0.09" in result.answer

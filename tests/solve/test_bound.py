@@ -94,7 +94,7 @@ def test_the_bound_covers_every_design(tmp_path):
 def test_a_plant_far_below_its_limits_is_found(tmp_path):
     """Only the first MW pays: the store is 1 MWh, and fills and empties in an hour."""
     asset = {"concept": "battery", "e_nom": 1, "p_nom_extendable": True, "p_nom_max": 5000}
-    summary = run_case(tmp_path, [0, 100] * 4, asset | {"power_cost": 1e6}).summary
+    summary = run_case(tmp_path, [0, 100] * 4, asset | {"power_cost": 1e6, "lifetime": 30}).summary
     assert summary["assets"]["plant"]["p_nom"] == pytest.approx(1, rel=1e-3)
     assert summary["gap"] < 1e-3
 

@@ -131,7 +131,7 @@ def test_when_nothing_pays_the_best_design_is_shown(tmp_path, engine):
     assert best["sizes"] == {"blocks": 1, "machines": 1}
     assert best["net_profit"] == pytest.approx(-93_100 * 0.09 / (1 - 1.09**-30) / 365)
     assert result.summary["net_profit"] == 0
-    assert result.answer.startswith("Nothing pays")
+    assert result.answer.startswith("Judged on 24 hours, less than a year, nothing pays")
 
 
 def test_a_seasonal_store_is_left_to_the_solver(tmp_path):

@@ -117,7 +117,7 @@ def test_security_constraints_hold_after_any_outage(n):
 @pytest.fixture(scope="module")
 def _planned():
     cells = {"e_nom_extendable": True, "energy_cost": 3e5, "p_nom_extendable": True}
-    cells |= {"power_cost": 1e5, "maintenance_cost": 1e5}
+    cells |= {"power_cost": 1e5, "maintenance_cost": 1e5, "lifetime": 30}
     n = grids.with_assets(grid(), quarry=GROWING, cells=cells)
     solve(n)
     del n.model
