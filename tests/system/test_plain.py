@@ -31,6 +31,7 @@ def test_a_battery_with_losses_and_costs_is_its_own_plain_twin():
     n = grid()
     sizes = {"p_nom_extendable": True, "e_nom_extendable": True, "cyclic": True}
     costs = {"power_cost": 2e5, "energy_cost": 3e5, "maintenance_cost": 2e4, "throughput_cost": 3}
+    costs["lifetime"] = 30
     n.storage.add("battery", "cells", bus="south", **grids.BATTERY, **sizes, **costs)
     levels = {"level_initial": 0.3, "level_final": 0.6, "standing_loss": 0.01}
     n.storage.add("battery", "old", bus="east", **grids.BATTERY, **levels)
