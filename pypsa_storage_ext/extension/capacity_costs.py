@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept, GridFees, Plant
 from pypsa_storage_ext.api.parameters import unit_of
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, upkeep
@@ -71,11 +71,26 @@ def check_magnitudes(asset: str, concept: Concept, given: Mapping[str, Any]) -> 
         for path, value, unit in _doubtful(plant, given.get(key) if key else given):
             drawn = Design(plant).drawn
             if _outlay(_without(drawn, path)) < _outlay(drawn):
-                raise InputError(
-                    f"asset {asset!r}: {'.'.join(filter(None, (key, *path)))} is in {unit}, for "
-                    f"which {value:g} is very low; write it with its unit, as "
-                    f"'{value:g} {unit.replace('MW', 'kW')}' or '{value:g} {unit}'"
-                )
+                name = ".".join(filter(None, (key, *path)))
+                raise InputError(f"asset {asset!r}: {_request(name, value, unit)}")
+
+
+def checked_fees(given: Any) -> Any:
+    """Read and check grid fees that are given apart from a plant, as a validator does."""
+    if not isinstance(given, Mapping):
+        return given
+    fees = GridFees.model_validate(with_units_read(GridFees, given))
+    for (name,), value, unit in _doubtful(fees, given):
+        if name == "connection":
+            raise ValueError(_request(name, value, unit))
+    return fees
+
+
+def _request(name: str, value: float, unit: str) -> str:
+    return (
+        f"{name} is in {unit}, for which {value:g} is very low; write it with its unit, as "
+        f"'{value:g} {unit.replace('MW', 'kW')}' or '{value:g} {unit}'"
+    )
 
 
 def _doubtful(model: BaseModel, given: Any) -> Iterator[tuple[Path, float, str]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -253,26 +252,8 @@ class Plain:
             self._series["Generator", "p_max_pu"][source] = inflow / most
             self._series["Generator", "p_min_pu"][source] = np.minimum(inflow / most, 0)
 
-    def tie_sizes(self, n: pypsa.Network, _: Any = None) -> None:
-        """Keep in proportion what grows with one size, as an ``extra_functionality``."""
-        for number, twin in enumerate(self._twins.values()):
-            for size in (
-                s for s in twin.design.linear if s.extendable and not _was_storage_unit(twin)
-            ):
-                first, *others = (
-                    n.model[f"{COMPONENTS[role]}-{internals.NOMINAL[COMPONENTS[role]]}"].sel(
-                        name=twin.device.parts[role], drop=True
-                    )
-                    / twin.per_unit(role)
-                    for role in twin.roles_of(size.name)
-                )
-                for index, other in enumerate(others):
-                    n.model.add_constraints(
-                        first == other, name=f"tie-{number}-{size.name}-{index}"
-                    )
-
     def operation(self) -> Operation:
-        """Return the solved schedules as orders to the true plants; whole sizes are rounded up."""
+        """Return the solved schedules of plants at fixed sizes, as orders to the true plants."""
         n = self.network
         horizon = results.read_horizon(n, n.snapshots)
 
@@ -320,7 +301,7 @@ class Plain:
             }
             if starts:
                 limits = results.read_limits(self._source, [device], n.snapshots)[0]
-                built = replace(device, solved_sizes=self._sizes(twin))
+                built = replace(device, solved_sizes=sizes_of(device.plant))
                 runs.append(Run(built, dispatch, prices.pop(""), limits, port_prices=prices))
         return Operation(horizon, [], runs)
 
@@ -347,26 +328,12 @@ class Plain:
             starts, fed - drawn, level, cost, np.full(horizon.shape, IDLE), spill, inflow
         )
         sizes = sizes_of(device.plant)
-        if (size := twin.design.size_of("discharge")) and size.extendable:
-            built = internals.static(n, "StorageUnit")["p_nom_opt"][name]
-            sizes[size.name] = round(built / twin.design.rating("discharge"), 7)
         price = read("marginal_price", "Bus", device.bus) / horizon.probabilities[:, None]
         limits = results.read_limits(self._source, [device], n.snapshots)[0]
         own = fed * twin.design.curves.running_cost(1)
         return [
             Run(replace(device, solved_sizes=sizes), dispatch, price, limits, cost - own)
         ] * bool(starts)
-
-    def _sizes(self, twin: Twin) -> dict[str, float]:
-        sizes = dict(twin.design.values)
-        for size in twin.design.linear:
-            value = size.low
-            for role in twin.roles_of(size.name) if size.extendable else []:
-                table = internals.static(self.network, COMPONENTS[role])
-                built = table[f"{internals.NOMINAL[COMPONENTS[role]]}_opt"][twin.device.parts[role]]
-                value = max(value, round(built / twin.per_unit(role), 7))
-            sizes[size.name] = math.ceil(value - 1e-6) if size.whole else value
-        return sizes
 
 
 def _was_storage_unit(twin: Twin) -> bool:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
+from pydantic import BeforeValidator
 
 from pypsa_storage_ext import engines, progress
 from pypsa_storage_ext.api.concept import GridFees
@@ -15,6 +16,7 @@ from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.api.parameters import parameter
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.registry import validated
+from pypsa_storage_ext.extension.capacity_costs import checked_fees
 from pypsa_storage_ext.markets.market import Market
 from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.devices import Asset
@@ -45,7 +47,9 @@ class MerchantOptions(Trading):
     imbalance_penalty: float = parameter(
         PENALTY, "EUR/MWh", "On energy not delivered, on top of its price", ge=0
     )
-    grid_fees: GridFees | None = parameter(None, "", "For every asset that has none of its own")
+    grid_fees: Annotated[GridFees | None, BeforeValidator(checked_fees)] = parameter(
+        None, "", "For every asset that has none of its own"
+    )
     rolling: Rolling | None = parameter(None, "", "Also operate the plant on a forecast")
     fidelity: Fidelity = parameter("auto", "", "For linopy: linear, auto or exact")
     solver: str = parameter("highs", "", "For linopy: any solver that it supports")

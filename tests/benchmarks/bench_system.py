@@ -35,7 +35,7 @@ def scigrid(count):
 def beside_plain(name, n):
     plain = Plain(n)
     baseline = cpu_seconds(
-        lambda: plain.network.optimize(extra_functionality=plain.tie_sizes, **SOLVE)
+        lambda: plain.network.optimize(extra_functionality=grids.tied_sizes(plain), **SOLVE)
     )
     assert plain.network.is_solved
     for fidelity, most in (("linear", 2), ("auto", 5)):

@@ -85,6 +85,17 @@ def test_a_cost_may_be_written_with_its_unit():
     assert n.storage["battery"].loc["b", list(stated)].tolist() == [200_000, 500, 2]
 
 
+def test_so_may_a_fee_that_a_case_puts_on_all_assets(tmp_path):
+    def run(**fees):
+        return run_case(tmp_path, DAY, CELLS, options={"grid_fees": fees}).summary
+
+    assert 365 * run(connection="30 EUR/kW/year")["investment"] == pytest.approx(300_000)
+    with pytest.raises(pse.InputError, match="grid_fees: connection is in EUR/MW/year, for which"):
+        run(connection=30)
+    with pytest.raises(pse.InputError, match="did you mean 'drawn'"):
+        run(drwan=3)
+
+
 def test_the_inverter_and_the_cells_each_have_their_own_life(tmp_path):
     plant = CELLS | {"preset": "li_ion_2030"}
     yearly = 10 * (213_928 * annuity(0.07, 10) + 722) + 20 * 189_861 * annuity(0.07, 25)

@@ -149,3 +149,20 @@ def with_schedules_as_loads(n, plain):
         bus = n.c.links.static.bus0[f"{device} charger"]
         plain.add("Load", device, bus=bus, p_set=-p.to_numpy())
     return n.storage.replay().summary["running_cost"].sum()
+
+
+def tied_sizes(plain):
+    """Return the constraints that keep in proportion what grows with one size of a plain twin."""
+
+    def capacity(n, twin, role):
+        variable = n.model["Store-e_nom" if role == "level" else "Link-p_nom"]
+        return variable.sel(name=twin.device.parts[role], drop=True) / twin.per_unit(role)
+
+    def tie(n, _):
+        for twin in plain._twins.values():
+            for size in (each for each in twin.design.linear if each.extendable):
+                first, *others = (capacity(n, twin, role) for role in twin.roles_of(size.name))
+                for other in others:
+                    n.model.add_constraints(first == other)
+
+    return tie
