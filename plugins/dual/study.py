@@ -194,12 +194,12 @@ def _add_optimum(result: Result, best: Result) -> dict[str, float]:
 
 
 def _add_cost_benefit(result: Result) -> None:
-    """Add payback and rates of return (eq. 28-29), if the devices have costs."""
+    """Add payback and rates of return (eq. 28-29), which replace no device, if there are costs."""
     if not (terms := result.summary.get("finance")):
         return
     investment, net = terms["overnight_cost"], terms["yearly_profit"] - terms["yearly_fixed_cost"]
-    payback = terms["payback_years"]
-    row = {"investment": investment, "yearly_net_benefit": net, "payback_years": payback}
+    row = {"investment": investment, "yearly_net_benefit": net}
+    row["payback_years"], payback = finance.payback(investment, net), terms["payback_years"]
     row |= {f"irr_{years}_years": finance.irr(investment, net, years) for years in _IRR_YEARS}
     result.summary["cost_benefit"] = row
     table = _table({_RULE: row}, "operation")
@@ -207,7 +207,8 @@ def _add_cost_benefit(result: Result) -> None:
     result.labels |= {f"irr_{n}_years": (f"Rate of return, {n} years", "%") for n in _IRR_YEARS}
     verdict = "never paid back" if payback is None else f"paid back in {payback:,.1f} years"
     spent = rounded_euros(investment)
-    result.answer += f" Under the rule, the investment of {spent} is {verdict}."
+    replaced = ", with its replacements," * bool(terms.get("years_differ"))
+    result.answer += f" Under the rule, the investment of {spent}{replaced} is {verdict}."
 
 
 def _add_volatility(result: Result, inputs: Inputs, market: Market) -> None:

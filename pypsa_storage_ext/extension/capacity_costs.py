@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from pypsa_storage_ext.api.concept import Concept, GridFees, Plant
+from pypsa_storage_ext.api.concept import Concept, GridFees, Plant, merged
 from pypsa_storage_ext.api.parameters import unit_of
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, upkeep
@@ -19,7 +19,7 @@ Path = tuple[str, ...]
 _DOUBTFUL_BELOW = {"EUR/MW": 5000, "EUR/MWh": 1000, "EUR/MW/year": 200}
 """Hardly a plant is built or kept for less, but the figures for a kW or a kWh are that low."""
 
-_WITH_UNIT = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:EUR|€)/([kM])(W.*?)\s*")
+_WITH_UNIT = re.compile(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?)\s*(?:EUR|€)/([kM])(W.*?)\s*")
 
 
 def capacity_costs(plant: Plant) -> list[str]:
@@ -58,11 +58,43 @@ def with_units_read(kind: type[BaseModel], given: Mapping[str, Any]) -> dict[str
         if isinstance(given[key], Mapping):
             for inner in _models_in(kind.model_fields[key].annotation):
                 values[key] = with_units_read(inner, values[key])
-        elif (stated := _WITH_UNIT.fullmatch(str(given[key]))) and (
-            f"EUR/M{stated[3]}" == unit_of(kind, key)
-        ):
-            values[key] = float(stated[1]) * (1000 if stated[2] == "k" else 1)
+        else:
+            values[key] = _number(key, given[key], unit_of(kind, key))
     return values
+
+
+def _number(name: str, value: Any, unit: str) -> Any:
+    if not (unit.startswith("EUR/MW") and isinstance(value, str) and re.search("EUR|€", value)):
+        return value
+    stated = _WITH_UNIT.fullmatch(value)
+    if not stated or f"EUR/M{stated[3]}" != unit:
+        raise InputError(
+            f"{name} must be written as '1500 {unit}' or '1.5 {unit.replace('MW', 'kW')}', "
+            f"not {value!r}"
+        )
+    return float(stated[1]) * (1000 if stated[2] == "k" else 1)
+
+
+def with_units_written(concept: Concept, saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Give low costs their unit, since a plant that was saved with them is not in doubt."""
+    values = dict(saved)
+    for path, value, unit in _doubtful(concept, saved):
+        nested: Any = f"{value!r} {unit}"
+        for key in reversed(path):
+            nested = {key: nested}
+        values = merged(values, nested)
+    return values
+
+
+def yearly_capital_cost(asset: str, value: Any) -> Any:
+    """Read and check a ``capital_cost`` that is for a year."""
+    unit = "EUR/MW/year"
+    try:
+        if isinstance(value, int | float) and 0 < value < _DOUBTFUL_BELOW[unit]:
+            raise InputError(_request("capital_cost", value, unit))
+        return _number("capital_cost", value, unit)
+    except InputError as error:
+        raise InputError(f"asset {asset!r}: {error}") from None
 
 
 def check_magnitudes(asset: str, concept: Concept, given: Mapping[str, Any]) -> None:

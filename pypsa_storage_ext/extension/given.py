@@ -46,7 +46,11 @@ def with_series(
     concept: Any, name: str, parameters: Mapping[str, Any], series: Mapping[tuple[str, str], Array]
 ) -> Concept:
     """Make an asset at the mean of each series, once their extremes have passed as values."""
-    numbers = with_units_read(need_concept(concept, name), parameters)
+    kind = need_concept(concept, name)
+    try:
+        numbers = with_units_read(kind, parameters)
+    except InputError as error:
+        raise InputError(f"asset {name!r}: {error}") from None
 
     def at(choose: Callable[[Array], Any]) -> Concept:
         values = dict(numbers)

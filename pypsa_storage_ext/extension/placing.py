@@ -113,7 +113,8 @@ def place(n: pypsa.Network, concept: Any, name: str, values: Mapping[str, Any]) 
     )
     if capital is not None:
         parameters = without_own_costs(placement, parameters, power_costs)
-        placement.edits[_bearer(placement, capital)] = {"capital_cost": float(capital)}
+        bearer = _bearer(placement, capital)
+        placement.edits[bearer] = {"capital_cost": float(capital)}
     plain = to_jsonable_python(without_arrays(parameters), inf_nan_mode="strings")
     placement.notes[GIVEN] = json.loads(json.dumps(plain))
     return placement
@@ -140,7 +141,7 @@ def _bearer(placement: Placement, capital: Any) -> tuple[str, str]:
     """Return the part that carries a ``capital_cost``: the discharger, if there is one."""
     if not isinstance(capital, int | float | np.number) or not 0 <= capital < np.inf:
         raise InputError(
-            f"asset {placement.name!r}: capital_cost must be 0 or more, not {capital!r}"
+            f"asset {placement.name!r}: capital_cost must be a number of 0 or more, not {capital!r}"
         )
     return "", "discharge" if Design(placement.concept.devices()[""]).rating(
         "discharge"

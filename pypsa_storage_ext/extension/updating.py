@@ -15,6 +15,7 @@ from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.defaults import overruled, value_at, without
 from pypsa_storage_ext.api.registry import validated
 from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.extension.capacity_costs import with_units_written
 from pypsa_storage_ext.extension.placing import GIVEN, place
 from pypsa_storage_ext.network import internals, results
 from pypsa_storage_ext.network.assets import SIZES, TAG, component_of, tags
@@ -91,7 +92,7 @@ def _as_saved(asset: Asset, tag: Mapping[str, Any]) -> dict[str, Any]:
             with suppress(InputError):
                 again = validated(kind, asset.name, fewer).model_dump(mode="json")
                 values = fewer if again == saved else values
-    return values
+    return with_units_written(asset.concept, values)
 
 
 def _fixed_sizes(n: pypsa.Network, device: Device) -> dict[str, Any]:

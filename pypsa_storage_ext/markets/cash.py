@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -46,6 +46,8 @@ class Investment:
         What it spends on charging and running, and what it feeds in, in a year with `profit`.
     wear
         What the schedule counts in a year for the pieces that `equipment` replaces instead.
+    horizon
+        The years up to which the whole plant is built anew, if they are more than its life.
     """
 
     cost: float
@@ -58,15 +60,18 @@ class Investment:
     variable_cost: float = 0.0
     discharged_mwh: float = 0.0
     wear: float = 0.0
+    horizon: float = 0.0
 
     @cached_property
     def life(self) -> float:
         """The years that the table covers."""
-        return min(self.years, LONGEST_LIFE)
+        return min(max(self.years, self.horizon), LONGEST_LIFE)
 
     @cached_property
     def cash(self) -> pd.DataFrame:
         """The EUR received (positive) and spent, by the year at whose end they fall."""
+        if self.life > self.years:
+            return self._rebuilt()
         ends = np.minimum(np.arange(math.ceil(self.life) + 1), self.life)
         # A part of a year counts as in PyPSA's annuity.
         length = np.diff(ends, prepend=0)
@@ -83,6 +88,23 @@ class Investment:
             table["replacements"] -= piece.cost * bought
             table["residual_value"] += piece.cost * left * (ends == self.life)
         return table
+
+    def _rebuilt(self) -> pd.DataFrame:
+        """Repeat the cash of one life; the last plant's residual value keeps its yearly worth."""
+        once = replace(self, horizon=0.0)
+        starts = self.years * np.arange(math.ceil(self.life / self.years - 1e-9))
+        left = self.life - starts[-1]
+        last = once.cash[once.cash.index <= left + 1e-9]
+        worth = once.levelled() * worth_of_one(self.rate, left)
+        lacking = worth - last.sum(axis=1) @ _discounts(self.rate, last.index)
+        end = pd.DataFrame({"residual_value": lacking * (1 + self.rate) ** left}, [self.life])
+        lives = zip(starts, [once.cash] * (len(starts) - 1) + [last], strict=True)
+        shifted = [table.set_axis(table.index + start) for start, table in lives]
+        table = pd.concat([*shifted, end]).groupby(lambda year: round(year, 6)).sum()
+        again = table["investment"] * (table.index > 0)
+        table["replacements"] += again
+        table["investment"] -= again
+        return table.rename_axis("year")
 
     def _renewals(self, lifetime: float, ends: Array) -> tuple[Array, float]:
         """Return how many pieces are bought at each year's end, and the share left of the last.
@@ -144,7 +166,7 @@ def figures(investments: Sequence[Investment]) -> dict[str, float | None]:
     return {
         "npv": float(table["discounted"].sum()),
         "irr": rate_of_return(table["net"]),
-        "payback_years": payback_years(investments),
+        "payback_years": payback_years(table["net"]),
         "annualised_profit": annualised,
         "return_on_investment": ratio(annualised, annuity(investments)),
         "levelised_cost": ratio(costs, discharged),
@@ -172,19 +194,16 @@ def rate_of_return(net: pd.Series) -> float | None:
     return None
 
 
-def payback_years(investments: Sequence[Investment]) -> float | None:
+def payback_years(net: pd.Series) -> float | None:
     """Return the time from which the undiscounted cash stays positive.
 
     If that is not within the life, it is the time that the mean yearly cash would need.
     """
-    net = cash_by_year(investments)["net"]
     position, years = net.cumsum().to_numpy(), net.index.to_numpy()
     if position[-1] >= 0 > position.min():
         last = np.flatnonzero(position < 0)[-1]
         return float(np.interp(0, position[last : last + 2], years[last : last + 2]))
-    yearly = sum((each.cash.to_numpy().sum() + each.cost) / each.life for each in investments)
-    needed = ratio(0 - position[0], yearly)
-    return needed and max(needed, float(years[-1]))
+    return ratio(0 - position[0], (position[-1] - position[0]) / years[-1])
 
 
 def ratio(amount: float, per: float) -> float | None:

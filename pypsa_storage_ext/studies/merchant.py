@@ -179,7 +179,7 @@ def _add_verdict(result: Result, operation: Operation, replay: Replay) -> None:
     else:
         summary["investment"] = summary["net_profit"] = None
     if appraisal.unknowns:
-        result.highlights = ("profit", "replayed_profit")
+        result.highlights = ("replayed_profit",)
     verdict.add_finance(
         result,
         [] if appraisal.unknowns else appraisal.investments(appraisal.assets),

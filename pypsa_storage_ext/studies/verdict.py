@@ -40,6 +40,13 @@ class Appraisal:
         The schedules, and what the plants make of them.
     standing
         The assets that stand already, and so are no investment.
+
+    Attributes
+    ----------
+    assets, judged
+        The investments, and those of them of which all is known that a verdict needs.
+    unknowns
+        By device, what is not.
     """
 
     def __init__(
@@ -52,19 +59,18 @@ class Appraisal:
         built = [run.device for run in operation.runs if is_built(run.device.built)]
         bought = (each.asset for each in built if each.built.investment() > 0)
         self.assets = [name for name in dict.fromkeys(bought) if name not in standing]
-        self._devices = [each for each in built if each.asset in self.assets]
-        self.unknowns = {d.name: found for d in self._devices if (found := d.built.unknowns())}
+        own = [each for each in built if each.asset in self.assets]
+        self._devices = [each for each in own if each.built.investment() > 0]
+        # A device that cost nothing would pay for the others of its asset.
+        lacking = {d.name: d.built.unknowns() if d.built.investment() else ["costs"] for d in own}
+        self.unknowns = {name: keys for name, keys in lacking.items() if keys}
+        unjudged = {each.asset for each in own if each.name in self.unknowns}
+        self.judged = [name for name in self.assets if name not in unjudged]
 
     @property
     def has_lives(self) -> bool:
         """Whether the investments can be turned into yearly costs."""
         return all(each.built.lifetime is not None for each in self._devices)
-
-    @property
-    def judged(self) -> list[str]:
-        """The assets of which all is known that a verdict needs."""
-        lacking = {each.asset for each in self._devices if each.name in self.unknowns}
-        return [name for name in self.assets if name not in lacking]
 
     def investments(self, assets: Collection[str], saving: float | None = None) -> list[Investment]:
         """Return the devices of `assets`, on what they earn or else on what they save.
@@ -86,7 +92,6 @@ class Appraisal:
         return self._years * sum(
             each.profit - each.wear - self._yearly_cost(device) - each.levelled()
             for device, each in zip(devices, self.investments(assets, saving), strict=True)
-            if each.profits is not None or device.built.worn_equipment(each.wear)
         )
 
     def _yearly_cost(self, device: Device) -> float:
@@ -107,6 +112,7 @@ class Appraisal:
             own["charging_cost"] + own["running_cost"] - own["port_revenue"] - wear,
             own["discharged_mwh"],
             wear,
+            max(life_of(each.built) for each in self._devices if each.asset == device.asset),
         )
 
     def requests(self) -> list[str]:
@@ -148,7 +154,7 @@ def _appraised(investments: Sequence[Investment]) -> dict[str, Any]:
         "yearly_profit": sum(each.levelled(["operation"]) for each in investments),
         "yearly_fixed_cost": sum(each.upkeep for each in investments),
     }
-    if any(each.profits is not None or each.equipment for each in investments):
+    if any(each.profits is not None or each.cash["replacements"].any() for each in investments):
         found["years_differ"] = True
     figures = cash.figures(investments)
     return found | figures | {"pays": (figures["npv"] or 0) > 0}

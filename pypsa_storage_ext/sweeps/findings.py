@@ -61,17 +61,20 @@ def varying(sweep: Sweep) -> list[str]:
 
 
 def lead(sweep: Sweep) -> list[str]:
-    """Return a sentence on the range of the study's first figure, if it has one."""
-    known = labels(sweep)
-    for column in highlights(sweep):
-        key, values = column.rpartition(".")[2], sweep.table[column]
-        low, high = (headline(key, each, known) for each in (values.min(), values.max()))
-        first, last = (sweep.points[int(at)].place for at in (values.idxmin(), values.idxmax()))
-        words = describe(key, known)[0]
-        if low == high:
-            return [f"{words}: {low} at every point that has one."]
-        return [f"{words}: from {low} at {first} to {high} at {last}."]
-    return []
+    """Return the range of the study's first figure and, if that stays put, of one that moves."""
+    columns, moving = highlights(sweep), varying(sweep)
+    told = dict.fromkeys(columns[:1] + [each for each in columns if each in moving][:1])
+    return [_range(sweep, column) for column in told]
+
+
+def _range(sweep: Sweep, column: str) -> str:
+    known, key, values = labels(sweep), column.rpartition(".")[2], sweep.table[column]
+    low, high = (headline(key, each, known) for each in (values.min(), values.max()))
+    first, last = (sweep.points[int(at)].place for at in (values.idxmin(), values.idxmax()))
+    words = describe(key, known)[0]
+    if low == high:
+        return f"{words}: {low} at every point that has one."
+    return f"{words}: from {low} at {first} to {high} at {last}."
 
 
 def caveats(sweep: Sweep) -> list[str]:

@@ -36,5 +36,18 @@ def test_each_piece_costs_the_annuity_of_its_own_life(rate, years, life, profit)
         assert discounted.sum() == pytest.approx(0, abs=1e-6 * discounted.abs().sum())
 
 
+def test_a_device_is_built_anew_until_its_partner_ends():
+    table = cash_by_year([Investment(90, 40, 0, rate=0, years=3, horizon=5)])
+    assert table["net"].tolist() == pytest.approx([-90, 40, 40, -50, 40, 70])
+    assert table["replacements"].sum() == -90
+
+
+@given(st.sampled_from([0, 0.07]), st.floats(1, 30), st.sampled_from([7.5, 30, 500]))
+def test_building_it_anew_keeps_what_it_leaves_a_year(rate, years, horizon):
+    terms = {"rate": rate, "years": years, "equipment": [Equipment(30, 4)], "profits": [50, 40, 9]}
+    once, again = (Investment(90, 40, 3, **terms, horizon=each) for each in (0, horizon))
+    assert again.levelled() == pytest.approx(once.levelled(), abs=1e-4)
+
+
 def test_an_endless_life_is_a_perpetuity():
     assert figures([Investment(100, 9, 0, 0.05, float("inf"))])["npv"] == pytest.approx(80)

@@ -53,3 +53,12 @@ def test_converted_plants_find_their_way_back(n):
 def test_it_solves_again_to_what_it_cost(n):
     assert n.optimize(**QUIET) == ("ok", "optimal")
     assert n.objective == pytest.approx(SAVED["objective"], rel=1e-3)
+
+
+def test_a_cost_that_was_saved_is_not_asked_for_its_unit(n):
+    tag = json.loads(n.stores.loc["costed", "storage_tag"])
+    tag["parameters"]["energy_cost"] = tag["given"]["energy_cost"] = 200
+    n.stores.loc["costed", "storage_tag"] = json.dumps(tag)
+    for most in (30, 40):
+        n.storage.update("costed", e_nom_max=most)
+        assert n.storage["battery"].loc["costed", "energy_cost"] == 200

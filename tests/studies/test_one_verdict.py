@@ -68,7 +68,7 @@ def test_what_is_unknown_stays_so_in_a_file(tmp_path):
         (WHOLE | {"maintenance_cost": 10}, "'10 EUR/kW/year'"),
         (WHOLE | {"grid_fees": {"connection": 30, "drawn": 2}}, r"grid_fees\.connection is in"),
         (WHOLE | {"ageing": {"cycle_life": 6000, "replacement_cost": 120}}, "replacement_cost"),
-        (WHOLE | {"power_cost": "200 EUR/kWh"}, "power_cost.*'200 EUR/kWh'"),
+        (WHOLE | {"power_cost": "200 EUR/kWh"}, "power_cost must be written as '1500 EUR/MW'"),
     ],
 )
 def test_what_is_missing_or_in_doubt_is_asked_for(tmp_path, plant, message):
@@ -146,6 +146,21 @@ def test_a_plant_that_stands_gets_no_verdict_and_pays_for_no_other(tmp_path):
     assert list(both["finance_by_asset"]) == ["plant"]
     coo = run_case(tmp_path, DAY, {"concept": "pumped_hydro", "preset": "coo"})
     assert "finance" not in coo.summary and "pay" not in coo.answer
+
+
+def test_a_pair_has_one_verdict_and_needs_the_costs_of_both(tmp_path):
+    lasting = without(WHOLE, "concept") | {"energy_cost": 1e5}
+    pair = {"concept": "dual", "bulk": lasting, "fast": lasting | {"lifetime": 2}}
+    summary = run_case(tmp_path, DAY, pair).summary
+    assert summary["net_profit"] < 0 and not summary["finance"]["pays"]
+    assert summary["finance"]["npv"] * annuity(0.07, 15) == pytest.approx(
+        365 * summary["net_profit"]
+    )
+    result = run_case(tmp_path, DAY, pair | {"bulk": without(CELLS, "concept")})
+    assert (
+        "finance" not in result.summary
+        and "plant bulk pays; for one, give its costs" in result.answer
+    )
 
 
 def test_on_a_forecast_the_verdict_is_that_of_the_forecast(tmp_path):

@@ -127,7 +127,7 @@ def test_a_point_in_format_2_opens_and_is_served_for_its_fingerprint(tmp_path):
 def test_it_leads_with_the_studys_answer_and_gives_each_runs_caveats(tmp_path):
     result = serial(SHORTAGE, {"network.Load.town.p_set": [90, 120, 130]}, out=tmp_path)
     assert findings.main_columns(result)[0] == "saving"
-    assert result.answer.startswith("Saving: ")
+    assert result.answer.startswith("Saving: ") and "System cost: from 9,000" in result.answer
     (shed,) = [each for each in result.caveats if "Load is shed" in each]
     assert shed.startswith("At network.Load.town.p_set=120:") and "at 1 more point." in shed
     assert shed in result.answer and shed in (tmp_path / "report.html").read_text()

@@ -107,6 +107,31 @@ def test_ageing_enters_the_saving_as_it_does_the_verdict(tmp_path):
     assert summary["finance"]["npv"] == pytest.approx(summary["saving"] * 4380 * 10)
 
 
+def test_a_yearly_capital_cost_is_asked_for_its_unit_too(tmp_path):
+    def run(cost):
+        return pse.run(town(tmp_path, [80, 110], {"b": CELLS | {"capital_cost": cost}})).summary
+
+    assert run("43.8 EUR/kW/year")["saving"] == pytest.approx(800 - 100)
+    for cost in (50, "50 EUR/kW"):
+        with pytest.raises(pse.InputError, match=r"'b': capital_cost .*EUR/kW/year'"):
+            run(cost)
+
+
+def test_a_converted_plant_owes_its_annuity_with_and_without_it(tmp_path):
+    unit = {"bus": "x", "carrier": "cells", "p_nom": 10}
+    convert = {"carrier": "cells", "power_cost": 1e6, "lifetime": 20, "maintenance_cost": 4380}
+    changes = {"network.StorageUnit.old": unit, "convert": convert}
+    summary = pse.run(town(tmp_path, [80, 110], {}).updated(changes)).summary
+    assert summary["saving"] == pytest.approx(800 - 10) and "finance" not in summary
+
+
+def test_a_battery_is_no_better_at_constant_efficiency_whatever_the_prices(tmp_path):
+    sized = CELLS | PRICED | {"p_nom": 50, "e_nom_extendable": True, "round_trip": 0.9}
+    summary = pse.run(town(tmp_path, [80, 110, 70, 105], {"b": sized})).summary
+    found = summary["comparison"]["b"]
+    assert found["constant_profit"] == pytest.approx(found["true_profit"], rel=1e-3)
+
+
 def test_an_annuity_needs_a_life(tmp_path):
     with pytest.raises(pse.InputError, match=r"'b': .*as in lifetime: 20"):
         pse.run(town(tmp_path, [80, 110], {"b": CELLS | {"energy_cost": 1e5}}))

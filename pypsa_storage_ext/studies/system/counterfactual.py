@@ -14,9 +14,8 @@ from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import TAG, make_tag, owned, read_assets
 from pypsa_storage_ext.network.reserves import read_products
 from pypsa_storage_ext.network.reshaping import without_storage
-from pypsa_storage_ext.physics.design import is_built
-from pypsa_storage_ext.physics.devices import Device
-from pypsa_storage_ext.physics.operation import Operation, Run
+from pypsa_storage_ext.physics.design import is_built, upkeep, yearly_total
+from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Horizon, Operation, Run
 from pypsa_storage_ext.solve import highs
 from pypsa_storage_ext.solve.problem import Problem
 from pypsa_storage_ext.studies.system.indicators import system_cost
@@ -36,9 +35,13 @@ def standing_assets(n: pypsa.Network) -> list[str]:
     ]
 
 
-def capital_of(n: pypsa.Network, device: Device) -> float:
-    """Return what a device's ``capital_cost`` comes to, over the periods in which it runs."""
-    return float(device.capital * internals.period_weights(n, "Store")[device.parts["level"]])
+def fixed_costs(n: pypsa.Network, run: Run, horizon: Horizon) -> tuple[float, float]:
+    """Return what a device's capital and its upkeep come to, over the periods in which it runs."""
+    device, plant = run.device, run.device.built
+    hours = sum(horizon.weights[start.span].sum() for start in run.dispatch.starts)
+    years = is_built(plant) * hours / HOURS_PER_YEAR
+    booked = device.capital * internals.period_weights(n, "Store")[device.parts["level"]]
+    return float((yearly_total(plant) - upkeep(plant)) * years + booked), upkeep(plant) * years
 
 
 def without(n: pypsa.Network, names: Collection[str]) -> Any:
@@ -86,7 +89,7 @@ class Counterfactuals:
         options: SystemOptions,
     ) -> None:
         self._n, self._operation, self._options = n, operation, options
-        self._standing = [run.device for run in operation.runs if run.device.asset in standing]
+        self._standing = [run for run in operation.runs if run.device.asset in standing]
         self._built = {run.device.asset for run in operation.runs if is_built(run.device.built)}
         self._rescheduled: dict[frozenset[str], float | None] = {}
         self.bare = without(n, list(owned(n, "asset")))
@@ -100,7 +103,8 @@ class Counterfactuals:
                 self.bare = None
 
     def _cost(self, rest: pypsa.Network, left_out: Collection[str]) -> float:
-        owed = (capital_of(self._n, each) for each in self._standing if each.asset in left_out)
+        gone = (run for run in self._standing if run.device.asset in left_out)
+        owed = (fixed_costs(self._n, run, self._operation.horizon)[0] for run in gone)
         return system_cost(rest) + sum(owed)
 
     @property

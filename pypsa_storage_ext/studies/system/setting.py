@@ -8,6 +8,7 @@ from typing import Any
 from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.parameters import unit_of
 from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.extension.capacity_costs import yearly_capital_cost
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.extension.placing import place
 from pypsa_storage_ext.network import components, internals
@@ -63,7 +64,9 @@ def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
         key: placement[key] for key in ("bus", "carrier", "capital_cost") if key in placement
     }
     if isinstance(inputs.case.network, dict) and "capital_cost" in values:
-        values["capital_cost"] = for_the_period(values["capital_cost"], n)
+        values["capital_cost"] = for_the_period(
+            yearly_capital_cost(name, values["capital_cost"]), n
+        )
     values |= placement["parameters"]
     if "inflow" in placement:
         values["inflow"] = series_on(inputs, placement["inflow"], n) * inflow_scale(inputs, name)

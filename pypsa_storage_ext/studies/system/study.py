@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,7 @@ from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.plain import Plain, check_efficiencies
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
-from pypsa_storage_ext.physics.design import is_built, yearly_total
-from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Operation
+from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.replay.statement import Replay
 from pypsa_storage_ext.studies import accounts, verdict
 from pypsa_storage_ext.studies import constant as at_constant
@@ -26,7 +26,7 @@ from pypsa_storage_ext.studies.result import Result
 from pypsa_storage_ext.studies.system import figures
 from pypsa_storage_ext.studies.system.counterfactual import (
     Counterfactuals,
-    capital_of,
+    fixed_costs,
     standing_assets,
 )
 from pypsa_storage_ext.studies.system.indicators import Indicators, system_cost
@@ -57,6 +57,8 @@ def run_system(inputs: Inputs) -> Result:
     if not solve(n, options, "the system with the assets"):
         raise SolveError(
             "the system has no solution, even with the assets (infeasible)"
+            + "; a plant that starts empty holds no upward reserve, so check its level_initial"
+            * bool(owned(n, "reserve"))
             if claim is None
             else f"with the sizes from {options.weeks} weeks, the whole period has no solution "
             "(infeasible); raise options.weeks, or set it to null"
@@ -95,7 +97,7 @@ def run_system(inputs: Inputs) -> Result:
     _compare(result, solved, others.cost, values.ageing_cost)
     _add_assets(result, values.by_asset(each=options.asset_values), operation)
     if _CONSTANT in solved:
-        _add_constant(result, solved[_CONSTANT][1], options)
+        _add_constant(result, _at_prices_of(operation, solved[_CONSTANT][1]), options)
         _add_comparison(n, result, operation)
     _add_reserves(result, operation)
     verdict.add_finance(result, *values.investments(each=options.asset_values))
@@ -138,11 +140,8 @@ def _investments(n: Network, standing: list[str], operation: Operation) -> pd.Se
     """Return each asset's annuity and upkeep, over the investment periods in which it runs."""
     costs: dict[str, float] = {}
     for run in operation.runs:
-        hours = sum(operation.horizon.weights[start.span].sum() for start in run.dispatch.starts)
-        yearly = yearly_total(run.device.built) * is_built(run.device.built)
-        own = yearly * hours / HOURS_PER_YEAR + capital_of(n, run.device) * (
-            run.device.asset not in standing
-        )
+        capital, upkeep = fixed_costs(n, run, operation.horizon)
+        own = upkeep + capital * (run.device.asset not in standing)
         costs[run.device.asset] = costs.get(run.device.asset, 0) + own
     return pd.Series(costs)
 
@@ -200,6 +199,17 @@ def _add_assets(result: Result, table: pd.DataFrame, operation: Operation) -> No
     if summary["saving"] is not None:
         result.figures[_SAVING] = partial(figures.savings, table, summary["saving"])
         result.lead = _SAVING
+
+
+def _at_prices_of(true: Operation, constant: Operation) -> Operation:
+    """Where storage sets the price, two solves of one system may find quite different ones."""
+    by_name = {run.device.name: run for run in true.runs}
+    runs = [
+        replace(run, price=other.price, port_prices=other.port_prices)
+        for run in constant.runs
+        for other in [by_name[run.device.name]]
+    ]
+    return replace(constant, runs=runs)
 
 
 def _add_constant(result: Result, operation: Operation, options: SystemOptions) -> None:
