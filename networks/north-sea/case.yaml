@@ -70,6 +70,7 @@ assets:
      blocks_extendable: true, blocks_max: 2000, machines_extendable: true, machines_max: 4}
   mine:
     {concept: pumped_hydro, preset: maizeret, bus: BE, cyclic: true, power_cost: 600000, volume_cost: 10,
+     lower: {seepage: 0},
      p_nom_extendable: true, p_nom_max: 10, volume_extendable: true, volume_max: 391000}
   seabed:
     {concept: subsea, bus: hub, cyclic: true,
@@ -103,6 +104,7 @@ assumptions:
   - All capacities, fuel costs, cable ratings and the CO2 limit are assumed, in round figures for about 2030.
   - The costs of the battery, the air cavern and the mine's machine are assumed; the other costs are each concept's defaults.
   - The three zones trade with no other neighbour, and cables have no losses.
+  - The mine is sealed against groundwater.
   - Norwegian hydro is one reservoir with an even inflow.
   - The hub has the wind of the Dutch offshore farms, and load stays at its level of 2019.
   - Existing plants carry no capital cost, so the system cost is that of fuel and of new storage.

@@ -69,4 +69,4 @@ def _on_plant(name: str, plant: Plant, result: Result) -> Iterator[str]:
             yield f"it cannot run, since {reason}"
             return
         if not limits:
-            yield "it never runs, since no difference in prices covers its losses and costs"
+            yield "it never runs; no schedule was found that covers its losses and costs"

@@ -71,7 +71,7 @@ def test_what_limits_a_plant_is_named_when_it_is_added_and_in_the_verdict(
         (CELLS, [10, 90], "knows all prices in advance"),
         (CELLS | {"preset": "li_ion_2017"}, [10, 90], "preset li_ion_2017, from a paper of 2017"),
         (CELLS | {"p_nom_extendable": True, "p_nom_max": 1}, [10, 90], "on its limit, p_nom_max"),
-        (CELLS | {"round_trip": 0.5}, [50, 60], "no difference in prices covers"),
+        (CELLS | {"round_trip": 0.5}, [50, 60], "no schedule was found that covers"),
         (
             {"concept": "pumped_hydro", "preset": "maizeret", "volume": 1e4},
             [10, 90],
