@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from pypsa_storage_ext.physics.operation import Dispatch, Run
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.replay.delivery import Delivery
 from pypsa_storage_ext.solve.candidate import LEVEL_LEEWAY, misfit_of
+from pypsa_storage_ext.solve.closing import with_cycle_closed
 from pypsa_storage_ext.solve.system import Solved, System, both_ways
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
@@ -62,10 +63,11 @@ def hold(
     exact = traits.linearised or closing_in
     model = model.at(most_held=_most_held(run, products, radius, replay()) if closing_in else {})
     delivery = replay() if exact or as_it_is else None
-    if as_it_is and delivery and _holds_as_it_is(system, model, run, delivery):
-        fixed = replace(dispatch, level=delivery.level, cost=delivery.cost, flows=delivery.flows)
-        slots = model.setting.slots.holding(model.active, dispatch.mode, 0 * dispatch.power, 0, 1)
-        return model.at(slots=slots, fixed=fixed, state=delivery.before, after=delivery.after)
+    for own, true in _ways_to_fix(system, model, run, delivery) if as_it_is and delivery else ():
+        if _holds_as_it_is(system, model, own, true):
+            fixed = replace(own.dispatch, level=true.level, cost=true.cost, flows=true.flows)
+            slots = model.setting.slots.holding(model.active, fixed.mode, 0 * fixed.power, 0, 1)
+            return model.at(slots=slots, fixed=fixed, state=true.before, after=true.after)
 
     if exact and delivery and delivery.curves:
         model, match = _drawn_at_replay(model, dispatch, delivery)
@@ -118,6 +120,21 @@ def _most_held(
         lacking = np.max([mw for side, mw in delivery.lacking.items() if serves(each, side)], 0)
         most[each.name] = np.maximum(held[each.name] + radius * rating - factor * lacking, 0)
     return most
+
+
+def _ways_to_fix(
+    system: System, model: DeviceModel, run: Run, delivery: Delivery
+) -> Iterator[tuple[Run, Delivery]]:
+    """Yield a plan with its replay, and then the same with its cycle closed.
+
+    A plan ends only within a cell of the programme's grid from its start. An LP that closes that
+    gap follows the head through every step, which over a year takes many times as long.
+    """
+    yield run, delivery
+    # The head moves with the eased steps, so a second pass takes up what the first leaves.
+    for _ in range(2 * (system.is_large and model.device.plant.cyclic)):
+        run, delivery = with_cycle_closed(run, delivery, model.horizon)
+        yield run, delivery
 
 
 def _holds_as_it_is(system: System, model: DeviceModel, run: Run, delivery: Delivery) -> bool:

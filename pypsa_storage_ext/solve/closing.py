@@ -1,0 +1,36 @@
+"""Ending a cyclic plan where it began, by easing its last steps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_storage_ext.physics.operation import Horizon, Run
+from pypsa_storage_ext.replay.delivery import Delivery, deliver
+
+
+def with_cycle_closed(run: Run, delivery: Delivery, horizon: Horizon) -> tuple[Run, Delivery]:
+    """Return a plan without reserves that ends nearer to its start, and the replay of that.
+
+    The last steps that moved the level the wrong way do less, within their modes.
+    """
+    curves, dispatch, hours, state = delivery.curves, run.dispatch, horizon.hours, delivery.before
+    if curves is None:
+        return run, delivery
+    now = curves.nearest(state, hours, delivery.power, within=dispatch.mode)
+    least = curves.mixed(state, hours, now.mode, np.zeros(now.rate.shape)).rate
+    spare, taken = np.nan_to_num(now.rate - least) * hours, np.zeros(now.rate.shape)
+    for start in dispatch.starts:
+        level, room = (each[:, start.span][:, ::-1] for each in (delivery.level, spare))
+        excess = level[:, :1] - start.level[:, None]
+        # Nothing before a full or an empty store reaches the end.
+        within = (level - excess >= curves.low) & (level - excess <= curves.high)
+        room = np.maximum(room * np.sign(excess), 0) * np.logical_and.accumulate(within, axis=1)
+        so_far = np.minimum(room.cumsum(axis=1), np.abs(excess))
+        taken[:, start.span] = (np.sign(excess) * np.diff(so_far, prepend=0))[:, ::-1]
+    eased = curves.nearest(state, hours, now.rate - taken / hours, by="rate", within=now.mode)
+    dispatch = replace(dispatch, power=np.where(taken != 0, eased.power, dispatch.power))
+    true = deliver(replace(run, dispatch=dispatch), horizon, [])
+    dispatch = replace(dispatch, level=true.level, cost=true.cost, flows=true.flows)
+    return replace(run, dispatch=dispatch), true
