@@ -35,6 +35,12 @@ def standing_assets(n: pypsa.Network) -> list[str]:
     ]
 
 
+def built_assets(operation: Operation) -> list[str]:
+    """Return the assets of which anything is built."""
+    built = (run.device.asset for run in operation.runs if is_built(run.device.built))
+    return list(dict.fromkeys(built))
+
+
 def fixed_costs(n: pypsa.Network, run: Run, horizon: Horizon) -> tuple[float, float]:
     """Return what a device's capital and its upkeep come to, over the periods in which it runs."""
     device, plant = run.device, run.device.built
@@ -90,7 +96,7 @@ class Counterfactuals:
     ) -> None:
         self._n, self._operation, self._options = n, operation, options
         self._standing = [run for run in operation.runs if run.device.asset in standing]
-        self._built = {run.device.asset for run in operation.runs if is_built(run.device.built)}
+        self._built = set(built_assets(operation))
         self._rescheduled: dict[frozenset[str], float | None] = {}
         self.bare = without(n, list(owned(n, "asset")))
         if self.bare is not None:

@@ -10,17 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.markets.cash import Investment
-from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.replay.statement import Replay
-from pypsa_storage_ext.studies.system.counterfactual import Counterfactuals
+from pypsa_storage_ext.studies.system.counterfactual import Counterfactuals, built_assets
 from pypsa_storage_ext.studies.verdict import Appraisal
-
-
-def built_assets(operation: Operation) -> list[str]:
-    """Return the assets of which anything is built."""
-    built = (run.device.asset for run in operation.runs if is_built(run.device.built))
-    return list(dict.fromkeys(built))
 
 
 @dataclass

@@ -14,8 +14,8 @@ from pypsa_storage_ext.plot.labels import rounded_euros
 from pypsa_storage_ext.studies import accounts, verdict
 from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.system.counterfactual import built_assets
 from pypsa_storage_ext.studies.system.options import SystemOptions
-from pypsa_storage_ext.studies.system.values import built_assets
 
 
 def answer(summary: dict[str, Any], operation: Operation) -> str:
