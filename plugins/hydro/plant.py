@@ -21,7 +21,7 @@ from pypsa_storage_ext import (
     gives_size,
 )
 
-from . import conversion, ramps
+from . import conversion, jrc, ramps
 from .datasheet import ELEVATIONS
 from .layout import Layout
 from .machines import NAMES, PUMP, TURBINE, WATER_WEIGHT, net_head
@@ -67,7 +67,7 @@ class PumpedHydro(Layout):
     @classmethod
     def from_table(cls, table: Any, sheets: Sequence[Datasheet]) -> dict[str, Any] | None:
         """Take heads from the JRC's hydro-power database."""
-        return conversion.from_jrc(table, sheets)
+        return jrc.from_jrc(table, sheets)
 
     @classmethod
     def from_costs(

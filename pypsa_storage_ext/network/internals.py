@@ -227,7 +227,7 @@ def lift_limits(
         if ours.all():
             model.remove_constraints(name)
         elif ours.any():
-            _amend(model, name, labels=labels.variable.where(xr.Variable("name", ~ours), -1))
+            amend(model, name, labels=labels.variable.where(xr.Variable("name", ~ours), -1))
 
 
 def start_stores_from(n: pypsa.Network, names: Sequence[str], start: Array) -> None:
@@ -243,10 +243,10 @@ def start_stores_from(n: pypsa.Network, names: Sequence[str], start: Array) -> N
         key: xr.Variable.concat([(own := old[key].variable), term.set_dims(own.dims)], "_term")
         for key, term in terms.items()
     }
-    _amend(model, name, rhs=old["rhs"].variable.where(labels < 0, 0), **longer)
+    amend(model, name, rhs=old["rhs"].variable.where(labels < 0, 0), **longer)
 
 
-def _amend(model: linopy.Model, name: str, **fields: xr.Variable) -> None:
+def amend(model: linopy.Model, name: str, **fields: xr.Variable) -> None:
     """Replace some of a constraint's arrays, which is quicker than adding it anew."""
     data = model.constraints[name].mutable().data.drop_vars(fields).assign(fields)
     amended = linopy.Constraint(data, model, name, skip_broadcast=True)
