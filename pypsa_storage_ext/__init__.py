@@ -25,7 +25,13 @@ if TYPE_CHECKING:
         Trace,
         Transfer,
     )
-    from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
+    from pypsa_storage_ext.errors import (
+        InputError,
+        NothingToConvertError,
+        SolveError,
+        StorageError,
+        StorageWarning,
+    )
     from pypsa_storage_ext.extension.network import Network, add_constraints, attach, tighten
     from pypsa_storage_ext.report import run, save
     from pypsa_storage_ext.studies.case import Case, load_case
@@ -45,6 +51,7 @@ __all__ = [
     "Inputs",
     "Mode",
     "Network",
+    "NothingToConvertError",
     "Orders",
     "Parameters",
     "Plant",
@@ -93,7 +100,13 @@ _HOMES = {
         "Trace",
         "Transfer",
     ),
-    "errors": ("InputError", "SolveError", "StorageError", "StorageWarning"),
+    "errors": (
+        "InputError",
+        "NothingToConvertError",
+        "SolveError",
+        "StorageError",
+        "StorageWarning",
+    ),
     "report": ("run", "save"),
     "extension.network": ("Network", "add_constraints", "attach", "tighten"),
     "studies.case": ("Case", "load_case"),

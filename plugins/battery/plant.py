@@ -276,8 +276,8 @@ class Battery(Plant):
         )
         discharge = fleet.discharge.sel(name=names)
         taken = discharge / efficiency + fleet.sent.sel(name=names)
-        years = (fleet.hours * (discharge.labels >= 0)).sum("snapshot") / _HOURS_PER_YEAR
+        years = (fleet.weights * (discharge.labels >= 0)).sum("snapshot") / _HOURS_PER_YEAR
         allowed = fleet.capacity.sel(name=names) * (years * cycles)
         fleet.model.add_constraints(
-            (taken * fleet.hours).sum("snapshot") - allowed <= 0, name="battery_cycles"
+            (taken * fleet.weights).sum("snapshot") - allowed <= 0, name="battery_cycles"
         )

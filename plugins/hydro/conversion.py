@@ -1,4 +1,4 @@
-"""A plant for a StorageUnit."""
+"""A plant for a StorageUnit, or for a Store with its Links."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 from pypsa_storage_ext import Datasheet
 
-from .datasheet import machines_in_words
+from .datasheet import HEAD, assumable, energy_of, machines_in_words
 
 _UNIT_MW = 300
 """The most for one machine; few that have been built are larger."""
@@ -21,8 +21,6 @@ _OPEN_FLEET = 12
 
 def suits(sheet: Datasheet) -> int:
     """Claim pumped plants by their carrier, and reservoirs by their inflow."""
-    if sheet.component != "StorageUnit" or sheet.standing_loss:
-        return 0
     if re.search(r"phs|pump|hydro(?!gen)|reservoir", sheet.carrier, re.IGNORECASE):
         return 3 if sheet.charges else 2
     return 2 if sheet.most_inflow else 1
@@ -30,18 +28,35 @@ def suits(sheet: Datasheet) -> int:
 
 def from_datasheet(sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the parameters of a plant that does at full load what the StorageUnit does."""
-    # The StorageUnit's own costs stay on the components.
-    values = {**sheet.sizes, "power_cost": 0}
+    # Its own costs stay on its components.
+    values = {**sheet.sizes, "power_cost": 0, "assumed": []}
+    if values.get("p_nom_store_extendable"):
+        values["store_power_cost"] = 0
+    if "e_nom" in values:
+        values = _with_volume(values, given)
     if not given.keys() & {"units", "units_extendable"}:
         values["units"] = _units_for(values | dict(given))
         values["fleet"] = True
-        values["assumed"] = [machines_in_words(values["units"])]
+        values["assumed"].append(machines_in_words(values["units"]))
     for name, efficiency in (
         ("pump", sheet.efficiency_store),
         ("turbine", sheet.efficiency_dispatch),
     ):
         values[name] = {"efficiency": efficiency} if efficiency else {}
     return values
+
+
+def _with_volume(values: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn a Store's MWh into the hours of a plant that stands, or else into m3 at its head."""
+    found = {key: value for key, value in values.items() if not key.startswith("e_nom")}
+    if not (values.get("e_nom_extendable") or values.get("p_nom_extendable")):
+        return found | {"max_hours": values["e_nom"] / values["p_nom"]}
+    head = given["head"] if isinstance(given.get("head"), Real) and given["head"] > 0 else HEAD
+    for key in values.keys() - found.keys():
+        value = values[key] if key.endswith("extendable") else values[key] / energy_of(1, head)
+        found[key.replace("e_nom", "volume")] = value
+    assumed = [] if "head" in given else [assumable({})["head"]]
+    return found | {"head": head, "volume_cost": 0, "assumed": assumed}
 
 
 def _units_for(sizes: Mapping[str, Any]) -> int:

@@ -31,6 +31,8 @@ class Fleet:
         The length of each snapshot.
     sent
         MW that leave the store for the asset's other devices, or for a port.
+    weights
+        The hours that each snapshot counts for, as those of a typical day count for many.
     """
 
     model: linopy.Model
@@ -41,6 +43,7 @@ class Fleet:
     capacity: linopy.LinearExpression
     hours: xr.DataArray
     sent: linopy.LinearExpression
+    weights: xr.DataArray
     _host: Any = field(default=None, repr=False)
 
     @property

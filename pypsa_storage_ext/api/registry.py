@@ -64,6 +64,16 @@ def need_concept(concept: object, name: str) -> type[Concept]:
     return kind
 
 
+def installed_concept(name: str, concept: str, plugin: str) -> type[Concept]:
+    """Return the class of the saved asset `name`, or say which plugin is missing."""
+    if (kind := find_concept(concept)) is None:
+        raise InputError(
+            f"asset {name!r} needs the plugin for the concept {concept!r} "
+            f"(from {plugin}), which is not installed"
+        )
+    return kind
+
+
 def make_asset(concept: object, name: str, parameters: Mapping[str, Any]) -> Concept:
     """Validate the parameters of the asset `name`; tables may be given as DataFrames."""
     return validated(need_concept(concept, name), name, parameters)

@@ -22,6 +22,7 @@ from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.markets.market import Market
 from pypsa_storage_ext.physics.calls import calls_of
 from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.cycles import cycle_range
 from pypsa_storage_ext.physics.design import (
     DIRECTIONS,
     Design,
@@ -267,6 +268,10 @@ def task_for(device: Device, curves: Curves, market: Market, scenario: int) -> T
         task.inflow = (
             market.inflows[device.asset][scenario] * (plant.inflow_factor or 0) * curves.energy
         )
+    low, high = cycle_range(curves, horizon.hours, task.inflow) if plant.cyclic else (0, 1)
+    if low == high:
+        task.start = task.final = low * curves.capacity
+        task.closed = True
     for product in (each for each in market.products if each.offered_by(device)):
         task.bid = Bid.for_product(product, plant, scenario, product.margin(price)[scenario])
     return task

@@ -14,12 +14,15 @@ import pypsa
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
+from pypsa_storage_ext.extension import fitting
 from pypsa_storage_ext.extension.converting import conversions
 from pypsa_storage_ext.extension.costs import with_table
 from pypsa_storage_ext.extension.placing import by_asset, listed, place
 from pypsa_storage_ext.extension.updating import updated
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.converted import converted_devices, read_conversions
+from pypsa_storage_ext.network.ledgers import write_ledgers
 from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.network.results import read_horizon, read_operation
@@ -84,7 +87,10 @@ class StorageAccessor:
             raise InputError(unknown("asset", missing, assets))
         concept = assets[names[0]].concept.concept if names else None
         changes = by_asset(concept, names, parameters, several=pd.api.types.is_list_like(name))
-        self._put([updated(self._n, assets[each], changes[each]) for each in names], overwrite=True)
+        n, converted = self._n, {each.name: each for each in read_conversions(self._n)}
+        placements = [updated(n, assets[x], changes[x]) for x in names if x not in converted]
+        plants = [fitting.refitted(n, converted[x], changes[x]) for x in names if x in converted]
+        self._put(placements, plants, overwrite=True)
 
     def convert(
         self,
@@ -95,15 +101,15 @@ class StorageAccessor:
         table: Any = None,
         **parameters: Any,
     ) -> list[str]:
-        """Turn storage of constant efficiency into assets, and return their names.
+        """Put storage of constant efficiency on true curves, and return the assets' names.
 
-        Each keeps its name, bus, ratings, costs, extendability, cyclicity, inflow and carrier.
-        `to_plain` is the way back.
+        Its components stay where they are, all their attributes keep their meaning, and their
+        tables get the true schedule. `to_plain` is the way back.
 
         Parameters
         ----------
         names, carrier
-            The StorageUnits, and Stores with two Links, to convert; by default the pumped ones.
+            The StorageUnits, and Stores with their Links, to convert; by default the pumped ones.
         concept
             What they become; by default the concept that suits each best.
         table
@@ -112,21 +118,33 @@ class StorageAccessor:
         **parameters
             Any of the concept's, as one value or as a Series by name.
         """
-        placements, parts = conversions(self._n, names, carrier, concept, table, parameters)
-        self._put(placements, replacing=parts)
-        return [each.name for each in placements]
+        plants = conversions(self._n, names, carrier, concept, table, parameters)
+        self._put([], plants)
+        return [each.placement.name for each in plants]
 
-    def _put(self, placements: list[Placement], **how: Any) -> None:
+    def _put(
+        self,
+        placements: list[Placement],
+        converted: Sequence[fitting.Fitted] = (),
+        *,
+        overwrite: bool = False,
+    ) -> None:
         remarks = {
             remark: device_name(each.name, key)
-            for each in reversed(placements)
+            for each in reversed([*placements, *(plant.placement for plant in converted)])
             for key, plant in each.concept.devices().items()
             for remark in hidden_limits(plant)
         }
         # Before the change, so that a warning which is raised as an error leaves nothing behind.
         for remark, name in remarks.items():
             warnings.warn(f"asset {name!r}: {remark}", StorageWarning, stacklevel=3)
-        components.add_assets(self._n, placements, **how)
+        if placements:
+            components.add_assets(self._n, placements, overwrite=overwrite)
+        if converted:
+            fitting.put(self._n, converted)
+        # In a callback, users' constraints still expect a variable for every Generator.
+        if not internals.is_being_solved(self._n):
+            write_ledgers(self._n, converted_devices(self._n))
         reserves.follow_providers(self._n)
 
     @property

@@ -1,39 +1,28 @@
-"""``n.storage.convert``: storage of constant efficiency becomes assets."""
+"""``n.storage.convert``: which of a network's storage is put on true curves, and as what."""
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pypsa
-from pydantic_core import to_jsonable_python
 
 from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.defaults import overruled
-from pypsa_storage_ext.api.parameters import unknown_by_default
 from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.data.files.named_rows import read_named_rows
-from pypsa_storage_ext.errors import InputError, NothingToConvertError, unknown
-from pypsa_storage_ext.extension.placing import (
-    GIVEN,
-    by_asset,
-    listed,
-    place,
-    without_own_costs,
-)
+from pypsa_storage_ext.errors import InputError, NothingToConvertError, StorageWarning, unknown
+from pypsa_storage_ext.extension.fitting import Fitted, fitted
+from pypsa_storage_ext.extension.placing import by_asset, listed
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.components import INFLOW
-from pypsa_storage_ext.network.originals import (
-    Original,
-    read_storage_unit,
-    read_store,
-    stores_with_two_links,
-)
-from pypsa_storage_ext.network.parts import Placement
+from pypsa_storage_ext.network.assets import owned
+from pypsa_storage_ext.network.layouts import STORES, Layout, layouts
+from pypsa_storage_ext.network.originals import Original, component_in, read_originals
 from pypsa_storage_ext.network.reserves import read_products
+from pypsa_storage_ext.network.tags import PLANT, tags
 
 UNASKED = 3
 """The least `Plant.suits` at which storage is converted without being named."""
@@ -46,65 +35,96 @@ def conversions(
     concept: str | None,
     table: Any,
     values: Mapping[str, Any],
-) -> tuple[list[Placement], list[tuple[str, str]]]:
-    """Return the assets to add, and the components that they replace."""
+) -> list[Fitted]:
+    """Return the plants for the chosen storage, without a change to the network."""
     kinds = {name: kind for name, kind in concepts().items() if issubclass(kind, Plant)}
     if concept is not None and concept not in kinds:
         raise InputError(unknown("concept", concept, kinds))
-    originals, groups = _chosen(n, names, carrier), defaultdict(list)
-    for original in originals:
-        fit = {
-            name: kind.suits(original.sheet)
-            for name, kind in kinds.items()
-            if concept in (None, name)
-        }
-        best = max(fit, key=fit.__getitem__)
-        if names is not None or carrier is not None or fit[best] >= UNASKED:
-            if not fit[best]:
-                who = f"the concept {concept!r} does not take" if concept else "no concept takes"
-                raise InputError(f"{who} the {original.sheet.component} {original.sheet.name!r}")
+    kinds = {name: kind for name, kind in kinds.items() if concept in (None, name)}
+    asked, groups = names is not None or carrier is not None, defaultdict(list)
+    for original in _read(n, _chosen(n, names, carrier), strict=asked):
+        sheet = original.sheet
+        fit = {name: kind.suits(sheet) for name, kind in kinds.items()}
+        best, place = max(fit, key=fit.__getitem__), f"the {sheet.component} {sheet.name!r}"
+        if not asked and fit[best] < UNASKED:
+            continue
+        if original.obstacle:
+            if asked:
+                raise InputError(f"cannot convert {place}: {original.obstacle}")
+            message = f"{place} stays at constant efficiency: {original.obstacle}"
+            warnings.warn(message, StorageWarning, stacklevel=3)
+        elif not fit[best]:
+            who = f"the concept {concept!r} does not take" if concept else "no concept takes"
+            raise InputError(f"{who} {place}")
+        else:
             groups[best].append(original)
     if not groups:
         raise NothingToConvertError(
             "the network has no storage that is converted unasked; give its carrier"
         )
     table = None if table is None else read_named_rows(table, "table")
-    placements = []
+    found, taken = [], set(owned(n, "asset"))
     for name, own in groups.items():
-        sheets = [each.sheet for each in own]
-        given = by_asset(name, [each.name for each in sheets], values)
-        listed_values = _from_table(kinds[name], table, own) if table is not None else {}
+        given = by_asset(name, list(dict.fromkeys(each.sheet.name for each in own)), values)
+        rows = _from_table(kinds[name], table, own) if table is not None else {}
         for original in own:
-            changes = overruled(
-                kinds[name], listed_values.get(original.sheet.name, {}), given[original.sheet.name]
-            )
-            placements.append(_placement(n, kinds[name], original, changes))
-    parts = [part for own in groups.values() for each in own for part in each.parts.values()]
-    _check_reserves(n, parts)
-    return placements, parts
-
-
-def _chosen(n: pypsa.Network, names: Any, carrier: Any) -> list[Original]:
-    units, pairs = internals.static(n, "StorageUnit")["carrier"], stores_with_two_links(n)
-    carriers = internals.static(n, "Store")["carrier"][list(pairs)].to_dict() | units.to_dict()
-    wanted = list(carriers) if names is None else listed(names)
-    for name in (name for name in wanted if name not in carriers):
-        raise InputError(unknown("StorageUnit, or Store with two Links,", name, carriers))
-    if carrier is not None:
-        known = {carriers[name] for name in wanted}
-        for each in set(listed(carrier)) - known:
-            raise InputError(unknown("carrier of storage", each, known))
-        wanted = [name for name in wanted if carriers[name] in listed(carrier)]
-    found = []
-    for name in wanted:
-        try:
-            found.append(
-                read_storage_unit(n, name) if name in units else read_store(n, name, pairs[name])
-            )
-        except InputError:
-            if names is not None or carrier is not None:
-                raise
+            key = original.sheet.name
+            changes = overruled(kinds[name], rows.get(key, {}), given[key])
+            if (asset := key + _suffix(n, original.layout)) in taken:
+                raise InputError(f"an asset is named {asset!r} already; rename one of the two")
+            taken.add(asset)
+            found.append(fitted(n, asset, kinds[name], original, {}, changes))
+    _check_reserves(n, [each.original.layout for each in found])
     return found
+
+
+def _suffix(n: pypsa.Network, layout: Layout) -> str:
+    """A Store and a StorageUnit may have one name, but their assets may not."""
+    shared = layout.name in internals.static(n, "StorageUnit").index
+    return " store" if shared and layout.component == "Store" else ""
+
+
+def _chosen(n: pypsa.Network, names: Any, carrier: Any) -> list[tuple[str, str]]:
+    """Return the components and names of the chosen storage that is not converted yet."""
+    carriers = {
+        (component, name): own
+        for component in STORES
+        for name, own in internals.static(n, component)["carrier"].drop(tags(n, component)).items()
+    }
+    done = {(component, name) for component in STORES for name in tags(n, component, PLANT)}
+    if names is not None:
+        known, left = ({name for _, name in each} for each in (carriers, carriers.keys() - done))
+        for name in listed(names):
+            if name not in known:
+                raise InputError(unknown("StorageUnit or Store", name, known))
+            if name not in left:
+                raise InputError(f"{name!r} is converted already; change it with n.storage.update")
+        order = {name: place for place, name in enumerate(listed(names))}
+        wanted = sorted((key for key in carriers if key[1] in order), key=lambda x: order[x[1]])
+        carriers = {key: carriers[key] for key in wanted}
+    if carrier is not None:
+        for each in set(listed(carrier)).difference(carriers.values()):
+            raise InputError(unknown("carrier of storage", each, set(carriers.values())))
+        carriers = {key: own for key, own in carriers.items() if own in listed(carrier)}
+    if carriers and carriers.keys() <= done:
+        raise NothingToConvertError(
+            "that storage is converted already; change it with n.storage.update"
+        )
+    return [key for key in carriers if key not in done]
+
+
+def _read(n: pypsa.Network, chosen: list[tuple[str, str]], *, strict: bool) -> list[Original]:
+    """A Store that no Link discharges is no plant at all, so is refused only if `strict`."""
+    found = {
+        (component, layout.name): layout
+        for component in STORES
+        for layout in layouts(n, component, [name for kind, name in chosen if kind == component])
+    }
+    plants = [found[key] for key in chosen if "discharge" in found[key].parts]
+    for layout in (each for each in found.values() if strict and "discharge" not in each.parts):
+        if layout.name not in {each.name for each in plants}:
+            raise InputError(f"cannot convert the Store {layout.name!r}: {layout.obstacle}")
+    return read_originals(n, plants)
 
 
 def _from_table(kind: type[Plant], table: pd.DataFrame, own: list[Original]) -> Mapping[str, Any]:
@@ -114,39 +134,18 @@ def _from_table(kind: type[Plant], table: pd.DataFrame, own: list[Original]) -> 
     rows = table.set_index("name") if "name" in table else table
     if isinstance(rows.index, pd.RangeIndex) and len(rows.columns):
         rows = rows.set_index(rows.columns[0])
-    names = [each.sheet.name for each in own]
+    names = list(dict.fromkeys(each.sheet.name for each in own))
     for name in (name for name in names if name not in rows.index):
         raise InputError(f"table: it has no row for {name!r}")
     return by_asset(kind.concept, names, {str(key): rows[key].rename(str) for key in rows})
 
 
-def _placement(
-    n: pypsa.Network, kind: type[Plant], original: Original, changes: Mapping[str, Any]
-) -> Placement:
-    sheet = original.sheet
-    values = original.values | dict(kind.from_datasheet(sheet, changes))
-    if values["lifetime"] == np.inf and "lifetime" in unknown_by_default(kind, "years"):
-        del values["lifetime"]  # PyPSA's default, on which no verdict can rest.
-    parameters = overruled(kind, values, changes)
-    placement = place(n, kind.concept, sheet.name, parameters)
-    placement.notes[GIVEN] = without_own_costs(placement, placement.notes[GIVEN])
-    origin = {"component": sheet.component, "parts": original.parts, "rest": original.rest}
-    placement.notes["origin"] = to_jsonable_python(origin, inf_nan_mode="constants", fallback=str)
-    placement.own_bus = original.parts.get("bus", (None, None))[1]
-    for role, edits in original.edits.items():
-        table = n.c["Store" if role == "level" else "Bus" if role == "bus" else "Link"].defaults
-        own = {key: value for key, value in edits.items() if _differs(value, table["default"][key])}
-        placement.edits["", role] = own | placement.edits.get(("", role), {})
-    if original.inflow is not None and placement.inflow is None:
-        placement.edits["", "level"][INFLOW] = original.inflow
-    return placement
-
-
-def _differs(value: Any, default: Any) -> bool:
-    return bool(np.ndim(value) or not (pd.isna(value) or value == default or value == ""))
-
-
-def _check_reserves(n: pypsa.Network, parts: list[tuple[str, str]]) -> None:
+def _check_reserves(n: pypsa.Network, chosen: list[Layout]) -> None:
+    parts = {
+        (component_in(each.component, role), name)
+        for each in chosen
+        for role, name in each.parts.items()
+    }
     for product in read_products(n, n.snapshots):
         for component, names in product.terms.others.items():
             for name in (name for name in names if (component, name) in parts):

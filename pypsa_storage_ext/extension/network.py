@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import Any, Literal
+from typing import Any
 
 import pypsa
 
@@ -13,7 +13,7 @@ from pypsa_storage_ext.extension.optimizer import Optimizer, check_fidelity
 from pypsa_storage_ext.network import derived, internals, reserves, reshaping
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.vintages import mend
-from pypsa_storage_ext.solve.outcome import TOLERANCE
+from pypsa_storage_ext.solve.outcome import TOLERANCE, Fidelity, Outcome
 
 
 class Network(pypsa.Network):
@@ -41,6 +41,19 @@ class Network(pypsa.Network):
     def storage_risk(self, text: str) -> None:
         internals.set_risk(self, json.loads(text))
 
+    @property
+    def storage_outcome(self) -> str | None:
+        """How the last solve went, as text, so that files keep it."""
+        outcome = getattr(getattr(self, "optimize", None), "outcome", None)
+        return outcome.to_json() if outcome else None
+
+    @storage_outcome.setter
+    def storage_outcome(self, text: str) -> None:
+        if isinstance(getattr(self, "optimize", None), Optimizer):
+            self.optimize.outcome = Outcome.from_json(text)
+        else:
+            self.__dict__["storage_outcome"] = text
+
     def slice_network(self, buses: Any = None, snapshots: Any = None) -> Network:
         """Slice as PyPSA does; an asset goes with the bus that it is connected to."""
         if buses is not None and not self.has_scenarios:
@@ -60,6 +73,8 @@ def _install(n: Network) -> None:
     if _has_unread_risk(n):
         n.storage_risk = vars(n)["storage_risk"]
     n.__dict__.pop("storage_risk", None)
+    if text := n.__dict__.pop("storage_outcome", None):
+        n.storage_outcome = text
 
 
 def _has_unread_risk(n: pypsa.Network) -> bool:
@@ -76,8 +91,7 @@ def attach(n: pypsa.Network) -> Network:
     """
     if not isinstance(n, pypsa.Network):
         raise InputError(f"attach needs a pypsa.Network, not {type(n).__name__}")
-    if internals.current_model(n) is None:
-        mend(n)
+    mend(n, built=internals.current_model(n) is not None)
     if not isinstance(n, Network):
         read_assets(n)
         # The class, unlike an attribute, is handed on to slices, copies and clustered networks.
@@ -96,11 +110,12 @@ def add_constraints(
     n: pypsa.Network,
     snapshots: Any = None,
     *_: Any,
-    fidelity: Literal["linear", "exact"] = "linear",
+    fidelity: Fidelity = "auto",
 ) -> None:
-    """Add the assets' constraints to ``n.model``, as an ``extra_functionality``.
+    """Add the assets to ``n.model``, as an ``extra_functionality``.
 
-    It also attaches the extension to `n`, so that ``n.storage`` works after the solve.
+    The solve that follows then gives schedules that the plants can deliver, as that of a `Network`
+    does. It also attaches the extension to `n`, so that ``n.storage`` works afterwards.
 
     Parameters
     ----------
@@ -109,10 +124,10 @@ def add_constraints(
     snapshots, *_
         Ignored; PyPSA and PyPSA-Eur pass them.
     fidelity
-        ``"linear"`` keeps the model an LP, whose schedules are unchecked until `tighten`.
-        ``"exact"`` makes it a MILP.
+        ``"linear"`` solves the model once as an LP, whose schedules are unchecked until `tighten`.
+        ``"exact"`` also solves the whole MILP.
     """
-    check_fidelity(fidelity, ("linear", "exact"))
+    check_fidelity(fidelity)
     if _has_unread_risk(n):
         raise InputError(
             "the file holds a risk preference that plain PyPSA does not read; call "
@@ -120,8 +135,8 @@ def add_constraints(
         )
     optimizer = attach(n).optimize
     optimizer.constrain(fidelity)
-    if fidelity == "exact":
-        optimizer.make_exact()
+    if fidelity != "linear":
+        optimizer.finish_in_place_of_linopy()
 
 
 def tighten(
@@ -132,7 +147,7 @@ def tighten(
     Parameters
     ----------
     n
-        A network that was solved with `add_constraints`, or with ``fidelity="linear"``.
+        A network that was solved with ``fidelity="linear"``.
     tolerance
         The share of each asset's scheduled energy that its replay may miss.
     solver_name, **kwargs

@@ -13,15 +13,21 @@ from typing import Any, get_args
 import pypsa
 
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unknown
+from pypsa_storage_ext.extension import callback
 from pypsa_storage_ext.extension.alternatives import explore
+from pypsa_storage_ext.extension.recording import record
 from pypsa_storage_ext.extension.windows import check_windows
+from pypsa_storage_ext.formulation.carriers import expansion_limits_postponed
 from pypsa_storage_ext.formulation.model import Formulation
-from pypsa_storage_ext.network import components, derived, internals, results
-from pypsa_storage_ext.network.assets import owned, read_assets, tags
-from pypsa_storage_ext.network.reserves import PRICE, follow_providers, generator_of
-from pypsa_storage_ext.network.reshaping import grid_buses
+from pypsa_storage_ext.network import components, derived, internals
+from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.ledgers import converted_ledgers, follow_conversions
+from pypsa_storage_ext.network.originals import LEVEL_RULES
+from pypsa_storage_ext.network.readings import read_part
+from pypsa_storage_ext.network.reserves import follow_providers
+from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.network.vintages import mend
-from pypsa_storage_ext.solve import search, stages
+from pypsa_storage_ext.solve import stages
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.outcome import TOLERANCE, Fidelity, Outcome
 from pypsa_storage_ext.solve.solver import Solver, publish, solution_of
@@ -30,6 +36,7 @@ from pypsa_storage_ext.solve.system import Solved, System
 _PLAIN = internals.OptimizationAccessor
 _CALL = inspect.signature(_PLAIN.__call__)
 _BUILD = set(inspect.signature(_PLAIN.create_model).parameters) - {"self", "kwargs"}
+_OURS = ("fidelity", "tolerance", "price_taker")
 _WORTH_COLLECTING = 200_000
 """A collection takes a third of a second, which only so many variables are worth."""
 UNCHECKED = (
@@ -38,9 +45,9 @@ UNCHECKED = (
 )
 
 
-def check_fidelity(fidelity: str, allowed: tuple[str, ...] = get_args(Fidelity)) -> None:
-    """Refuse a fidelity that is not among `allowed`."""
-    if fidelity not in allowed:
+def check_fidelity(fidelity: str) -> None:
+    """Refuse a fidelity that does not exist."""
+    if fidelity not in (allowed := get_args(Fidelity)):
         raise InputError(unknown("fidelity", fidelity, allowed))
 
 
@@ -92,25 +99,35 @@ class Optimizer(internals.OptimizationAccessor):
 
     def create_model(self, *args: Any, **kwargs: Any) -> Any:
         """Build PyPSA's model, and add the convex relaxation of every asset."""
-        mend(self._n)
-        derived.refresh(self._n)
-        follow_providers(self._n)
-        super().create_model(*args, **kwargs)
-        if self._is_needed():
-            self.constrain(None)
-        return self._n.model
+        n = self._n
+        mend(n)
+        derived.refresh(n)
+        follow_conversions(n)
+        follow_providers(n)
+        with expansion_limits_postponed(n):
+            super().create_model(*args, **kwargs)
+        self.constrain(None)
+        return n.model
 
     def constrain(self, fidelity: Fidelity | None) -> None:
         """Add the assets to the present model unless they are in it, and set its fidelity."""
         if self._formulation() is None:
             self._live = _Live()
-            self._live.formulation = Formulation(self._n, rolling=self._rolling)
+            if self._is_needed():
+                self._live.formulation = Formulation(self._n, rolling=self._rolling)
+            else:  # The ledger of a converted plant that was removed still guards it.
+                internals.drop_rows(self._n, ["Generator-e_sum_min"], converted_ledgers(self._n))
         self._live.fidelity = fidelity or self._live.fidelity
 
-    def make_exact(self) -> None:
-        """Put the mixed-integer form into the model, for another tool's solve."""
-        if formulation := self._formulation():
-            formulation.install(search.exact(formulation.devices))
+    def finish_in_place_of_linopy(self) -> None:
+        """Let the call of ``n.model.solve`` that follows a callback run the whole solve."""
+
+        def solve(name: str | None, options: dict[str, Any]) -> tuple[str, str]:
+            own = {key: options.pop(key) for key in _OURS if key in options}
+            return self._solve(_solver(name, {}, None, options), **own)
+
+        if self._formulation():
+            callback.divert(self._n.model, solve)
 
     def _formulation(self) -> Formulation | None:
         formulation = self._live.formulation
@@ -151,15 +168,26 @@ class Optimizer(internals.OptimizationAccessor):
         plain = (solver_name, solver_options, log_to_console, assign_all_duals)
         if not self._is_needed():
             return super().solve_model(extra_functionality, *plain, **kwargs)
+        if extra_functionality:
+            extra_functionality(self._n, internals.model_index(self._n))
+        solver = _solver(solver_name, solver_options, log_to_console, kwargs)
+        status, condition = self._solve(solver, fidelity, tolerance, price_taker)
+        return self._assign(status, assign_all_duals), condition
+
+    def _solve(
+        self,
+        solver: Solver,
+        fidelity: Fidelity | None = None,
+        tolerance: float = TOLERANCE,
+        price_taker: bool = False,
+    ) -> tuple[str, str]:
+        """Leave the best schedules in the model, as ``n.model.solve`` leaves its solution."""
         check_fidelity(fidelity or "auto")
         if not 0 < tolerance < 1:
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
-        if extra_functionality:
-            extra_functionality(self._n, self._window.model_index)
-        self._live.solver = _solver(solver_name, solver_options, log_to_console, kwargs)
-        system = System(self._constrained(), self._live.solver, tolerance, price_taker=price_taker)
-        found = stages.solve(system, fidelity or self._live.fidelity)
-        return self._conclude(system, found, assign_all_duals)
+        formulation, self._live.solver = self._constrained(), solver
+        system = System(formulation, solver, tolerance, price_taker=price_taker)
+        return self._conclude(system, stages.solve(system, fidelity or self._live.fidelity))
 
     def tighten(
         self, tolerance: float, solver_name: str | None, options: dict[str, Any]
@@ -179,9 +207,8 @@ class Optimizer(internals.OptimizationAccessor):
         if self.outcome is None:
             solution = system.with_prices(solution_of(self._n.model))
             solved = Solved.read(formulation, formulation.installed, solution)
-        exact = any(model.setting.slots.whole.any() for model in formulation.installed)
-        found = stages.solve(system, "exact" if exact else "auto", solved)
-        return self._conclude(system, found, all_duals)
+        status, condition = self._conclude(system, stages.solve(system, "auto", solved))
+        return self._assign(status, all_duals), condition
 
     def _constrained(self) -> Formulation:
         formulation = self._formulation()
@@ -189,11 +216,15 @@ class Optimizer(internals.OptimizationAccessor):
             raise InputError(
                 "the model lacks the storage constraints; build it with n.optimize.create_model()"
             )
+        if changed := formulation.assets ^ {each.name for each in read_assets(self._n)}:
+            raise InputError(
+                f"asset {min(changed)!r} was added, converted or removed after the storage "
+                "constraints were built; do that first"
+            )
+        callback.restore(formulation.model)
         return formulation
 
-    def _conclude(
-        self, system: System, found: tuple[Candidate, Outcome] | None, all_duals: bool
-    ) -> tuple[str, str]:
+    def _conclude(self, system: System, found: tuple[Candidate, Outcome] | None) -> tuple[str, str]:
         model = self._n.model
         system.restore()
         if found is None:
@@ -205,15 +236,19 @@ class Optimizer(internals.OptimizationAccessor):
         checked, outcome = found
         publish(model, checked.with_true_levels()._replace(objective=outcome.objective))
         self._live.checked, self._live.method = checked, system.quick_method
-        self.assign_solution()
-        self.assign_duals(all_duals)
-        self.post_processing()
         self.outcome = outcome.maximised() if model.objective.sense == "max" else outcome
         if outcome.converged:
             return "ok", "optimal"
-        warnings.warn(_shortcoming(checked, system), StorageWarning, stacklevel=4)
+        warnings.warn(_shortcoming(checked, system), StorageWarning, stacklevel=5)
         model.termination_condition = "time_limit" if system.cut_short else "suboptimal"
         return "ok", model.termination_condition
+
+    def _assign(self, status: str, all_duals: bool) -> str:
+        if status == "ok":
+            self.assign_solution()
+            self.assign_duals(all_duals)
+            self.post_processing()
+        return status
 
     def assign_solution(self) -> None:
         """Write PyPSA's results, and those of the assets."""
@@ -230,37 +265,26 @@ class Optimizer(internals.OptimizationAccessor):
                 self._live.solver = Solver(*last)
         if not checked.deliveries and formulation.devices:
             warnings.warn(UNCHECKED, StorageWarning, stacklevel=2)
-        operation, horizon = checked.solved.operation, formulation.horizon
-        states = {
-            run.device.name: each.after
-            for run, each in zip(operation.runs, checked.deliveries, strict=False)
-        }
-        if operation.runs:
-            results.write_controls(n, operation, states)
-        stores = {each.device.name: each.device.parts["level"] for each in formulation.devices}
-        for name, terms in formulation.remembered:
-            values = zip(terms.names, terms.values(checked.solved.solution.primal), strict=True)
-            own = {stores[device]: each for device, each in values}
-            internals.set_series(n, "Store", results.own_key(name), own, horizon.snapshots)
-        prices = {generator_of(name): worth for name, worth in checked.solved.reserve_worth.items()}
-        internals.set_series(n, "Generator", PRICE, prices, horizon.snapshots)
+        record(n, formulation, checked)
 
     def add_load_shedding(
         self, suffix: str = " load shedding", buses: Any = None, *args: Any, **kwargs: Any
     ) -> Any:
         """Add load shedding as PyPSA does, but not to the assets' own buses."""
         if buses is None and tags(self._n, "Bus"):
-            buses = grid_buses(self._n)
+            buses = internals.static(self._n, "Bus").index.drop(list(tags(self._n, "Bus")))
         return super().add_load_shedding(suffix, buses, *args, **kwargs)
 
     def fix_optimal_dispatch(self) -> None:
         """Fix the dispatch as PyPSA does, and with it the assets' levels."""
         super().fix_optimal_dispatch()
-        n, stores = self._n, list(tags(self._n, "Store"))
-        levels = dict(
-            zip(stores, internals.series(n, "Store", "e", stores, n.snapshots), strict=True)
-        )
-        internals.set_series(n, "Store", "e_set", levels, n.snapshots)
+        n = self._n
+        devices = [device for asset in read_assets(n) for device in asset.devices]
+        levels = read_part(n, devices, "level", "e", n.snapshots)
+        for component, key in (("Store", "e_set"), ("StorageUnit", "state_of_charge_set")):
+            pairs = zip(devices, levels, strict=True)
+            own = {x.parts["level"]: each for x, each in pairs if x.component == component}
+            internals.set_series(n, component, key, own, n.snapshots)
 
     def _missing_budget(self, slack: float) -> float:
         """PyPSA's budget leaves out ``fom_cost``, although its objective holds it."""
@@ -292,16 +316,17 @@ class Optimizer(internals.OptimizationAccessor):
         )
         snapshots = self._n.snapshots if snapshots is None else snapshots
         check_windows(self._n, self._n.snapshots.intersection(snapshots), horizon - overlap)
-        stores = self._n.c["Store"].static
-        initial = stores["e_initial"][
-            stores.index.get_level_values(-1).isin(list(tags(self._n, "Store")))
-        ].copy()
+        initial, parts = {}, [part for own in owned(self._n, "asset").values() for part in own]
+        for component, (_, key) in LEVEL_RULES.items():
+            table, names = self._n.c[component].static, [x[1] for x in parts if x[0] == component]
+            initial[component, key] = table[key][table.index.isin(names, level=-1)].copy()
         self._rolling = True
         try:
             return super().optimize_with_rolling_horizon(*args, **kwargs)
         finally:
             self._rolling = False
-            self._n.c["Store"].static.loc[initial.index, "e_initial"] = initial
+            for (component, key), values in initial.items():
+                self._n.c[component].static.loc[values.index, key] = values
 
 
 def quick_method(n: pypsa.Network) -> dict[str, str]:
@@ -352,8 +377,4 @@ def _shortcoming(checked: Candidate, system: System) -> str:
 
 
 def _without_ours(kwargs: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: value
-        for key, value in kwargs.items()
-        if key not in ("fidelity", "tolerance", "price_taker")
-    }
+    return {key: value for key, value in kwargs.items() if key not in _OURS}

@@ -19,7 +19,7 @@ from pypsa_storage_ext.extension.capacity_costs import capacity_costs, power_cos
 from pypsa_storage_ext.extension.costs import with_costs
 from pypsa_storage_ext.extension.given import is_series, take_series, with_series
 from pypsa_storage_ext.network.components import as_series
-from pypsa_storage_ext.network.parts import Placement
+from pypsa_storage_ext.network.parts import Placement, bearer
 from pypsa_storage_ext.physics.design import Design
 
 GIVEN = "as_given"
@@ -143,6 +143,4 @@ def _bearer(placement: Placement, capital: Any) -> tuple[str, str]:
         raise InputError(
             f"asset {placement.name!r}: capital_cost must be a number of 0 or more, not {capital!r}"
         )
-    return "", "discharge" if Design(placement.concept.devices()[""]).rating(
-        "discharge"
-    ) else "charge"
+    return "", bearer(Design(placement.concept.devices()[""]))

@@ -16,12 +16,16 @@ from pypsa_storage_ext.api.defaults import overruled, value_at, without
 from pypsa_storage_ext.api.registry import validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.extension.capacity_costs import with_units_written
+from pypsa_storage_ext.extension.fitting import fix_at
 from pypsa_storage_ext.extension.placing import GIVEN, place
 from pypsa_storage_ext.network import internals, results
-from pypsa_storage_ext.network.assets import SIZES, TAG, component_of, tags
-from pypsa_storage_ext.network.components import CLOSED, INFLOW
+from pypsa_storage_ext.network.assets import added_assets, component_of
+from pypsa_storage_ext.network.components import CLOSED, add_assets
+from pypsa_storage_ext.network.converted import read_conversions
 from pypsa_storage_ext.network.derived import WRITTEN
-from pypsa_storage_ext.network.parts import Describer, Placement
+from pypsa_storage_ext.network.parts import INFLOW, Describer, Placement
+from pypsa_storage_ext.network.readings import read_series
+from pypsa_storage_ext.network.tags import SIZES, TAG, tags
 from pypsa_storage_ext.physics.devices import Asset, Device
 
 _WIRING = r"bus\d?$|[ep]_nom(_extendable)?$|e_sum_min|active"
@@ -33,7 +37,7 @@ def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Place
     tag, kind = tags(n, "Store")[first.parts["level"]], type(asset.concept)
     given = tag[GIVEN] if GIVEN in tag else _as_saved(asset, tag)
     for device, series in zip(
-        asset.devices, results.read_series(n, asset.devices, n.snapshots, whole=False), strict=True
+        asset.devices, read_series(n, asset.devices, n.snapshots, whole=False), strict=True
     ):
         own = {f"{port}_bus": bus for port, bus in device.ports.items()} | _fixed_sizes(n, device)
         own |= {name: _framed(n, values) for name, values in series.items()}
@@ -64,7 +68,19 @@ def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Place
     return new
 
 
-def at_sizes(n: pypsa.Network, asset: Asset, sizes: Mapping[str, Mapping[str, float]]) -> Placement:
+def fix_assets(n: pypsa.Network, sizes: Mapping[str, Mapping[str, Mapping[str, float]]]) -> None:
+    """Fix these sizes for good; they are by asset and device."""
+    conversions = [each for each in read_conversions(n) if each.name in sizes]
+    placements = [_at_sizes(n, x, sizes[x.name]) for x in added_assets(n) if x.name in sizes]
+    if placements:
+        add_assets(n, placements, overwrite=True)
+    for conversion in conversions:
+        fix_at(n, conversion, sizes[conversion.name][""])
+
+
+def _at_sizes(
+    n: pypsa.Network, asset: Asset, sizes: Mapping[str, Mapping[str, float]]
+) -> Placement:
     """Return the placement of `asset` with these sizes by device, fixed, and the same physics.
 
     An update would derive anew what follows from a size, such as the number of machines.
@@ -97,11 +113,8 @@ def _as_saved(asset: Asset, tag: Mapping[str, Any]) -> dict[str, Any]:
 
 def _fixed_sizes(n: pypsa.Network, device: Device) -> dict[str, Any]:
     """Return the parameters that make sizes stay fixed, as ``fix_optimal_capacities`` left them."""
-    chosen = [size.name for size in device.plant.sizes() if size.extendable]
-    if results.has_open_capacity(n, device) or not device.solved_sizes:
-        return {}
-    fixed = {f"{name}_extendable": False for name in chosen}
-    return fixed | {name: device.solved_sizes[name] for name in chosen}
+    sizes = results.fixed_sizes(n, device) or {}
+    return {f"{name}_extendable": False for name in sizes} | sizes
 
 
 def _framed(n: pypsa.Network, values: np.ndarray) -> Any:

@@ -7,18 +7,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.reserves import read_products
+from pypsa_storage_ext.network.results import fixed_sizes
 
 
 def check_windows(n: pypsa.Network, snapshots: pd.Index, stride: int) -> None:
     """Refuse windows, `stride` snapshots apart, that would each decide the same thing anew."""
-    stores = internals.static(n, "Store")["e_nom_extendable"]
-    links = internals.static(n, "Link")["p_nom_extendable"]
     for device in (device for asset in read_assets(n) for device in asset.devices):
-        parts = device.parts
-        if stores[parts["level"]] or links[[parts["charge"], parts["discharge"]]].any():
+        if any(size.extendable for size in device.plant.sizes()) and not fixed_sizes(n, device):
             raise InputError(
                 f"asset {device.asset!r} is extendable, so each window would build another "
                 "plant; fix its sizes first, for instance with n.optimize.fix_optimal_capacities()"

@@ -15,7 +15,8 @@ from pypsa_storage_ext.formulation.rows import Block, Term, values_at
 from pypsa_storage_ext.formulation.slots import Slots
 from pypsa_storage_ext.physics.calls import calls_of
 from pypsa_storage_ext.physics.curves import IDLE, Curves, Points, expand
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design
+from pypsa_storage_ext.physics.cycles import cycle_range
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.envelope import Envelope, plain_envelope
 from pypsa_storage_ext.physics.limits import Limits
@@ -80,6 +81,8 @@ class Labels:
     port_balances: dict[str, Array] = field(default_factory=dict)
     outlets: dict[str, list[Term]] = field(default_factory=dict)
     added: Any = -1
+    gain: Any = 1.0
+    """The efficiency of a converted Store's ``discharger``, whose own variable is its input."""
     further: list[Array] = field(default_factory=list)
 
     def by_step(self) -> list[Array]:
@@ -130,7 +133,7 @@ class DeviceModel:
         self.device, self.horizon, self.labels, self.inflow = device, horizon, labels, inflow
         self.reference = Design(device.plant)
         self.active = labels.native["level"] >= 0
-        self.spans = [span for span in horizon.spans if self.active[0, span.start]]
+        self.spans = device.spans([span for span in horizon.spans if self.active[0, span.start]])
         self.carried: Start | None = None
         self.origin: Array | None = None
         """Where a cyclic plant began, if that was before this horizon."""
@@ -171,6 +174,36 @@ class DeviceModel:
         """Whether the limit on spill is finite, and changes with the sizes or the inflow."""
         fixed, by_size = self.reference.spill
         return fixed < np.inf and bool(by_size or self.spillable_inflow.any())
+
+    @property
+    def exchanges(self) -> bool:
+        """Whether variables beside its machines and its spill move its level."""
+        plate = self.device.nameplate
+        return bool(self.labels.transfers or (plate and plate.exchanges))
+
+    def on_the_nameplate(self) -> list[Term]:
+        """Return the MW into a converted plant's store at its constant efficiencies."""
+        plate, native, hours = self.device.nameplate, self.labels.native, self.horizon.hours
+        assert plate is not None
+        return [
+            (plate.efficiency_store, native["charge"]),
+            (-1 / plate.efficiency_dispatch, native["discharge"]),
+            (((1 - plate.standing_loss) ** hours - 1) / hours, self.level_before),
+        ]
+
+    def nameplate_rate(self, primal: Array, before: Array) -> Array:
+        """Evaluate `on_the_nameplate` for steps that start at the levels `before`."""
+        *machines, (standing, _) = self.on_the_nameplate()
+        rates = (factor * values_at(primal, labels) for factor, labels in machines)
+        return np.asarray(standing * before + sum(rates))
+
+    def filling(self) -> tuple[list[Term], Array | float]:
+        """Return the MW that the plant's own physics puts into its store: terms less a constant."""
+        labels = self.labels
+        if self.device.nameplate:
+            return [*self.on_the_nameplate(), (-1, labels.native["loss"])], 0.0
+        moved = [(-factor, each) for factor, each in labels.transfers]
+        return [(-1, labels.native["outflow"]), (1, labels.spill), *moved], self.inflow
 
     @property
     def usual_hours(self) -> float:
@@ -258,6 +291,22 @@ class DeviceModel:
             return (factor * design.rating("level"), self.labels.sizes[size.name]), 0.0
         return (0.0, -1), factor * design.curves.capacity * float(size is None or size.low > 0)
 
+    def cycle_range(self, span: slice) -> tuple[float, float]:
+        """Return the shares of its capacity between which a cyclic plant may start.
+
+        Limits and set points on the level say themselves where the store stands.
+        """
+        low, high = self.limits.shares("level")
+        limited = (
+            np.any(low > 0) or np.any(high < 1) or np.isfinite(self.limits.set_point["level"]).any()
+        )
+        sizes = {self.reference.size_of(role) for role in ROLES}
+        if limited or self.exchanges or (self.is_extendable and len(sizes) > 1):
+            return 0.0, 1.0
+        # An inflow does not grow with the plant, so may fill one of any size.
+        inflow = np.inf if self.is_extendable and self.inflow.any() else self.inflow[:, span]
+        return cycle_range(self.curves, self.horizon.hours[span], inflow)
+
     def first_share(self) -> Array | float | None:
         """Return the share of its capacity that the store holds at the start; None if cyclic."""
         plant, known = self.device.plant, self.carried.level if self.carried else self.initial
@@ -279,7 +328,8 @@ class DeviceModel:
         power, rate, cost = curves.mixed(expand(self.setting.state), hours, slots.mode, slots.load)
         direction = curves.direction[slots.mode]
         exists = np.where(direction < 0, *(self.most_shares(role) > 0 for role in DIRECTIONS))
-        exists &= not ((store := self.reference.size_of("level")) and store.high == 0)
+        store = self.reference.size_of("level")
+        exists &= bool(self.device.nameplate) or not (store and store.high == 0)
         power = np.where((slots.mode != IDLE) & exists & self.free[..., None], power, np.nan)
         return Points(*(each * self.per_share(slots.mode) for each in (power, rate, cost)))
 
@@ -301,8 +351,9 @@ class DeviceModel:
 
     def other_cost(self, points: Points) -> Array:
         """Return the EUR an hour that the Links' marginal costs do not cover."""
-        rate = np.where(points.power > 0, *(self.reference.curves.running_cost(d) for d in (1, -1)))
-        return (points.cost - rate * np.abs(points.power)) * self.traits.other_costs
+        rate = np.where(points.power > 0, *map(self.device.booked_cost, (1, -1)))
+        unbooked = self.traits.other_costs or self.device.nameplate is not None
+        return (points.cost - rate * np.abs(points.power)) * unbooked
 
     def sizes(self, primal: Array) -> dict[str, float]:
         """Return the linear sizes and `BUILT` in a solution."""
@@ -320,8 +371,7 @@ class DeviceModel:
         power = native["discharge"] - native["charge"]
         power[np.abs(power) < 1e-7 * curves.rating] = 0
         cost = native["ledger"] + sum(
-            native[role] * self.reference.curves.running_cost(sign)
-            for role, sign in DIRECTIONS.items()
+            native[role] * self.device.booked_cost(sign) for role, sign in DIRECTIONS.items()
         )
         slots = self.setting.slots
         chosen = values_at(primal, labels.share).argmax(axis=-1, keepdims=True)
@@ -348,4 +398,23 @@ class DeviceModel:
         run = Run(replace(self.device, solved_sizes=sizes), dispatch, price, self.limits)
         for port, balance in labels.port_balances.items():
             run.port_prices[port] = horizon.per_hour(values_at(dual, balance))
+        if self.device.nameplate:
+            self._read_inflow(run, primal)
         return run
+
+    def _read_inflow(self, run: Run, primal: Array) -> None:
+        """Take for a converted plant's inflow all else that PyPSA's balance moves its level by.
+
+        That may be an initial level which the store does not hold, or loses nothing of at first.
+        """
+        dispatch, built = run.dispatch, run.device.built
+        most = built.capacity() * built.energy_per_level()
+        dispatch.starts = [
+            each if each is self.carried else replace(each, level=np.clip(each.level, 0, most))
+            for each in dispatch.starts
+        ]
+        before, loss = dispatch.level_before, values_at(primal, self.labels.native["loss"])
+        own = self.nameplate_rate(primal, before) - loss
+        inflow = (dispatch.level - before) / self.horizon.hours - own + dispatch.spill
+        noise = np.abs(inflow - self.inflow) < 1e-7 * self.curves.rating
+        dispatch.inflow = np.where(noise, self.inflow, inflow) * self.active

@@ -17,7 +17,7 @@ from pypsa_storage_ext.formulation.device import BUILT, DeviceModel
 from pypsa_storage_ext.formulation.rows import Sheet, Term
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.physics.curves import IDLE, Points, expand
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, yearly_total
 from pypsa_storage_ext.physics.operation import Dispatch
 from pypsa_storage_ext.physics.ports import port_role
 
@@ -72,15 +72,15 @@ def write(rows: Sheet, model: DeviceModel) -> None:
 
 def _write_schedule(rows: Sheet, model: DeviceModel, dispatch: Dispatch) -> None:
     """Set each of the device's variables to its value in a schedule."""
-    labels, curves = model.labels, model.reference.curves
+    labels, device = model.labels, model.device
     values = {role: np.maximum(sign * dispatch.power, 0) for role, sign in DIRECTIONS.items()}
-    on_links = sum(values[role] * curves.running_cost(sign) for role, sign in DIRECTIONS.items())
+    on_links = sum(values[role] * device.booked_cost(sign) for role, sign in DIRECTIONS.items())
     values |= {port_role(port): -flow for port, flow in dispatch.flows.items()}
     values["level"] = dispatch.level
     booked = [(1, labels.native["ledger"]), (-1, labels.added)]
     rows.add("schedule", model.active, booked, "=", dispatch.cost - on_links)
     values["outflow"] = (dispatch.level_before - dispatch.level) / model.horizon.hours
-    pairs = [(labels.native[role], each) for role, each in values.items()]
+    pairs = [(labels.native[role], values[role]) for role in values if role in labels.native]
     for own, each in (
         *pairs,
         (labels.spill, dispatch.spill),
@@ -127,10 +127,13 @@ def _write_power(rows: Sheet, model: DeviceModel, points: Points, slope: Array) 
 
 
 def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -> None:
-    """Set the MW into the Store, whose balance is PyPSA's.
+    """Set the MW into the store, whose balance is PyPSA's.
 
-    -p = sum of share[j] * rate[j] + slope * (before - drawn) + drift + residual
-         + inflow + transfers - spill - what calls lose
+    filling = sum of share[j] * rate[j] + slope * (before - drawn) + drift + residual
+              - what calls lose
+
+    For an added asset, filling = -p - inflow - transfers + spill. For a converted plant it is what
+    its constant efficiencies and its standing loss give, less its further losses.
 
     The drift is what the store gains while it stands still: a tangent at the level drawn, whose
     constant part grows with the store's capacity.
@@ -141,16 +144,15 @@ def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -
     drift = curves.drift(setting.state, hours)
     drift_slope = (curves.drift(curves.state(level + step, setting.state), hours) - drift) / step
     by_capacity, constant = model.capacity_term((drift_slope * level - drift) / curves.capacity)
+    filling, inflow = model.filling()
     terms = [
-        (-1, labels.native["outflow"]),
+        *filling,
         (-points.rate, labels.share),
         (-slope - drift_slope, model.level_before),
         by_capacity,
-        (1, labels.spill),
         *calls.lost(model),
-        *((-factor, moved) for factor, moved in labels.transfers),
     ]
-    rhs = model.inflow + setting.residual - slope * level - constant - setting.turns.loss.constant
+    rhs = inflow + setting.residual - slope * level - constant - setting.turns.loss.constant
     model.blocks["flow"] = rows.add("flow", model.free, terms, "=", rhs)
     if model.given:
         rows.add("given", labels.spill >= 0, [(1, labels.spill)], "=", model.given[0])
@@ -255,16 +257,18 @@ def _write_sizes(rows: Sheet, model: DeviceModel) -> None:
     rows.add("most_size", high < np.inf, [(1, labels)], "<=", high)
     rows.add("whole_size", model.labels.count >= 0, [(1, model.labels.count), (-1, labels)], "=")
     rated = design if design.searched else model.reference
-    for role in ROLES:
-        size = design.size_of(role)
+    plate = model.device.nameplate
+    for role in (role for role in ROLES if nominal.get(role, -1) >= 0):
+        size, own = design.size_of(role), (plate.per_capacity[role] if plate else 1, nominal[role])
         term = (-rated.rating(role), sizes[size.name if size else BUILT])
-        rows.add("capacity", nominal[role] >= 0, [(1, nominal[role]), term], "=")
+        rows.add("capacity", True, [own, term], "=")
     if nominal["ledger"] >= 0:
-        fixed, each = ledger_terms(model.reference, design)
+        fixed, each = design.costs(yearly_total) if plate else ledger_terms(model.reference, design)
         terms = [(1, nominal["ledger"]), (-fixed, sizes[BUILT])]
         terms += [(-share, sizes[name]) for name, share in each.items()]
         rows.add("capacity", True, terms, "=")
-    if model.spill_varies:
+    # A converted plant spills as PyPSA lets it, unless its concept knows of spillways.
+    if (design.plant.inflow_factor and design.spill[0] < np.inf) if plate else model.spill_varies:
         fixed, each = design.spill
         spill, outlets = model.labels.spill, [(-mw, sizes[name]) for name, mw in each.items()]
         rows.add("spill", spill >= 0, [(1, spill), *outlets], "<=", fixed + model.spillable_inflow)
@@ -279,7 +283,7 @@ def _write_ends(rows: Sheet, model: DeviceModel) -> None:
 
     first = level_initial * capacity,   last >= level_final * capacity
 
-    A cyclic plant has first = last instead.
+    A cyclic plant has first = last instead, within its `cycle_range`.
     """
     plant, every = model.device.plant, np.ones(model.horizon.shape[0], bool)
     for span in model.spans:
@@ -292,6 +296,10 @@ def _write_ends(rows: Sheet, model: DeviceModel) -> None:
             rows.add("start", every, [(1, first)], "=", model.initial)
         elif plant.cyclic:
             rows.add("start", every, [(1, first), (-1, last)], "=")
+            for side, share in zip((-1, 1), model.cycle_range(span), strict=True):
+                term, constant = model.capacity_term(-side * share)
+                binds = every & (0 < share < 1)
+                rows.add("cycle_range", binds, [(side, first), term], "<=", -constant)
         else:
             term, constant = model.capacity_term(-plant.level_initial)
             rows.add("start", every, [(1, first), term], "=", -constant)

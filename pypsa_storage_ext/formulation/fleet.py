@@ -23,6 +23,7 @@ from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.rows import Rows, Term
 from pypsa_storage_ext.formulation.terms import Terms, grouped
 from pypsa_storage_ext.network import results
+from pypsa_storage_ext.network.readings import read_part
 from pypsa_storage_ext.physics.curves import LEAST_LOAD
 from pypsa_storage_ext.physics.design import DIRECTIONS
 
@@ -53,7 +54,7 @@ class _Host:
     ) -> None:
         self._n, self._models, self._costs, self._number = n, models, costs, number
         self._names = [model.device.name for model in models]
-        self._horizon, self._level = models[0].horizon, self._native("level", "Store-e")
+        self._horizon, self._level = models[0].horizon, self._native("level")
         self._like = self._level.labels.transpose("name", ..., "snapshot")
         if "scenario" in self._like.dims:
             self._like = self._like.sel(scenario=self._horizon.scenarios)
@@ -69,18 +70,28 @@ class _Host:
         return Fleet(
             self._n.model,
             {model.device.name: model.device.plant for model in models},
-            self._native("charge", "Link-p"),
-            self._native("discharge", "Link-p"),
+            self._native("charge"),
+            self._native("discharge"),
             self._level,
             self._by_plant([model.capacity_term(1.0) for model in models]),
             self._like["snapshot"].copy(data=self._horizon.hours).rename("hours"),
             self._written(Terms(self._names, np.ones(sent.shape), sent, 0.0 * sent[..., 0])),
+            self._like["snapshot"].copy(data=self._horizon.weights).rename("weights"),
             self,
         )
 
-    def _native(self, role: str, variable: str) -> linopy.Variable:
-        parts = [model.device.parts[role] for model in self._models]
-        return self._n.model.variables[variable].sel(name=parts).assign_coords(name=self._names)
+    def _native(self, role: str) -> linopy.Variable:
+        """Return one variable over all plants, whichever components they stand on."""
+        model, count = self._n.model, len(self._models)
+        names = ("Store-e", "StorageUnit-state_of_charge")
+        like = next(model.variables[name] for name in names if name in model.variables)
+        data = like.data.isel(name=np.zeros(count, int)).assign_coords(name=self._names)
+        if "scenario" in data.dims:
+            data = data.sel(scenario=self._models[0].horizon.scenarios)
+        order = data["labels"].variable.transpose("name", ..., "snapshot")
+        labels = np.reshape([each.labels.native[role] for each in self._models], order.shape)
+        labels = order.copy(data=labels.astype(order.dtype)).transpose(*data["labels"].dims)
+        return linopy.Variable(data.assign(labels=labels), model, f"storage_{role}")
 
     def _written(self, terms: Terms) -> linopy.LinearExpression:
         return terms.expression(self._n.model, self._like)
@@ -202,7 +213,7 @@ class _Host:
         models = [self._models[self._names.index(each)] for each in terms.names]
         snapshots = self._n.snapshots[: self._n.snapshots.get_loc(self._horizon.snapshots[0])]
         devices = [model.device for model in models]
-        values = results.read_part(self._n, devices, "level", results.own_key(name), snapshots)
+        values = read_part(self._n, devices, "level", results.own_key(name), snapshots)
         values[[model.carried is None for model in models]] = np.nan
         return snapshots, values
 

@@ -1,4 +1,4 @@
-"""The rows that keep a device, with all its reserves called, within what the grid allows."""
+"""The rows that keep a device, with all its reserves called, within what the system allows."""
 
 from __future__ import annotations
 
@@ -65,8 +65,26 @@ def limit_term(
 ) -> tuple[Term, Array]:
     """Return `factor` times a component's limit: `given`, or else `share` of its capacity."""
     share = factor * np.where(np.isnan(given), share, 0)
-    constant, label = factor * np.nan_to_num(given), model.labels.nominal[role]
-    if label >= 0:
-        return (share, label), constant
+    constant, size = factor * np.nan_to_num(given), model.reference.size_of(role)
+    if size and size.extendable:
+        return (share * model.setting.design.rating(role), model.labels.sizes[size.name]), constant
     sizes = {name: size.low for name, size in model.reference.sizes.items()}
-    return (0.0, -1), constant + share * model.reference.nominal(role, sizes)
+    return (0.0, -1), constant + share * model.setting.design.nominal(role, sizes)
+
+
+def write_weighted_balance(rows: Sheet, model: DeviceModel) -> None:
+    """Keep a plant from making energy where some steps count for more hours than others.
+
+    Else it would fill on a typical day that counts for 65, and empty on one that counts for 300.
+
+    sum of (count[t] - mean count) * (level[t] - before[t]) >= 0,   with count = weight / hours
+    """
+    horizon = model.horizon
+    for span in model.spans:
+        weights, hours = horizon.weights[span], horizon.hours[span]
+        excess = weights / hours / max(weights.sum() / hours.sum(), 1e-12) - 1
+        if np.ptp(excess) > 1e-6:
+            level = model.labels.native["level"][:, span]
+            start = model.labels.start[:, span.start]
+            terms = [(-np.diff(excess, append=0)[None], level), (-excess[0], start)]
+            rows.add("weighted_balance", np.ones(len(level), bool), terms, ">=")

@@ -11,28 +11,19 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.formulation import equations, fleet
+from pypsa_storage_ext.formulation import binding, carriers, equations, fleet
+from pypsa_storage_ext.formulation.books import Books
 from pypsa_storage_ext.formulation.device import DeviceModel, Labels
-from pypsa_storage_ext.formulation.limits import write_connection
+from pypsa_storage_ext.formulation.limits import write_connection, write_weighted_balance
 from pypsa_storage_ext.formulation.reserves import ReserveModel
 from pypsa_storage_ext.formulation.rows import Rows, Sheet
-from pypsa_storage_ext.network import booking, integrity, internals, results
-from pypsa_storage_ext.network.assets import COMPONENTS, is_orphaned, owned, read_assets
-from pypsa_storage_ext.network.components import INFLOW
+from pypsa_storage_ext.formulation.terms import add_to_objective
+from pypsa_storage_ext.network import booking, integrity, internals, readings, results
+from pypsa_storage_ext.network.assets import part_of, read_assets
 from pypsa_storage_ext.network.reserves import read_products
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
+from pypsa_storage_ext.physics.design import ROLES, Design, sizes_of
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Operation
-from pypsa_storage_ext.physics.ports import port_role
-
-_NATIVE = {
-    "level": ("level", "Store-e"),
-    "outflow": ("level", "Store-p"),
-    "charge": ("charge", "Link-p"),
-    "discharge": ("discharge", "Link-p"),
-    "loss": ("loss", "Link-p"),
-    "ledger": ("ledger", "Generator-p"),
-}
 
 SPILL_TOLL = 1e-4
 """EUR/MWh that break the tie between spilling and keeping; results are stated without them."""
@@ -45,6 +36,10 @@ class Formulation:
 
     Attributes
     ----------
+    assets
+        The names of the assets that the network had when the model was built.
+    books, tolled
+        The stand-ins for the extension's Generators, and the labels that bear the `SPILL_TOLL`.
     devices
         The devices, relaxed and with all their sizes open.
     installed, rows
@@ -58,14 +53,19 @@ class Formulation:
         self.horizon = results.read_horizon(n, internals.model_snapshots(n))
         self.products = read_products(n, self.horizon.snapshots)
         assets = read_assets(n)
+        self.assets = {asset.name for asset in assets}
         devices = [device for asset in assets for device in asset.devices]
         for product in self.products:
             product.check_providers(devices)
         self.devices = self._device_models(n, devices) if devices else []
+        self.books = Books(n, self.horizon, [(each.device, each.active) for each in self.devices])
         self._add_variables(assets)
         self._add_outlets()
-        self._take_over(n, devices)
-        self.reserves = ReserveModel(n, self.horizon, self.products, self.devices)
+        binding.complete(n, self.devices)
+        binding.take_over(n, self.devices, devices)
+        carriers.count_once(n, [each for each in devices if not each.nameplate])
+        carriers.count_depletion(n, [each for each in self.devices if not each.device.nameplate])
+        self.reserves = ReserveModel(n, self.horizon, self.products, self.devices, self.books.power)
         self._add_shared_terms(assets)
         self.rows = Rows(self.model)
         first = internals.label_counts(self.model)[0]
@@ -99,53 +99,31 @@ class Formulation:
         integrity.check_devices(n, devices)
         integrity.check_prices(n, self.horizon.snapshots)
 
-        def labels(role: str, variable: str) -> Array:
-            return internals.variable_labels(n, variable, [each.parts[role] for each in devices])
-
-        def read(role: str, attribute: str) -> Array:
-            return results.read_part(n, devices, role, attribute, horizon.snapshots)
-
-        native = {key: labels(*source) for key, source in _NATIVE.items()}
-        nominal = {
-            role: labels(role, f"{COMPONENTS[role]}-{internals.NOMINAL[COMPONENTS[role]]}")
-            for role in (*ROLES, "ledger")
-        }
-        balance = internals.balance_labels(n, [device.bus for device in devices])
-        inflow = np.nan_to_num(read("level", INFLOW))
-        limits = results.read_limits(n, devices, horizon.snapshots)
-        series = results.read_series(n, devices, horizon.snapshots)
+        snapshots = horizon.snapshots
+        labels = binding.native_labels(n, devices, horizon)
+        inflow = readings.read_inflow(n, devices, snapshots)
+        limits = readings.read_limits(n, devices, snapshots)
+        series = readings.read_series(n, devices, snapshots)
         initial = results.edited_starts(n, devices)
-        capacities = {role: read(role, internals.NOMINAL[COMPONENTS[role]]) for role in ROLES}
         carried = results.carried_starts(n, devices, horizon)
         origins = results.first_levels(n, devices, horizon)
-        given = results.has_set_schedule(n, devices, horizon.snapshots)
+        given = readings.has_set_schedule(n, devices, snapshots)
         spilt, moved = (
-            np.nan_to_num(read("level", key)) for key in (results.SPILL, results.TRANSFER)
+            np.nan_to_num(readings.read_part(n, devices, "level", key, snapshots))
+            for key in (readings.SPILL, results.TRANSFER)
         )
         models = []
         for i, device in enumerate(devices):
-            if (native["level"][i] < 0).all():
+            if (labels[i].native["level"] < 0).all():
                 continue
-            own = Labels(
-                {key: each[i] for key, each in native.items()},
-                {role: int(each[i].max()) for role, each in nominal.items()},
-                balance[i],
-            )
-            for port, bus in device.ports.items():
-                role = port_role(port)
-                own.native[role] = internals.variable_labels(n, "Link-p", [device.parts[role]])[0]
-                own.port_balances[port] = internals.balance_labels(n, [bus])[0]
-                own.outlets[port] = []
-            model = DeviceModel(
-                _as_in_tables(device, own), horizon, own, inflow[i], self.products, series[i]
-            )
-            _check_capacities(
-                model, device, {role: each[i].flat[0] for role, each in capacities.items()}
-            )
+            device = device if device.nameplate else _as_in_tables(n, device, labels[i])
+            model = DeviceModel(device, horizon, labels[i], inflow[i], self.products, series[i])
             model.carried, model.origin = carried[i], origins[i]
             model.limits = limits[i]
             # PyPSA's rolling horizon itself writes each window's start into e_initial.
-            if (start := initial[i]) is not None and not (self._rolling and carried[i]):
+            if (start := initial[i]) is not None and device.nameplate:
+                _start_as_in_pypsa(model, start)
+            elif start is not None and not (self._rolling and carried[i]):
                 _start_at(model, start)
             model.given = (spilt[i], moved[i]) if given[i] else None
             models.append(model)
@@ -160,14 +138,18 @@ class Formulation:
 
         costly = [np.array(model.curves.plant.switching()) > 0 for model in models]
         columns("switch", [m.active[..., None] & c for m, c in zip(models, costly, strict=True)])
-        firsts = np.isin(
-            np.arange(self.horizon.shape[1]), [span.start for span in self.horizon.spans]
-        )
-        columns("start", [model.active & firsts for model in models])
+        steps = np.arange(self.horizon.shape[1])
+        columns("start", [m.active & np.isin(steps, [x.start for x in m.spans]) for m in models])
         # A limit that grows with the sizes or the inflow is a row of the device's.
         spills = [np.inf if model.spill_varies else model.reference.spill[0] for model in models]
-        masks = [model.active & (most > 0) for model, most in zip(models, spills, strict=True)]
-        columns("spill", masks, spills)
+        own = [most > 0 and not m.device.nameplate for m, most in zip(models, spills, strict=True)]
+        columns("spill", [m.active & x for m, x in zip(models, own, strict=True)], spills)
+        self.tolled = np.concatenate([[-1], *(each.labels.spill.ravel() for each in models)])
+        for model in models:
+            native, ledger = model.labels.native, model.device.parts["ledger"]
+            model.labels.spill = native.pop("spill", model.labels.spill)
+            native["ledger"] = self.books.power[ledger]
+            model.labels.nominal["ledger"] = self.books.capacity.get(ledger, -1)
         sizes = rows.columns("size", [np.ones(len(m.setting.bounds)) for m in models])
         for model, labels in zip(models, sizes, strict=True):
             model.labels.sizes = dict(zip(model.setting.bounds, labels.tolist(), strict=True))
@@ -204,43 +186,32 @@ class Formulation:
             model.labels.outlets[path.source or path.target].append((into_port, labels))
 
     def _add_shared_terms(self, assets: list[Asset]) -> None:
-        """Add the connections that devices share, and a reason to keep what need not be spilled."""
+        """Add shared connections, weighted balances, and a reason to keep what need not spill."""
         rows = Rows(self.model)
         for asset in assets:
             if own := [each for each in self.devices if each.device.asset == asset.name]:
                 write_connection(rows, "shared_connection", own, own[0].device.shared_connection)
+        for model in (each for each in self.devices if not each.device.nameplate):
+            write_weighted_balance(rows, model)
         rows.commit()
-        if "storage_spill" in self.model.variables:
+        if self.tolled.max() >= 0:
             later = np.linspace(2, 1, self.horizon.shape[1]) * self.horizon.weights
             toll = SPILL_TOLL * np.outer(self.horizon.probabilities, later)
-            spill = self.model.variables["storage_spill"]
-            tolls = np.concatenate([toll[each.labels.spill >= 0] for each in self.devices])
-            self.model.objective += (spill * spill.labels.copy(data=tolls)).sum()
+            spills = [each.labels.spill for each in self.devices if not each.device.nameplate]
+            add_to_objective(self.model, [(toll, each) for each in spills])
 
-    def _take_over(self, n: pypsa.Network, devices: list[Device]) -> None:
-        """Replace those of PyPSA's constraints that the devices' own stand in for."""
-        links = [device.parts["loss"] for device in devices]
-        links += [device.parts[port_role(port)] for device in devices for port in device.ports]
-        # Limits that the curves imply would only slow the solver and blur its duals.
-        links += [
-            model.device.parts[role]
-            for model in self.devices
-            for role in DIRECTIONS
-            for low, high in [model.limits.shares(role, trading=True)]
-            if (model.series or not model.traits.level_matters)
-            and (low == 0).all()
-            and (high >= 1).all()
-        ]
-        internals.lift_limits(n, "Link", links)
-        booked = [name for parts in owned(n, "reserve").values() for _, name, _ in parts]
-        internals.lift_limits(n, "Generator", booked + [each.parts["ledger"] for each in devices])
-        orphans = [
-            part for each in owned(n, "asset").values() if is_orphaned(each) for part in each
-        ]
-        internals.lift_limits(n, "Generator", [name for _, name, _ in orphans], only_guard=True)
-        if self.devices:
-            stores = [model.device.parts["level"] for model in self.devices]
-            internals.start_stores_from(n, stores, np.stack([m.labels.start for m in self.devices]))
+
+def _start_as_in_pypsa(model: DeviceModel, levels: Array) -> None:
+    """A converted plant goes on from an earlier solve only if its initial level says so."""
+    near = 1e-6 * model.curves.capacity
+    if model.carried and np.allclose(model.carried.level, levels, atol=near):
+        first = model.spans[0]
+        model.carried = (
+            replace(model.carried, span=first, level=levels) if first.start == 0 else None
+        )
+    else:
+        model.carried = None
+    model.initial = None if model.device.plant.cyclic else levels
 
 
 def _start_at(model: DeviceModel, levels: Array) -> None:
@@ -258,25 +229,20 @@ def _start_at(model: DeviceModel, levels: Array) -> None:
     model.carried, model.initial = None, levels
 
 
-def _as_in_tables(device: Device, labels: Labels) -> Device:
-    """Fix the sizes of a plant whose components were fixed, as ``fix_optimal_capacities`` does."""
-    design = Design(device.plant)
-    wanted = [role for role in ROLES if booking.is_extendable(design, role)]
-    found = [role for role in ROLES if labels.nominal[role] >= 0]
-    if found == wanted:
-        return device
-    if not found and device.solved_sizes is not None:
-        return replace(device, plant=device.built)
-    raise _edited(device, "which components are extendable")
-
-
-def _check_capacities(model: DeviceModel, device: Device, capacities: dict[str, float]) -> None:
-    design = Design(device.plant, device.solved_sizes if Design(device.plant).searched else None)
-    sizes = {name: size.low for name, size in model.reference.sizes.items()}
-    for role, found in capacities.items():
-        fixed = model.labels.nominal[role] < 0
-        if fixed and not np.isclose(found, design.nominal(role, sizes), rtol=1e-4, atol=1e-6):
-            raise _edited(device, f"the capacity of {COMPONENTS[role]} {device.parts[role]!r}")
+def _as_in_tables(n: pypsa.Network, device: Device, labels: Labels) -> Device:
+    """Fix the sizes of an added plant whose components were fixed; refuse other capacities."""
+    design, found = Design(device.plant), [role for role in ROLES if labels.nominal[role] >= 0]
+    if (fixed := results.fixed_sizes(n, device)) is not None:
+        device = replace(device, plant=device.plant.resized(fixed))
+        design = Design(device.plant)
+    elif found != [role for role in ROLES if booking.is_extendable(design, role)]:
+        raise _edited(device, "which components are extendable")
+    for role in (role for role in ROLES if role not in found):
+        component, name = part_of(device, role)
+        capacity = internals.static(n, component)[internals.NOMINAL[component]][name]
+        if not np.isclose(capacity, design.nominal(role, sizes_of(device.plant)), 1e-4, 1e-6):
+            raise _edited(device, f"the capacity of {component} {name!r}")
+    return device
 
 
 def _edited(device: Device, what: str) -> InputError:

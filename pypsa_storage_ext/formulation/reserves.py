@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pypsa
 
@@ -12,7 +14,7 @@ from pypsa_storage_ext.formulation.device import DeviceModel
 from pypsa_storage_ext.formulation.limits import called_in_full, limit_term, write_availability
 from pypsa_storage_ext.formulation.providers import Providers, block_mask, by_step
 from pypsa_storage_ext.formulation.rows import Block, Rows, Sheet, Term, values_at
-from pypsa_storage_ext.network import activation, internals
+from pypsa_storage_ext.network import activation
 from pypsa_storage_ext.network.reserves import generator_of
 from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS
@@ -43,7 +45,10 @@ class ReserveModel:
         horizon: Horizon,
         products: list[Product],
         devices: list[DeviceModel],
+        booked: Mapping[str, Array],
     ) -> None:
+        """`booked` has the labels that stand for the power of the products' Generators."""
+        self._booked = booked
         self.products, self.horizon, self.devices = products, horizon, devices
         self.totals: dict[str, Block] = {}
         self._calls: dict[tuple[str, str], tuple[Array, Block]] = {}
@@ -63,21 +68,19 @@ class ReserveModel:
         bids += others.offers()
         for product in products:
             own = [each for each in bids if each.product is product]
-            self._write_total(n, rows, product, own)
+            self._write_total(rows, product, own)
             self._write_activation(n, rows, product, own)
         others.write(rows)
         rows.commit()
         self.grid_labels = Deliverability(n, horizon, bids).labels
 
-    def _write_total(
-        self, n: pypsa.Network, rows: Rows, product: Product, bids: list[Offer]
-    ) -> None:
+    def _write_total(self, rows: Rows, product: Product, bids: list[Offer]) -> None:
         """Add up the bids.
 
         requirement[t] <= total[t] = sum of held[provider, t] <= limit
         """
         every, required = np.ones(self.horizon.shape, bool), product.requirement
-        total = [(1, internals.variable_labels(n, "Generator-p", [generator_of(product.name)])[0])]
+        total = [(1, self._booked[generator_of(product.name)])]
         held = [(-1, each.held) for each in bids]
         self.totals[product.name] = rows.add("reserve_total", every, [*total, *held], "=")
         rows.add("requirement", ~np.isnan(required), total, ">=", required)
@@ -100,8 +103,8 @@ class ReserveModel:
                 f"{min(absent)!r}; call pypsa_storage_ext.attach(n) before the model is built, "
                 "which adds it"
             )
-        energies = internals.variable_labels(n, "Generator-p", list(generators))
-        for (name, bus), energy in zip(generators.items(), energies, strict=True):
+        for name, bus in generators.items():
+            energy = self._booked[name]
             called = [(product.activation, x.held) for x in bids if used.get(x.bus) == name]
             block = rows.add("activation", energy >= 0, [(1, energy), *called], "=")
             if called:

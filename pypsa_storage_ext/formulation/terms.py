@@ -11,7 +11,8 @@ import xarray as xr
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.formulation.rows import values_at
+from pypsa_storage_ext.formulation.rows import Term, values_at
+from pypsa_storage_ext.network import internals
 
 
 class Terms(NamedTuple):
@@ -72,3 +73,53 @@ def grouped(groups: Array, count: int, coefficients: Array, labels: Array) -> tu
     factors, variables = np.zeros(shape), np.full(shape, -1)
     factors[groups, place], variables[groups, place] = coefficients[order], labels[order]
     return factors, variables
+
+
+def _flat(rows: Any, terms: Sequence[Term]) -> list[Array]:
+    """Return the rows, the coefficients and the labels of all terms that count."""
+    parts = [[np.ravel(each) for each in np.broadcast_arrays(rows, *term)] for term in terms]
+    found = [np.concatenate(each) for each in zip(*parts, strict=True)]
+    counts = (found[0] >= 0) & (np.nan_to_num(found[1]) != 0) & (found[2] >= 0)
+    return [each[counts] for each in found]
+
+
+def expression(
+    model: linopy.Model, terms: Sequence[Term], like: xr.DataArray
+) -> linopy.LinearExpression:
+    """Return the sum of `terms` for each entry of `like`, which has one dimension at most."""
+    rows, *flat = _flat(np.arange(like.size).reshape(like.shape), terms)
+    parts = (each.reshape(*like.shape, -1) for each in grouped(rows, like.size, *flat))
+    data = {k: ((*like.dims, "_term"), v) for k, v in zip(("coeffs", "vars"), parts, strict=True)}
+    return linopy.LinearExpression(xr.Dataset(data, like.coords), model)
+
+
+def add_to_objective(model: linopy.Model, terms: Sequence[Term]) -> None:
+    """Add the sum of `terms` to the objective."""
+    model.objective += expression(model, terms, xr.DataArray(0))
+
+
+def add_terms(model: linopy.Model, rows: Any, terms: Sequence[Term], constant: Any = 0.0) -> None:
+    """Add `terms` to the left side of the rows with these labels, and `constant` to the right."""
+    places, *flat = _flat(rows, terms)
+    rows, constant = (np.ravel(each) for each in np.broadcast_arrays(rows, constant))
+    for name, constraint in list(model.constraints.items()):
+        first, stop = constraint.range
+        if not (own := (places >= first) & (places < stop)).any():
+            continue
+        data = constraint.mutable().data
+        labels = data["labels"].variable
+        order = labels.to_numpy().ravel()
+        position = np.zeros(stop - first, int)
+        position[order[order >= 0] - first] = np.flatnonzero(order >= 0)
+        more = grouped(position[places[own] - first], labels.size, *(each[own] for each in flat))
+        fields = {}
+        for key, values in zip(("coeffs", "vars"), more, strict=True):
+            old = data[key].variable
+            new = xr.Variable((*labels.dims, "_term"), values.reshape(*labels.shape, -1))
+            fields[key] = xr.Variable.concat(
+                [old, new.astype(old.dtype).transpose(*old.dims)], "_term"
+            )
+        inside = (rows >= first) & (rows < stop)
+        shift = np.bincount(position[rows[inside] - first], constant[inside], labels.size)
+        rhs = data["rhs"].variable + labels.copy(data=shift.reshape(labels.shape))
+        internals.amend(model, name, rhs=rhs, **fields)

@@ -15,8 +15,8 @@ import pypsa
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import TAG, make_tag, tags
 from pypsa_storage_ext.network.parts import GUARD
+from pypsa_storage_ext.network.tags import TAG, make_tag, tags
 
 _ROLE = "activation"
 

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-import json
 import re
 from typing import Any
 
-import pandas as pd
 import pypsa
 
 from pypsa_storage_ext.api.concept import Concept
-from pypsa_storage_ext.api.registry import concepts, validated
+from pypsa_storage_ext.api.registry import installed_concept, validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.converted import converted_devices, converted_layouts
+from pypsa_storage_ext.network.originals import component_in
+from pypsa_storage_ext.network.tags import solved_sizes, tags
 from pypsa_storage_ext.physics.design import ROLES
-from pypsa_storage_ext.physics.devices import Asset, Device, device_name
+from pypsa_storage_ext.physics.devices import Asset, Device, device_name, ledger_name
 from pypsa_storage_ext.physics.ports import given_ports, port_role
-
-FORMAT = 3
-TAG = "storage_tag"
-"""The column, of JSON text, that marks every component that the extension owns."""
-SIZES = "storage_sizes"
-"""The column, of JSON text, that holds the sizes of the last solve on each asset's Store."""
 
 COMPONENTS = {
     "bus": "Bus",
@@ -34,39 +29,13 @@ COMPONENTS = {
 
 
 def component_of(role: str) -> str:
-    """Return the kind of component in a role; those of ports are Links."""
+    """Return the kind of component in a role of an added asset; those of ports are Links."""
     return COMPONENTS.get(role, "Link")
 
 
-def make_tag(**content: Any) -> str:
-    """Return the text for the `TAG` column."""
-    return json.dumps({"format": FORMAT, **content})
-
-
-def tags(n: pypsa.Network, component: str) -> dict[str, dict[str, Any]]:
-    """Return the tags on one kind of component, by the components' names."""
-    table = n.c[component].static
-    if TAG not in table:
-        return {}
-    found: dict[str, dict[str, Any]] = {}
-    for name, text in zip(table.index.get_level_values(-1), table[TAG], strict=True):
-        if not isinstance(text, str) or not text:
-            continue
-        tag = _parse(text, f"{component} {name!r}")
-        if found.setdefault(name, tag) != tag:
-            raise InputError(f"{component} {name!r}: a plant must be the same in every scenario")
-    return found
-
-
-def _parse(text: str, place: str) -> dict[str, Any]:
-    try:
-        tag = json.loads(text)
-        version = int(tag["format"])
-    except (ValueError, TypeError, KeyError):
-        raise InputError(f"{place}: its {TAG} is damaged") from None
-    if version > FORMAT:
-        raise InputError(f"{place} was saved in format {version}; upgrade pypsa-storage-ext")
-    return tag
+def part_of(device: Device, role: str) -> tuple[str, str]:
+    """Return the kind and the name of the component in a role; no name if there is none."""
+    return component_in(device.component, role), device.parts.get(role, "")
 
 
 Members = list[tuple[str, str, dict[str, Any]]]
@@ -84,7 +53,21 @@ def vintage_of(name: str, tag: dict[str, Any]) -> str:
 
 
 def owned(n: pypsa.Network, kind: str) -> dict[str, Members]:
-    """Return the parts of each ``asset``, or of each ``reserve``; vintages may share a Bus."""
+    """Return the parts of each ``asset``, whether added or converted, or of each ``reserve``."""
+    found, ledgers = added(n, kind), tags(n, "Generator")
+    for name, (layout, tag) in converted_layouts(n).items() if kind == "asset" else ():
+        parts = {
+            (component_in(layout.component, role), part) for role, part in layout.parts.items()
+        }
+        parts |= {("Generator", each) for each in ledgers.keys() & {ledger_name(name)}}
+        if name in found:
+            raise InputError(f"an added and a converted asset are named {name!r}; rename one")
+        found[name] = [(*part, tag) for part in sorted(parts)]
+    return found
+
+
+def added(n: pypsa.Network, kind: str = "asset") -> dict[str, Members]:
+    """Return the parts of each added ``asset``, or each ``reserve``; vintages may share a Bus."""
     found: dict[str, Members] = {}
     buses, used = tags(n, "Bus"), set()
     for component in ("Store", "Link", "Generator"):
@@ -102,22 +85,26 @@ def owned(n: pypsa.Network, kind: str) -> dict[str, Members]:
     return found
 
 
+def asset_parts(n: pypsa.Network, component: str) -> list[str]:
+    """Return the components of one kind that the extension has added or converted."""
+    parts = (part for members in owned(n, "asset").values() for part in members)
+    return list({*tags(n, component), *(name for kind, name, _ in parts if kind == component)})
+
+
 def is_orphaned(members: Members) -> bool:
     """Tell whether these are only what a myopic workflow has left of an asset without a Store."""
     return all(c == "Bus" or (c != "Store" and vintage_of(name, tag)) for c, name, tag in members)
 
 
-def solved_sizes(stores: pd.DataFrame, name: str) -> dict[str, float] | None:
-    """Return the sizes that the last solve left on a Store."""
-    text = stores[SIZES][name] if SIZES in stores else None
-    return json.loads(text) if isinstance(text, str) and text else None
-
-
 def read_assets(n: pypsa.Network) -> list[Asset]:
     """Return the network's assets, or say which plugin or component is missing."""
-    parts = {
-        name: members for name, members in owned(n, "asset").items() if not is_orphaned(members)
-    }
+    converted = [Asset(each.asset, each.plant, [each]) for each in converted_devices(n)]
+    return added_assets(n) + converted
+
+
+def added_assets(n: pypsa.Network) -> list[Asset]:
+    """Return the assets that consist of the extension's own components."""
+    parts = {name: members for name, members in added(n).items() if not is_orphaned(members)}
     if not parts:
         return []
     links, stores = internals.static(n, "Link"), internals.static(n, "Store")
@@ -148,12 +135,9 @@ def concept_of(name: str, its_tags: list[dict[str, Any]]) -> Concept:
     tag = next((tag for tag in its_tags if "concept" in tag), None)
     if tag is None:
         raise _incomplete(name, "level")
-    if tag["concept"] not in (known := concepts()):
-        raise InputError(
-            f"asset {name!r} needs the plugin for the concept {tag['concept']!r} "
-            f"(from {tag['plugin']}), which is not installed"
-        )
-    return validated(known[tag["concept"]], name, tag["parameters"])
+    return validated(
+        installed_concept(name, tag["concept"], tag["plugin"]), name, tag["parameters"]
+    )
 
 
 def _incomplete(name: str, role: str, *, renamed: bool = False) -> InputError:

@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import component_of, is_orphaned, owned
-from pypsa_storage_ext.network.parts import Describer, Placement
+from pypsa_storage_ext.network.parts import INFLOW, Describer, Placement
+from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.physics.design import Design
-from pypsa_storage_ext.physics.devices import Device
-
-INFLOW = "storage_inflow"
-"""The Stores' series of MW that reach them from outside."""
 
 SERIES = "storage_series_"
 """The prefix of the Stores' series that hold parameters of the physics."""
@@ -36,13 +34,9 @@ Rows = dict[str, dict[str, dict[str, Any]]]
 
 
 def add_assets(
-    n: pypsa.Network,
-    placements: Sequence[Placement],
-    *,
-    overwrite: bool = False,
-    replacing: Sequence[tuple[str, str]] = (),
+    n: pypsa.Network, placements: Sequence[Placement], *, overwrite: bool = False
 ) -> None:
-    """Add assets, in place of any components that they are `replacing`; or change nothing."""
+    """Add assets, or change nothing."""
     present, describer = owned(n, "asset"), Describer(n)
     rows: Rows = defaultdict(dict)
     series: dict[tuple[str, str], dict[str, Array]] = defaultdict(dict)
@@ -60,7 +54,7 @@ def add_assets(
                 if key == device.key
             }
             if placement.inflow is not None:
-                varying[INFLOW] = _inflow(n, device, placement.inflow)
+                varying[INFLOW] = _inflow(n, placement, device.plant)
             for role, row in describer.rows(placement, device).items():
                 component, name = component_of(role), device.parts[role]
                 if component != "Bus" and name in rows[component]:
@@ -73,8 +67,8 @@ def add_assets(
                         row[key] = value
                 rows[component][name] = row
     replaced = [part[:2] for each in placements for part in present.get(each.name, [])]
-    check_names_free(n, rows, {*replaced, *replacing})
-    remove_parts(n, [*replaced, *replacing])
+    check_names_free(n, rows, set(replaced))
+    remove_parts(n, replaced)
     shared = internals.static(n, "Bus").index.intersection(list(rows["Bus"]))
     rows["Bus"] = {name: row for name, row in rows["Bus"].items() if name not in shared}
     add_rows(n, rows)
@@ -92,11 +86,17 @@ def remove_owned(n: pypsa.Network, names: Sequence[str]) -> None:
 
 
 def remove_parts(n: pypsa.Network, parts: Sequence[tuple[Any, ...]]) -> None:
-    """Remove components, each given by its kind and name; a Bus stays while a Store is on it."""
+    """Remove components, each given by its kind and name; a Bus stays while it is in use."""
     for component in sorted({part[0] for part in parts}, reverse=True):
         names = {part[1] for part in parts if part[0] == component}
-        names -= set(internals.static(n, "Store")["bus"] if component == "Bus" else ())
-        n.remove(component, sorted(names))
+        n.remove(component, sorted(names - _used_buses(n) if component == "Bus" else names))
+
+
+def _used_buses(n: pypsa.Network) -> set[str]:
+    """Only a Store keeps an added asset's bus; a converted Store's bus is the user's own."""
+    tables = (internals.static(n, each) for each in n.one_port_components | n.branch_components)
+    ends = {bus for table in tables for bus in table.filter(regex=r"^bus\d*$").to_numpy().flat}
+    return (ends - tags(n, "Bus").keys()) | set(internals.static(n, "Store")["bus"])
 
 
 def check_names_free(n: pypsa.Network, rows: Rows, replaced: set[tuple[str, str]]) -> None:
@@ -166,13 +166,19 @@ def as_series(n: pypsa.Network, values: Any, place: str) -> Array:
     return array
 
 
-def _inflow(n: pypsa.Network, device: Device, inflow: Any) -> Array:
-    design, factor = Design(device.plant), device.plant.inflow_factor
-    if factor is None:
-        raise InputError(f"asset {device.asset!r}: this concept takes no series as inflow")
-    if (store := design.size_of("level")) and store.extendable and store.low == 0:
+def inflow_in_mw(n: pypsa.Network, placement: Placement, plant: Plant) -> Array:
+    """Return the inflow that was given for an asset, by scenario and snapshot."""
+    if plant.inflow_factor is None:
+        raise InputError(f"asset {placement.name!r}: this concept takes no series as inflow")
+    flow = as_series(n, placement.inflow, f"asset {placement.name!r}: inflow")
+    return flow * plant.inflow_factor * plant.energy_per_level()
+
+
+def _inflow(n: pypsa.Network, placement: Placement, plant: Plant) -> Array:
+    inflow = inflow_in_mw(n, placement, plant)
+    if (store := Design(plant).size_of("level")) and store.extendable and store.low == 0:
         raise InputError(
-            f"asset {device.asset!r}: an inflow needs a store even if nothing else is built; "
+            f"asset {placement.name!r}: an inflow needs a store even if nothing else is built; "
             f"give {store.name}_min"
         )
-    return as_series(n, inflow, f"asset {device.asset!r}: inflow") * factor * design.curves.energy
+    return inflow

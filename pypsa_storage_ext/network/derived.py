@@ -14,7 +14,8 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import FORMAT, TAG, component_of, make_tag, read_assets, tags
+from pypsa_storage_ext.network.assets import added_assets, component_of
+from pypsa_storage_ext.network.tags import FORMAT, TAG, make_tag, tags
 from pypsa_storage_ext.physics.design import Design, sizes_of
 
 WRITTEN = "written"
@@ -63,7 +64,7 @@ def refresh(n: pypsa.Network, *, only_old: bool = False) -> None:
     tables = {component: internals.static(n, component) for component in tagged}
     changes: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
     years, first_year = years_of(n), first_year_of(n)
-    for device in (device for asset in read_assets(n) for device in asset.devices):
+    for device in (device for asset in added_assets(n) for device in asset.devices):
         design = Design(device.plant)
         active = tables["Generator"].at[device.parts["ledger"], "active"]
         for role, wanted in derived(
@@ -81,6 +82,16 @@ def refresh(n: pypsa.Network, *, only_old: bool = False) -> None:
                 changes[component, TAG][name] = make_tag(**content)
     for (component, column), values in changes.items():
         internals.set_static(n, component, column, values)
+
+
+def follow_locations(n: pypsa.Network) -> None:
+    """Give each asset's own bus the ``location`` of its grid bus, by which workflows group."""
+    buses, links = internals.static(n, "Bus"), internals.static(n, "Link")
+    chargers = [name for name, tag in tags(n, "Link").items() if tag["role"] == "charge"]
+    places = links["bus0"][chargers].map(buses["location"]).dropna()
+    internals.set_static(
+        n, "Bus", "location", dict(zip(links["bus1"][places.index], places, strict=True))
+    )
 
 
 def is_unedited(present: float, written: float) -> bool:

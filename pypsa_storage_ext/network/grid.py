@@ -19,7 +19,8 @@ from scipy.sparse.linalg import splu
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import tags
+from pypsa_storage_ext.network.assets import asset_parts
+from pypsa_storage_ext.network.tags import tags
 
 PASSIVE = ("Line", "Transformer")
 _ELECTRIC = ("AC", "DC", "low voltage", "electricity")
@@ -119,7 +120,7 @@ class Grid:
 def _branches(n: pypsa.Network, electric: pd.Series, busy: Collection[str]) -> pd.DataFrame:
     """A Link with further ports, or into another sector, is a plant and no way for a call."""
     tables = {each: internals.static(n, each) for each in PASSIVE}
-    links = internals.static(n, "Link").drop([*tags(n, "Link"), *busy])
+    links = internals.static(n, "Link").drop([*asset_parts(n, "Link"), *busy])
     further = links.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("").ne("").any(axis=1)
     joins = links[["bus0", "bus1"]].isin(list(electric.index[electric])).all(axis=1)
     tables["Link"] = links[joins & ~further]

@@ -9,17 +9,22 @@ import pypsa
 
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import component_of, is_orphaned, owned
+from pypsa_storage_ext.network.assets import added, component_of, is_orphaned
 from pypsa_storage_ext.network.attributes import check_attributes
+from pypsa_storage_ext.network.converted import read_conversions
+from pypsa_storage_ext.network.layouts import is_load_shedding
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.ports import port_role
 
 
 def check_devices(n: pypsa.Network, devices: Sequence[Device]) -> None:
     """Refuse edits that the physics would ignore or contradict."""
-    _check_wiring(n, devices)
-    _check_own_buses(n, devices)
-    check_attributes(n, devices)
+    for conversion in read_conversions(n):
+        conversion.check()
+    if own := [device for device in devices if not device.nameplate]:
+        _check_wiring(n, own)
+        _check_own_buses(n, own)
+        check_attributes(n, own)
 
 
 def check_prices(n: pypsa.Network, snapshots: pd.Index) -> None:
@@ -52,7 +57,7 @@ def _check_own_buses(n: pypsa.Network, devices: Sequence[Device]) -> None:
     assets = {device.parts["bus"]: device.asset for device in devices}
     ours = {(component_of(role), name) for each in devices for role, name in each.parts.items()}
     links = internals.static(n, "Link")["p_nom"]
-    for asset, members in owned(n, "asset").items():
+    for asset, members in added(n).items():
         if is_orphaned(members):
             if any(kind == "Link" and links[name] for kind, name, _ in members):
                 raise InputError(
@@ -63,7 +68,7 @@ def _check_own_buses(n: pypsa.Network, devices: Sequence[Device]) -> None:
     for component in sorted(n.one_port_components | n.branch_components):
         table = internals.static(n, component)
         if component == "Generator":
-            table = table[~_is_load_shedding(table)]
+            table = table[~is_load_shedding(table)]
         for port in table.filter(regex=r"^bus\d*$"):
             for name, bus in table[port][table[port].isin(list(assets))].items():
                 if (component, name) not in ours:
@@ -71,9 +76,3 @@ def _check_own_buses(n: pypsa.Network, devices: Sequence[Device]) -> None:
                         f"{component} {name!r} is connected to {bus!r}, which is internal to the "
                         f"asset {assets[bus]!r}; connect it to a bus of the grid"
                     )
-
-
-def _is_load_shedding(generators: pd.DataFrame) -> pd.Series:
-    """Workflows put these on every bus; where energy is free they never run."""
-    idle = (generators["marginal_cost"] > 0) & (generators["p_min_pu"] == 0)
-    return idle & generators["carrier"].str.lower().isin(["load", "load shedding"])

@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 from pypsa.clustering import SpatialClusteringAccessor
-from pypsa.optimization import optimize
+from pypsa.optimization import global_constraints, optimize
 
 from pypsa_storage_ext.api.physics import Array
 
@@ -118,6 +118,11 @@ def model_snapshots(n: pypsa.Network) -> pd.Index:
     return n.optimize._window.network_index
 
 
+def model_index(n: pypsa.Network) -> pd.Index:
+    """Return the snapshots as the model has them."""
+    return n.optimize._window.model_index
+
+
 def has_periods(n: pypsa.Network) -> bool:
     """Tell whether the last model was built for several investment periods."""
     return bool(n._multi_invest)
@@ -132,6 +137,11 @@ def check_consistency(n: pypsa.Network, with_periods: bool) -> None:
 def current_model(n: pypsa.Network) -> linopy.Model | None:
     """Return the network's model, without a complaint if there is none."""
     return n._model
+
+
+def is_being_solved(n: pypsa.Network) -> bool:
+    """Tell whether a model has been built and waits for its solve, as it does in a callback."""
+    return n._model is not None and n._model.status == "initialized"
 
 
 def copy_tables(n: pypsa.Network) -> pypsa.Network:
@@ -178,6 +188,29 @@ def period_weights(n: pypsa.Network, component: str) -> pd.Series:
     return (active(n, component) * weights).sum(axis=1)
 
 
+def capacity_costs(n: pypsa.Network, component: str) -> dict[str, float]:
+    """Return by name what a unit of capacity is expected to cost for one period, with upkeep."""
+    if n.c[component].static.empty:
+        return {}
+    costs = n.c[component].periodized_cost
+    if n.has_scenarios:
+        costs = (costs * n.scenario_weightings["weight"].to_xarray()).sum("scenario")
+    return dict(costs.to_series().to_dict())
+
+
+def is_piecewise(n: pypsa.Network, component: str, name: str, attribute: str) -> bool:
+    """Tell whether an attribute is given as a curve, which older versions of PyPSA cannot hold."""
+    table = getattr(n.c[component], "piecewise", {}).get(attribute)
+    return table is not None and name in table.columns.get_level_values(0)
+
+
+def define_capacity_limits(n: pypsa.Network) -> None:
+    """Write PyPSA's limits on the expansion and the growth of carriers into the model."""
+    snapshots = model_index(n)
+    global_constraints.define_tech_capacity_expansion_limit(n, snapshots)
+    global_constraints.define_growth_limit(n, snapshots)
+
+
 def set_objective(n: pypsa.Network, value: float) -> None:
     """Mark the network as solved by other means than its model."""
     n._objective, n._objective_constant = value, 0.0
@@ -213,15 +246,10 @@ def balance_labels(n: pypsa.Network, buses: Sequence[str]) -> Array:
     return np.max(parts, axis=0)
 
 
-def lift_limits(
-    n: pypsa.Network, component: str, names: Sequence[str], *, only_guard: bool = False
-) -> None:
-    """Drop PyPSA's limits on the dispatch of bookkeeping components, and their guard."""
+def drop_rows(n: pypsa.Network, constraints: Sequence[str], names: Sequence[str]) -> None:
+    """Take the named components out of those of these constraints that the model has."""
     model = n.model
-    kinds = [f"{kind}-p-{side}" for kind in ("fix", "ext") for side in ("lower", "upper")]
-    for name in (f"{component}-{kind}" for kind in (*kinds * (not only_guard), "e_sum_min")):
-        if not names or name not in model.constraints:
-            continue
+    for name in (each for each in constraints if names and each in model.constraints):
         labels = model.constraints[name].labels
         ours = labels.indexes["name"].isin(list(names))
         if ours.all():
@@ -354,5 +382,7 @@ def row_labels(model: linopy.Model, pattern: str) -> Array:
     return found
 
 
-USUAL_ROWS = r"(Link|Store)-(fix|ext)-.*-(lower|upper)|Store-energy_balance|Bus.*nodal_balance"
+USUAL_ROWS = (
+    r"(Link|Store|StorageUnit)-((fix|ext)-.*-(lower|upper)|energy_balance)|Bus.*nodal_balance"
+)
 """PyPSA's limits and balances, which every asset's components are in."""

@@ -1,248 +1,226 @@
-"""Storage of constant efficiency in a network, read so that it can become an asset."""
+"""What the tables say of storage of constant efficiency, in the terms of a plant."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pypsa
 
 from pypsa_storage_ext.api.datasheet import Datasheet
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import SIZES, TAG, tags
+from pypsa_storage_ext.network.layouts import Layout
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES
 
-_COSTS = ("capital_cost", "overnight_cost", "fom_cost", "marginal_cost", "marginal_cost_quadratic")
-_ALWAYS_READ = {"carrier", "type", "control", "active", "build_year", "lifetime", "q_set"}
-_ALWAYS_READ |= {"length", "terrain_factor", "bus", "bus0", "bus1", "name"}
+NOMINAL = {"StorageUnit": "p_nom", **internals.NOMINAL}
+SIZE_NAMES = {"level": "e_nom", "charge": "p_nom_store", "discharge": "p_nom"}
+"""By role, the sizes of a `Datasheet`."""
+LEVEL_RULES = {
+    "StorageUnit": ("cyclic_state_of_charge", "state_of_charge_initial"),
+    "Store": ("e_cyclic", "e_initial"),
+}
+"""The attributes that say where the level starts; each has another with ``_per_period``."""
 
 
 @dataclass
 class Original:
-    """A StorageUnit, or a Store with its bus and two Links.
+    """A StorageUnit, or a Store with its Links, as the tables hold it now.
 
     Attributes
     ----------
-    parts
-        The components that an asset would replace.
+    sheet
+        With the best of the efficiencies, if they vary.
+    per_capacity
+        By role, the plant's MW or MWh for one unit of its component's ``p_nom`` or ``e_nom``.
+    fixed
+        By role, the MW or MWh that the plant is scaled to after it was made from the sheet.
     values
-        What every plant takes: its ``bus``, levels, life and so on.
-    edits
-        By role, what the asset's components take over as it is.
-    rest
-        By role, the users' own columns and whatever else only the way back needs.
+        The parameters that every plant takes: its levels, its life and so on.
+    spans_periods
+        Whether its level carries over from one investment period to the next.
+    varies
+        Whether its efficiencies or its standing loss change with time or between scenarios.
+    obstacle
+        Why it cannot be a plant, if it cannot.
     """
 
+    layout: Layout
     sheet: Datasheet
-    parts: dict[str, tuple[str, str]]
+    per_capacity: dict[str, float]
+    fixed: dict[str, float]
     values: dict[str, Any]
-    edits: dict[str, dict[str, Any]]
-    inflow: Array | None = None
-    rest: dict[str, dict[str, Any]] = field(default_factory=dict)
+    spans_periods: bool
+    varies: bool
+    obstacle: str | None
+
+
+def component_in(kind: str, role: str) -> str:
+    """Return the kind of component that has a role, where one of this `kind` holds the level."""
+    if kind == "StorageUnit" and role in ROLES:
+        return kind
+    return {"bus": "Bus", "level": "Store", "ledger": "Generator"}.get(role, "Link")
+
+
+def read_originals(
+    n: pypsa.Network, layouts: Sequence[Layout], earlier: Sequence[Mapping[str, Any]] = ()
+) -> list[Original]:
+    """Read storage plants; `earlier` has the sizes of each one's sheet when it was converted.
+
+    A size that was extendable then stays so on the sheet, so that fixing it at its optimum does
+    not give a plant with other machines.
+    """
+    tables = _Tables(n, layouts)
+    pairs = zip(layouts, earlier or [{}] * len(layouts), strict=True)
+    return [_Reader(tables, layout, sizes).original() for layout, sizes in pairs]
+
+
+class _Tables:
+    """Reads each attribute once for all plants."""
+
+    def __init__(self, n: pypsa.Network, layouts: Sequence[Layout]) -> None:
+        self.n, self.places = n, internals.static(n, "Bus").filter(["x", "y", "country"])
+        self._names: dict[str, dict[str, int]] = {each: {} for each in NOMINAL}
+        for layout in layouts:
+            for role in layout.parts.keys() & ROLES:
+                names = self._names[component_in(layout.component, role)]
+                names.setdefault(layout.parts[role], len(names))
+        self._ranges = cache(self._read)
+        self.static = cache(lambda component: internals.static(n, component))
+
+    def _read(self, component: str, key: str) -> Array:
+        n, series = self.n, self.n.c[component].dynamic.get(key)
+        snapshots = n.snapshots[: 1 if series is None or series.columns.empty else None]
+        values = internals.series(n, component, key, list(self._names[component]), snapshots)
+        return np.stack([values.min(axis=(1, 2)), values.max(axis=(1, 2))], axis=1)
+
+    def range(self, component: str, name: str, key: str) -> list[float]:
+        """Return the least and the greatest value, over all scenarios and snapshots."""
+        return list(map(float, self._ranges(component, key)[self._names[component][name]]))
 
 
 class _Reader:
-    """Reads one component, and notices every attribute that was set but not read."""
+    """Reads one plant."""
 
-    def __init__(self, n: pypsa.Network, component: str, name: str) -> None:
-        self._n, self.component, self.name = n, component, name
-        self.row, self._read = internals.static(n, component).loc[name], set(_ALWAYS_READ)
+    def __init__(self, tables: _Tables, layout: Layout, earlier: Mapping[str, Any]) -> None:
+        self._tables, self._layout, self._earlier = tables, layout, earlier
+        self._roles = [role for role in ROLES if role in layout.parts]
+        self._sizes: dict[str, Any] = {}
+        self._per: dict[str, float] = {}
+        self._fixed: dict[str, float] = {}
+        self._varies, self._obstacle = False, layout.obstacle
 
-    def error(self, text: str) -> InputError:
-        return InputError(f"cannot convert the {self.component} {self.name!r}: {text}")
+    def _part(self, role: str) -> tuple[str, str]:
+        return component_in(self._layout.component, role), self._layout.parts[role]
 
-    def varying(self, key: str) -> Any:
-        """Return a number, or an array by scenario and snapshot if it varies."""
-        self._read.add(key)
-        values = internals.series(self._n, self.component, key, [self.name], self._n.snapshots)[0]
-        constant = np.array_equal(values, np.full(values.shape, values.flat[0]), equal_nan=True)
-        return float(values.flat[0]) if constant else values
+    def _range(self, role: str, key: str) -> list[float]:
+        return self._tables.range(*self._part(role), key)
 
-    def __getitem__(self, key: str) -> float:
-        if np.ndim(value := self.varying(key)):
-            raise self.error(f"its {key} varies, and a plant takes one value")
-        return float(value)
+    def _require(self, holds: bool, role: str, key: str, why: str) -> None:
+        if not holds:
+            component, name = self._part(role)
+            whose = f"the {key} of the Link {name!r}" if component == "Link" else f"its {key}"
+            self._obstacle = self._obstacle or f"{whose} {why}"
 
-    def size(self, nominal: str, name: str, factor: float = 1.0) -> dict[str, Any]:
-        """Return a capacity as the size `name`, of `factor` times its value."""
-        low, high = (self[nominal + end] * factor for end in ("_min", "_max"))
-        size = {name: self[nominal] * factor}
-        if self[f"{nominal}_extendable"]:
-            size |= {f"{name}_extendable": True, f"{name}_min": low, f"{name}_max": high}
-        return size
+    def _one(self, role: str, key: str) -> float:
+        low, high = self._range(role, key)
+        self._require(not low < high, role, key, "differs between scenarios")
+        return high
 
-    def carried(self, nominal: str, factor: float = 1.0) -> dict[str, Any]:
-        """Return the costs of a part that has `factor` times this capacity and flow."""
-        found = {key: self.varying(key) / factor ** (1 + ("quadratic" in key)) for key in _COSTS}
-        found |= {
-            "discount_rate": self["discount_rate"],
-            f"{nominal}_mod": self[f"{nominal}_mod"] * factor,
-        }
-        return found | {nominal: self[nominal] * factor} if self[f"{nominal}_extendable"] else found
+    def _best(self, role: str, key: str, which: int = 1) -> float:
+        ends = self._range(role, key)
+        self._varies |= ends[0] < ends[1]
+        self._require(math.isfinite(sum(ends)), role, key, "lacks a value")
+        return ends[which]
 
-    def finish(self) -> dict[str, Any]:
-        """Refuse what was not read; return the users' own columns."""
-        defaults = self._n.c[self.component].defaults
-        for key, default in defaults["default"][defaults["status"].str.startswith("Input")].items():
-            if key not in self._read and not key.startswith("bus"):
-                value = self.varying(key)
-                if not (np.isnan(value) | (value == default)).all():
-                    raise self.error(f"a plant has nothing like its {key}")
-        own = self.row.drop([*defaults.index, TAG, SIZES], errors="ignore").dropna()
-        return dict(own.to_dict())
+    def _size(self, role: str, per: float) -> bool:
+        """Put a capacity on the sheet, and tell whether it is extendable there."""
+        key, name = NOMINAL[self._part(role)[0]], SIZE_NAMES[role]
+        self._per[role], value = per, per * self._one(role, key)
+        self._require(0 <= value < math.inf, role, key, "must be finite, and not negative")
+        ends = [f"{name}_{end}" for end in ("extendable", "min", "max")]
+        if per and self._one(role, f"{key}_extendable"):
+            low, high = (per * self._one(role, f"{key}_{end}") for end in ("min", "max"))
+            self._sizes |= {name: value} | dict(zip(ends, (True, low, high), strict=True))
+        elif per and self._earlier.get(ends[0]):
+            self._sizes |= {each: self._earlier[each] for each in (name, *ends)}
+            self._fixed[role] = value
+        elif per and not value:  # Nothing follows from a size of zero.
+            self._sizes[name], self._fixed[role] = per, 0.0
+        else:
+            self._sizes[name] = value
+        return ends[0] in self._sizes
 
+    def _storage_unit(self) -> tuple[float, float]:
+        storing, giving = (self._best("level", f"efficiency_{k}") for k in ("store", "dispatch"))
+        self._require(giving > 0, "level", "efficiency_dispatch", "is 0")
+        self._per["level"] = hours = self._one("level", "max_hours")
+        self._require(0 < hours < math.inf, "level", "max_hours", "must be finite and above 0")
+        peak = self._per["charge"] = max(self._range("level", "p_max_pu")[1], 1)
+        pumping = max(-self._range("level", "p_min_pu")[0], 0) * (storing > 0)
+        chosen = self._size("discharge", peak)
+        # Smaller pumps that grow with the turbines need no size of their own, but only a limit.
+        if pumping != peak and not (chosen and 0 < pumping < peak):
+            self._size("charge", pumping)
+        self._sizes["max_hours"] = hours / peak
+        return storing, giving
 
-def read_storage_unit(n: pypsa.Network, name: str) -> Original:
-    """Read a StorageUnit."""
-    unit = _Reader(n, "StorageUnit", name)
-    sizes, hours = unit.size("p_nom", "p_nom"), unit["max_hours"]
-    chosen, energy = "p_nom_extendable" in sizes, unit["p_nom"] * hours
-    if not (hours > 0 and (energy > 0 or chosen)):
-        raise unit.error(
-            f"it stores no energy, with p_nom {unit['p_nom']:g} and max_hours {hours:g}"
+    def _store(self) -> tuple[float, float]:
+        self._size("level", 1.0)
+        self._require(self._range("level", "e_min_pu")[0] >= 0, "level", "e_min_pu", "is below 0")
+        self._require(self._range("level", "e_max_pu")[1] <= 1, "level", "e_max_pu", "is above 1")
+        self._sizes["p_nom_store"] = self._per["charge"] = 0.0
+        found = dict.fromkeys(DIRECTIONS, 1.0)
+        for role in (each for each in DIRECTIONS if each in self._roles):
+            curve = internals.is_piecewise(self._tables.n, *self._part(role), "efficiency")
+            self._require(not curve, role, "efficiency", "is piecewise, and so a curve already")
+            found[role] = self._best(role, "efficiency")
+            self._require(found[role] > 0, role, "efficiency", "is 0")
+            self._require(not self._one(role, "delay"), role, "delay", "must be 0")
+            self._require(self._range(role, "p_min_pu")[0] >= 0, role, "p_min_pu", "is below 0")
+            at_grid = found[role] if role == "discharge" else 1
+            self._size(role, max(self._range(role, "p_max_pu")[1], 1) * at_grid)
+        return found["charge"], found["discharge"]
+
+    def _levels(self) -> tuple[dict[str, Any], bool]:
+        """Return the plant's parameters for its levels, and whether they span the periods."""
+        n, keys = self._tables.n, LEVEL_RULES[self._layout.component]
+        cycles, restarts = (
+            internals.has_periods(n) and bool(self._one("level", f"{key}_per_period"))
+            for key in keys
         )
-    pumping = -unit.varying("p_min_pu") * (unit["efficiency_store"] > 0)
-    if (np.asarray(pumping) < 0).any() or (np.asarray(unit.varying("p_max_pu")) > 1).any():
-        raise unit.error("its p_min_pu must not lie above 0, nor its p_max_pu above 1")
-    share = float(np.max(pumping))
-    if share == 0 or (share != 1 and not chosen):
-        sizes["p_nom_store"], pumping = share * unit["p_nom"], pumping / share if share else 1.0
-    elif share > 1:
-        raise unit.error("it is extendable, so its p_min_pu must not lie below -1")
-    inflow = unit.varying("inflow")
-    edits = {
-        "discharge": unit.carried("p_nom") | {"p_max_pu": unit.varying("p_max_pu")},
-        "charge": {"p_max_pu": pumping},
-        "level": {
-            "marginal_cost_storage": unit.varying("marginal_cost_storage"),
-            "e_set": unit.varying("state_of_charge_set"),
-        },
-    }
-    cyclic = unit["cyclic_state_of_charge"] + unit["cyclic_state_of_charge_per_period"]
-    start = _start(
-        unit, cyclic > 0, unit["state_of_charge_initial"], None if chosen else energy, edits
-    )
-    unit["state_of_charge_initial_per_period"]
-    sheet = _sheet(
-        n,
-        unit,
-        unit.row["bus"],
-        sizes | {"max_hours": hours},
-        (unit["efficiency_store"], unit["efficiency_dispatch"]),
-        float(np.max(np.abs(inflow))),
-    )
-    values = _common([unit], unit.row["bus"]) | start | {"carrier": unit.row["carrier"] or None}
-    flowing = np.broadcast_to(inflow, (len(internals.scenario_names(n)), len(n.snapshots)))
-    parts = {"level": ("StorageUnit", name)}
-    return Original(
-        sheet,
-        parts,
-        values,
-        edits,
-        flowing if sheet.most_inflow else None,
-        {"level": unit.finish() | {key: unit[key] for key in ("p_nom_min", "p_nom_max")}},
-    )
+        cyclic = cycles if cycles or restarts else bool(self._one("level", keys[0]))
+        if cyclic:
+            return {"cyclic": True, "level_initial": 0.5, "level_final": None}, not cycles
+        nominal = NOMINAL[self._layout.component]
+        energy = self._one("level", nominal) * self._per["level"]
+        known = energy and not self._one("level", f"{nominal}_extendable")
+        share = min(max(self._range("level", keys[1])[1] / energy, 0), 1) if known else 0
+        return {"cyclic": False, "level_initial": share, "level_final": None}, not restarts
 
-
-def read_store(n: pypsa.Network, name: str, links: tuple[str, str]) -> Original:
-    """Read a Store, with the Links that charge and discharge it."""
-    store = _Reader(n, "Store", name)
-    charger, discharger = (_Reader(n, "Link", each) for each in links)
-    gain, sizes = discharger["efficiency"], store.size("e_nom", "e_nom")
-    chosen = "e_nom_extendable" in sizes
-    if not (sizes["e_nom"] > 0 or chosen):
-        raise store.error("it stores no energy, with e_nom 0")
-    if not gain > 0:
-        raise discharger.error("its efficiency is 0")
-    sizes |= charger.size("p_nom", "p_nom_store") | discharger.size("p_nom", "p_nom", gain)
-    readers = {"level": store, "charge": charger, "discharge": discharger}
-    edits = {"level": store.carried("e_nom"), "charge": charger.carried("p_nom")}
-    edits["discharge"] = discharger.carried("p_nom", gain)
-    for key in ("e_min_pu", "e_max_pu", "e_set", "marginal_cost_storage"):
-        edits["level"][key] = store.varying(key)
-    for role, reader in readers.items():
-        edits[role]["carrier"] = reader.row["carrier"]
-        if role != "level":
-            edits[role] |= {key: reader.varying(key) for key in ("p_min_pu", "p_max_pu")}
-            if np.min(edits[role]["p_min_pu"]) < 0:
-                raise reader.error("it may run backwards")
-    edits["bus"] = {"carrier": internals.static(n, "Bus")["carrier"][store.row["bus"]]}
-    cyclic = store["e_cyclic"] + store["e_cyclic_per_period"] > 0
-    start = _start(store, cyclic, store["e_initial"], None if chosen else sizes["e_nom"], edits)
-    store["e_initial_per_period"]
-    sheet = _sheet(n, store, charger.row["bus0"], sizes, (charger["efficiency"], gain), 0.0)
-    parts = {role: (each.component, each.name) for role, each in readers.items()}
-    values = (
-        _common(readers.values(), charger.row["bus0"])
-        | start
-        | {"carrier": store.row["carrier"] or None}
-    )
-    rest = {
-        role: each.finish() | {"lifetime": each.row["lifetime"]} for role, each in readers.items()
-    }
-    return Original(sheet, parts | {"bus": ("Bus", store.row["bus"])}, values, edits, None, rest)
-
-
-def stores_with_two_links(n: pypsa.Network) -> dict[str, tuple[str, str]]:
-    """Return the charger and the discharger of each Store that has a bus to itself and them."""
-    ends = []
-    for component in sorted(n.one_port_components | n.branch_components):
-        table = internals.static(n, component).drop(list(tags(n, component)))
-        for port in table.filter(regex=r"^bus\d*$"):
-            ends += [(bus, component, port, name) for name, bus in table[port].items() if bus]
-    found, links = {}, internals.static(n, "Link")
-    table = pd.DataFrame(ends, columns=["bus", "component", "port", "name"])
-    multiple = set(table["name"][(table["component"] == "Link") & (table["port"] > "bus1")])
-    for _, own in table[table["bus"].isin(internals.static(n, "Store")["bus"])].groupby("bus"):
-        named = dict(zip(zip(own["component"], own["port"], strict=True), own["name"], strict=True))
-        if len(own) == 3 and named.keys() == {("Store", "bus"), ("Link", "bus0"), ("Link", "bus1")}:
-            pair = named["Link", "bus1"], named["Link", "bus0"]
-            if links["bus0"][pair[0]] == links["bus1"][pair[1]] and multiple.isdisjoint(pair):
-                found[named["Store", "bus"]] = pair
-    return found
-
-
-def _start(
-    reader: _Reader, cyclic: bool, initial: float, energy: float | None, edits: dict[str, Any]
-) -> dict[str, Any]:
-    """Return a plant's levels; a start in a store that is still to be sized stays in MWh."""
-    if cyclic:
-        return {"cyclic": True, "level_initial": 0.5}
-    if energy is None:
-        edits["level"]["e_initial"] = initial
-    elif initial > energy * (1 + 1e-9):
-        raise reader.error(f"it starts with {initial:g} MWh, and holds {energy:g}")
-    return {"level_initial": min(initial / energy, 1) if energy else 0, "level_final": None}
-
-
-def _common(readers: Iterable[_Reader], bus: str) -> dict[str, Any]:
-    rows = pd.DataFrame([each.row[["active", "lifetime", "build_year"]] for each in readers])
-    life = {"lifetime": float(rows["lifetime"].min()), "build_year": int(rows["build_year"].max())}
-    return life | {"bus": bus, "active": bool(rows["active"].all())}
-
-
-def _sheet(
-    n: pypsa.Network,
-    reader: _Reader,
-    bus: str,
-    sizes: dict[str, Any],
-    efficiencies: tuple[float, float],
-    most_inflow: float,
-) -> Datasheet:
-    place = internals.static(n, "Bus").loc[bus]
-    return Datasheet(
-        reader.name,
-        reader.component,
-        reader.row["carrier"],
-        sizes,
-        *efficiencies,
-        reader["standing_loss"],
-        most_inflow,
-        float(place["x"]),
-        float(place["y"]),
-        str(place.get("country", "")),
-    )
+    def original(self) -> Original:
+        layout, tables = self._layout, self._tables
+        self._require(self._one("level", "sign") == 1, "level", "sign", "must be 1")
+        efficiencies = self._store() if layout.component == "Store" else self._storage_unit()
+        values, spans_periods = self._levels()
+        values["lifetime"] = min(self._range(role, "lifetime")[0] for role in self._roles)
+        values["build_year"] = int(max(self._range(role, "build_year")[1] for role in self._roles))
+        place = tables.places.reindex([layout.bus]).iloc[0]
+        sheet = Datasheet(
+            layout.name,
+            layout.component,
+            tables.static(layout.component)["carrier"][layout.name],
+            self._sizes,
+            *efficiencies,
+            self._best("level", "standing_loss", 0),
+            max(map(abs, self._range("level", "inflow"))),
+            float(place["x"]),
+            float(place["y"]),
+            str(place.get("country", "")),
+        )
+        facts = spans_periods, self._varies, self._obstacle
+        return Original(layout, sheet, self._per, self._fixed, values, *facts)

@@ -13,15 +13,18 @@ from pypsa_storage_ext.api.concept import Concept, life_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals
-from pypsa_storage_ext.network.assets import TAG, component_of, make_tag, tags
+from pypsa_storage_ext.network.assets import component_of
 from pypsa_storage_ext.network.derived import WRITTEN, derived, first_year_of, years_of
+from pypsa_storage_ext.network.tags import TAG, make_tag, tags
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
-from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.devices import Device, ledger_name
 from pypsa_storage_ext.physics.ports import check_ports, port_of, port_role
 
 GUARD = {"sign": 0.0, "p_max_pu": 0.0, "e_sum_min": 1.0}
 """A Generator that touches no balance, and makes plain PyPSA report the network infeasible."""
-GUARD_NOTE = "(needs pypsa-storage-ext)"
+
+INFLOW = "storage_inflow"
+"""The Stores' series of MW that reach them from outside."""
 
 _SUFFIXES = {
     "bus": " store",
@@ -70,7 +73,7 @@ def part_names(device: str, ports: Iterable[str] = ()) -> dict[str, str]:
     """Return the names that a device's components are given, by role."""
     names = {role: device + suffix for role, suffix in _SUFFIXES.items()}
     names |= {port_role(port): f"{device} {port} port" for port in ports}
-    return names | {"ledger": f"{names['ledger']} {GUARD_NOTE}"}
+    return names | {"ledger": ledger_name(device)}
 
 
 class Describer:
@@ -79,7 +82,7 @@ class Describer:
     def __init__(self, n: pypsa.Network) -> None:
         buses = internals.static(n, "Bus")
         # Spatial clustering compares the country within a cluster, so it must be filled in.
-        self._places = buses.filter(["x", "y", "country"]).to_dict("index")
+        self._places = buses.filter(["x", "y", "country", "location"]).to_dict("index")
         self._owners, self._years, self._first_year = tags(n, "Bus"), years_of(n), first_year_of(n)
 
     def devices(self, placement: Placement) -> list[Device]:
@@ -106,13 +109,7 @@ class Describer:
         return devices
 
     def _bus(self, asset: str, bus: Any, what: str = "") -> str:
-        if not isinstance(bus, str | int) or str(bus) not in self._places:
-            raise InputError(f"asset {asset!r}: {what}{unknown('bus', bus, self._places)}")
-        if owner := self._owners.get(str(bus)):
-            raise InputError(
-                f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}"
-            )
-        return str(bus)
+        return _checked_bus(asset, bus, self._places, self._owners, what)
 
     def rows(self, placement: Placement, device: Device) -> dict[str, dict[str, Any]]:
         """Return the attributes of a device's components by role, without any edits."""
@@ -152,17 +149,37 @@ class Describer:
                     "parameters": concept.model_dump(mode="json"),
                     "series": [name for key, name in placement.series if key == device.key],
                     "carrier": placement.carrier,
+                    "inflow": placement.inflow is not None
+                    or INFLOW in placement.edits.get((device.key, role), {}),
                 }
-            row |= {"carrier": _carrier(placement, role), TAG: make_tag(**content)}
+            row |= {"carrier": _carrier(placement, design, role), TAG: make_tag(**content)}
         return rows
 
 
-def _carrier(placement: Placement, role: str) -> str:
-    """A carrier that the user names goes on all parts, so that statistics add them up."""
-    if placement.carrier:
-        return placement.carrier + (_SUFFIXES[role] if role == "bus" else "")
-    suffix = "" if role == "bus" else _SUFFIXES.get(role, f" {port_of(role)}")
-    return placement.concept.concept + suffix
+def check_bus(n: pypsa.Network, asset: str, bus: Any) -> str:
+    """Return the name of a bus of the grid, or say why it is none."""
+    return _checked_bus(asset, bus, internals.static(n, "Bus").index, tags(n, "Bus"), "")
+
+
+def _checked_bus(asset: str, bus: Any, known: Any, owners: Mapping[str, Any], what: str) -> str:
+    if not isinstance(bus, str | int) or str(bus) not in known:
+        raise InputError(f"asset {asset!r}: {what}{unknown('bus', bus, known)}")
+    if owner := owners.get(str(bus)):
+        raise InputError(f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}")
+    return str(bus)
+
+
+def bearer(design: Design) -> str:
+    """Return the role of the Link whose capacity counts as the plant's."""
+    return "discharge" if design.rating("discharge") else "charge"
+
+
+def _carrier(placement: Placement, design: Design, role: str) -> str:
+    """A carrier that the user names goes on one part alone, so that the plant counts once."""
+    suffix = _SUFFIXES.get(role, f" {port_of(role)}")
+    if not placement.carrier:
+        return placement.concept.concept + ("" if role == "bus" else suffix)
+    return placement.carrier + ("" if role == bearer(design) else suffix or _SUFFIXES["bus"])
 
 
 def _capacity(design: Design, role: str) -> dict[str, Any]:

@@ -15,13 +15,18 @@ from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import components, internals, results
-from pypsa_storage_ext.network.assets import COMPONENTS, SIZES, TAG, read_assets
+from pypsa_storage_ext.network.assets import COMPONENTS, read_assets
+from pypsa_storage_ext.network.constant import constant_dispatch, hold_constant
 from pypsa_storage_ext.network.derived import years_of
-from pypsa_storage_ext.network.reshaping import without_storage
+from pypsa_storage_ext.network.originals import NOMINAL
+from pypsa_storage_ext.network.parts import INFLOW
+from pypsa_storage_ext.network.readings import read_limits, read_part, read_series
+from pypsa_storage_ext.network.reshaping import without_additions
+from pypsa_storage_ext.network.tags import PLANT, SIZES, TAG
 from pypsa_storage_ext.network.twin import Twin, best_efficiencies
 from pypsa_storage_ext.physics.curves import IDLE
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, sizes_of
-from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, sizes_of
+from pypsa_storage_ext.physics.devices import Device, Nameplate
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run, Start
 
 Efficiency = float | Mapping[str, float] | None
@@ -41,20 +46,25 @@ class Plain:
         given = check_efficiencies(efficiency, [asset.name for asset in assets])
         self._source, self._twins = n, {}
         for device in (device for asset in assets for device in asset.devices):
-            if not results.has_open_capacity(n, device):
-                device = replace(device, plant=device.built)
+            if fixed := results.fixed_sizes(n, device):
+                device = replace(device, plant=device.plant.resized(fixed))
             design = Design(
                 device.plant, device.solved_sizes if Design(device.plant).searched else None
             )
-            found = best_efficiencies(design.curves, 1e-4 if device.origin else 1.0)
+            found = best_efficiencies(
+                design.curves, 1e-4 if device.origin or device.nameplate else 1.0
+            )
             if device.asset in given:
                 found = dict.fromkeys(found, given[device.asset])
             self._twins[device.asset, device.key] = Twin(device, design, found)
-        self.network = without_storage(n)
+        self.network = without_additions(n)
+        self._kept: dict[str, Device] = {}
         self._series: dict[tuple[str, str], dict[str, Array]] = defaultdict(dict)
         self._rows: components.Rows = defaultdict(dict)
         for twin in self._twins.values():
-            if _was_storage_unit(twin):
+            if twin.device.nameplate:
+                self._kept[twin.device.name] = hold_constant(self.network, twin)
+            elif _was_storage_unit(twin):
                 self._add_storage_unit(twin)
             else:
                 self._add_links(twin)
@@ -85,9 +95,9 @@ class Plain:
         components.add_rows(n, {component: self._rows[component] for component in order})
         for (component, attribute), series in self._series.items():
             internals.set_series(n, component, attribute, series, n.snapshots)
-        for component in ("Bus", *internals.NOMINAL):
+        for component in ("Bus", *NOMINAL):
             c = n.c[component]
-            c.static = c.static.drop(columns=[TAG, SIZES], errors="ignore")
+            c.static = c.static.drop(columns=[TAG, PLANT, SIZES], errors="ignore")
             for key in [key for key in c.dynamic if key.startswith("storage_")]:
                 del c.dynamic[key]
         internals.make_plain(n)
@@ -127,7 +137,7 @@ class Plain:
         )
 
     def _add_storage_unit(self, twin: Twin) -> None:
-        """Turn a device back into the StorageUnit that it was converted from."""
+        """Turn a device of format 2 back into the StorageUnit that it took the place of."""
         device, design = twin.device, twin.design
         plant, name = device.plant, device.parts["level"]
         size, power = design.size_of("discharge"), design.rating("discharge")
@@ -170,15 +180,19 @@ class Plain:
             name,
             p_max_pu=self._read(device, "discharge", "p_max_pu"),
             p_min_pu=0 - pumping * self._read(device, "charge", "p_max_pu"),
-            inflow=self._read(device, "level", components.INFLOW),
+            inflow=self._read(device, "level", INFLOW),
             state_of_charge_set=self._read(device, "level", "e_set"),
             marginal_cost_storage=self._read(device, "level", "marginal_cost_storage"),
             **self._edited_costs(twin, "discharge", 1),
         )
+        losses = twin.efficiency["charge"], twin.efficiency["discharge"], twin.standing_loss
+        plate = Nameplate("StorageUnit", *losses, {}, spans_periods=False, exchanges=False)
+        parts = dict.fromkeys(ROLES, name)
+        self._kept[device.name] = replace(device, parts=parts, nameplate=plate)
 
     def _read(self, device: Device, role: str, attribute: str) -> Array:
         n = self._source
-        return results.read_part(n, [device], role, attribute, n.snapshots)[0]
+        return read_part(n, [device], role, attribute, n.snapshots)[0]
 
     def _add_links(self, twin: Twin) -> None:
         device, years = twin.device, years_of(self._source)
@@ -245,7 +259,7 @@ class Plain:
         if (floor > low).any():
             self._series["Store", "e_min_pu"][name] = floor
         own = round(float(drift[0] + loss * levels[0]), 9) * row["e_nom"] / curves.capacity
-        inflow = np.nan_to_num(self._read(device, "level", components.INFLOW)) + own
+        inflow = np.nan_to_num(self._read(device, "level", INFLOW)) + own
         if inflow.any():
             source, most = f"{device.name} inflow", float(np.abs(inflow).max())
             self._rows["Generator"][source] = self._like(device, "level", "bus") | {"p_nom": most}
@@ -263,8 +277,9 @@ class Plain:
         runs = []
         for (asset, key), twin in self._twins.items():
             device, parts = twin.device, twin.device.parts
-            if _was_storage_unit(twin):
-                runs += self._storage_unit_run(twin, horizon)
+            if kept := self._kept.get(device.name):
+                run = self._kept_run(twin, kept, horizon)
+                runs += [run] if run.dispatch.starts else []
                 continue
             flows = {role: read("Link", "p0", parts[role]) for role in DIRECTIONS}
             power = flows["discharge"] * twin.efficiency["discharge"] - flows["charge"]
@@ -272,7 +287,7 @@ class Plain:
             level, zeros = read("Store", "e", parts["level"]), np.zeros(horizon.shape)
             kept = (1 - read("Store", "standing_loss", parts["level"])) ** horizon.hours
             before = (level + read("Store", "p", parts["level"]) * horizon.hours) / kept
-            inflow = np.nan_to_num(self._read(device, "level", components.INFLOW))
+            inflow = np.nan_to_num(self._read(device, "level", INFLOW))
             source = f"{device.name} inflow"
             offered = read("Generator", "p_max_pu", source) * read("Generator", "p_nom", source)
             spill = offered - read("Generator", "p", source)
@@ -291,7 +306,7 @@ class Plain:
             starts = [Start(span, before[:, span.start]) for span in spans]
             mode = np.full(horizon.shape, IDLE)
             dispatch = Dispatch(starts, power, level, cost + zeros, mode, spill, inflow)
-            dispatch.series = results.read_series(self._source, [device], n.snapshots)[0]
+            dispatch.series = read_series(self._source, [device], n.snapshots)[0]
             for port, outlet in moved.items():
                 dispatch.outlets[port] = outlet
                 dispatch.flows[port] = outlet + sum(flows[r] * twin.flow(r, port) for r in flows)
@@ -300,44 +315,31 @@ class Plain:
                 for port, bus in (device.ports | {"": device.bus}).items()
             }
             if starts:
-                limits = results.read_limits(self._source, [device], n.snapshots)[0]
+                limits = read_limits(self._source, [device], n.snapshots)[0]
                 built = replace(device, solved_sizes=sizes_of(device.plant))
                 runs.append(Run(built, dispatch, prices.pop(""), limits, port_prices=prices))
         return Operation(horizon, [], runs)
 
-    def _storage_unit_run(self, twin: Twin, horizon: Horizon) -> list[Run]:
+    def _kept_run(self, twin: Twin, kept: Device, horizon: Horizon) -> Run:
+        """Return the run of a plant that is a StorageUnit, or was converted from a Store."""
         n, device = self.network, twin.device
-        name = device.parts["level"]
-
-        def read(key: str, component: str = "StorageUnit", name: str = name) -> Array:
-            return np.nan_to_num(internals.series(n, component, key, [name], n.snapshots)[0])
-
-        level, fed, drawn, inflow, spill = map(
-            read, ("state_of_charge", "p_dispatch", "p_store", "inflow", "spill")
+        dispatch = constant_dispatch(n, kept, horizon)
+        dispatch.series = read_series(self._source, [device], n.snapshots)[0]
+        price = internals.series(n, "Bus", "marginal_price", [device.bus], n.snapshots)[0]
+        limits = read_limits(self._source, [device], n.snapshots)[0]
+        # A StorageUnit has no cost of charging.
+        paying = [1] if kept.component == "StorageUnit" else [1, -1]
+        own = sum(
+            np.maximum(sign * dispatch.power, 0) * twin.design.curves.running_cost(sign)
+            for sign in paying
         )
-        gained = (
-            drawn * read("efficiency_store") - fed / read("efficiency_dispatch") + inflow - spill
-        )
-        before = (level - gained * horizon.hours) / (1 - read("standing_loss")) ** horizon.hours
-        spans = compress(horizon.spans, internals.active(n, "StorageUnit").loc[name])
-        starts, cost = (
-            [Start(span, before[:, span.start]) for span in spans],
-            fed * read("marginal_cost"),
-        )
-        dispatch = Dispatch(
-            starts, fed - drawn, level, cost, np.full(horizon.shape, IDLE), spill, inflow
-        )
-        sizes = sizes_of(device.plant)
-        price = read("marginal_price", "Bus", device.bus) / horizon.probabilities[:, None]
-        limits = results.read_limits(self._source, [device], n.snapshots)[0]
-        own = fed * twin.design.curves.running_cost(1)
-        return [
-            Run(replace(device, solved_sizes=sizes), dispatch, price, limits, cost - own)
-        ] * bool(starts)
+        built = replace(device, solved_sizes=sizes_of(device.plant))
+        price = np.nan_to_num(price) / horizon.probabilities[:, None]
+        return Run(built, dispatch, price, limits, dispatch.cost - own)
 
 
 def _was_storage_unit(twin: Twin) -> bool:
-    """Tell whether a device came from a StorageUnit, and still fits one."""
+    """Tell whether a device of format 2 took the place of a StorageUnit, and still fits one."""
     chosen = [size for size in twin.design.sizes.values() if size.extendable]
     fits = (
         all(size.scales == "all" for size in chosen) and connection_of(twin.device.plant) == np.inf

@@ -13,9 +13,10 @@ from pydantic import ValidationError
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, explain, unknown
 from pypsa_storage_ext.network import activation, components, internals
-from pypsa_storage_ext.network.assets import TAG, make_tag, owned, read_assets, tags
-from pypsa_storage_ext.network.parts import GUARD, GUARD_NOTE
-from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.network.assets import asset_parts, owned, read_assets
+from pypsa_storage_ext.network.parts import GUARD
+from pypsa_storage_ext.network.tags import TAG, make_tag, tags
+from pypsa_storage_ext.physics.devices import GUARD_NOTE, Device
 from pypsa_storage_ext.physics.products import (
     NetworkTerms,
     Product,
@@ -120,7 +121,7 @@ def check_others(n: pypsa.Network, product: Product) -> None:
     """Refuse ordinary providers that the network lacks, or that cannot hold reserves."""
     place = f"reserve {product.name!r}"
     for component, names in product.terms.others.items():
-        table = internals.static(n, component).drop(list(tags(n, component)))
+        table = internals.static(n, component).drop(asset_parts(n, component))
         kind = component.lower() if component == "Generator" else component
         for name in (name for name in names if name not in table.index):
             raise InputError(f"{place}: {unknown(kind, name, table.index)}")

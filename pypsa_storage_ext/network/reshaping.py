@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -12,21 +13,41 @@ import pypsa
 
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import owned, read_assets, tags
+from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.converted import converted_layouts
+from pypsa_storage_ext.network.derived import follow_locations
+from pypsa_storage_ext.network.layouts import STORES
+from pypsa_storage_ext.network.ledgers import follow_conversions
+from pypsa_storage_ext.network.originals import NOMINAL
 from pypsa_storage_ext.network.reserves import read_products
+from pypsa_storage_ext.network.tags import PLANT, SIZES, tags
 
 _PLAIN = internals.SpatialClusteringAccessor
 
 
+def own_buses(n: pypsa.Network) -> list[str]:
+    """Return the buses inside assets: those that were added, and those of converted Stores."""
+    converted = (layout.parts.get("bus") for layout, _ in converted_layouts(n).values())
+    return [*tags(n, "Bus"), *dict.fromkeys(filter(None, converted))]
+
+
 def grid_buses(n: pypsa.Network) -> pd.Index:
     """Return the buses that are not an asset's own."""
-    return internals.static(n, "Bus").index.difference(list(tags(n, "Bus")), sort=False)
+    return internals.static(n, "Bus").index.difference(own_buses(n), sort=False)
 
 
 def without_storage(n: pypsa.Network) -> pypsa.Network:
     """Return a copy without assets and reserve products."""
+    bare = without_additions(n)
+    components.remove_owned(bare, list(owned(bare, "asset")))
+    return bare
+
+
+def without_additions(n: pypsa.Network) -> pypsa.Network:
+    """Return a copy without the extension's own components; converted storage stays."""
     bare = internals.copy_tables(n)
-    components.remove_owned(bare, [*owned(n, "asset"), *owned(n, "reserve")])
+    kinds = ("Bus", *internals.NOMINAL)
+    components.remove_parts(bare, [(each, name) for each in kinds for name in tags(n, each)])
     return bare
 
 
@@ -53,26 +74,27 @@ def with_own_buses(n: pypsa.Network, buses: Any) -> list[str]:
             raise InputError(
                 f"the slice cuts the asset {asset.name!r} in two; keep all of its buses or none"
             )
-        own += [device.parts["bus"] for device in asset.devices if all(inside)]
+        own += [d.parts["bus"] for d in asset.devices if all(inside) and "bus" in d.parts]
     if (products := list(owned(n, "reserve"))) and len(kept) < len(grid_buses(n)):
         raise InputError(
             f"reserve {products[0]!r} holds for the whole network; remove it before you "
             "slice by bus, and add one for the part"
         )
-    return kept + own
+    return list(dict.fromkeys(kept + own))
 
 
 def _on_the_grid(method: Callable[..., pd.Series]) -> Callable[..., pd.Series]:
     @wraps(method)
     def busmap(self: SpatialClustering, *args: Any, **kwargs: Any) -> pd.Series:
-        own = list(tags(self._n, "Bus"))
+        own, bare = own_buses(self._n), without_storage(self._n)
+        bare.remove("Bus", internals.static(bare, "Bus").index.intersection(own))
 
         def trimmed(value: Any) -> Any:
             by_bus = isinstance(value, pd.Series | pd.DataFrame | pd.Index)
             return value.drop(own, errors="ignore") if by_bus else value
 
         given = {key: trimmed(value) for key, value in kwargs.items()}
-        return method(_PLAIN(without_storage(self._n)), *map(trimmed, args), **given)
+        return method(_PLAIN(bare), *map(trimmed, args), **given)
 
     return busmap
 
@@ -86,21 +108,51 @@ class SpatialClustering(internals.SpatialClusteringAccessor):
 
     def get_clustering_from_busmap(self, busmap: Any, *args: Any, **kwargs: Any) -> Any:
         """Cluster as PyPSA does; entries for the assets' own buses are not needed."""
-        n, own = self._n, list(tags(self._n, "Bus"))
-        if n.has_scenarios or not (own or owned(n, "reserve")):
+        n = self._n
+        if n.has_scenarios or not (owned(n, "asset") or owned(n, "reserve")):
             return super().get_clustering_from_busmap(busmap, *args, **kwargs)
+        own, bare = own_buses(n), without_additions(n)
         busmap = pd.Series(busmap).drop(own, errors="ignore")
-        bare = without_storage(n)
-        for component in internals.NOMINAL:
+        places = busmap.astype(str).to_dict() | {bus: bus for bus in own}
+        given = inspect.signature(super().get_clustering_from_busmap).bind(busmap, *args, **kwargs)
+        merged = set(given.arguments.get("aggregate_one_ports") or ()).intersection(STORES)
+        apart = {each: _set_apart(bare, each, places) for each in merged}
+        for component in NOMINAL:
             dynamic = bare.c[component].dynamic
             for key in [key for key in dynamic if key.startswith("storage_")]:
                 del dynamic[key]
+        kept = pd.Series({bus: bus for bus in own if bus not in tags(n, "Bus")}, dtype=object)
+        busmap = pd.concat([busmap.astype(str), kept]) if len(kept) else busmap
         clustering = _PLAIN(bare).get_clustering_from_busmap(busmap, *args, **kwargs)
         _check_providers_remain(n, clustering.n)
-        places = busmap.astype(str).to_dict() | {bus: bus for bus in own}
-        for component in ("Bus", *internals.NOMINAL):
-            _carry_over(n, clustering.n, component, places)
+        for component in ("Bus", *NOMINAL):
+            names = [*tags(n, component), *apart.get(component, ())]
+            _carry_over(n, clustering.n, component, names, places)
+            whole = [] if component in merged else list(tags(n, component, PLANT))
+            _carry_series(n, clustering.n, component, names + whole)
+        follow_conversions(clustering.n)
+        follow_locations(clustering.n)
         return clustering
+
+
+def _set_apart(n: pypsa.Network, component: str, places: dict[str, str]) -> list[str]:
+    """Ready converted storage for PyPSA's aggregation; remove and return what cannot be merged.
+
+    Storage of one carrier in one cluster is merged if all of it was converted in the same way.
+    """
+    table, tagged, apart = n.c[component].static, tags(n, component, PLANT), []
+    for _, group in table.groupby([table["bus"].map(places), "carrier"]):
+        if converted := [name for name in group.index if name in tagged]:
+            ways = [
+                [tagged[name][key] for key in ("concept", "given", "series")] for name in converted
+            ]
+            if ways.count([*ways[0][:2], []]) == len(group):
+                table.loc[converted, PLANT] = table.loc[converted[0], PLANT]
+            else:
+                apart += converted
+    n.c[component].static = table.drop(columns=SIZES, errors="ignore")
+    n.remove(component, apart)
+    return apart
 
 
 def _check_providers_remain(n: pypsa.Network, clustered: pypsa.Network) -> None:
@@ -115,9 +167,12 @@ def _check_providers_remain(n: pypsa.Network, clustered: pypsa.Network) -> None:
 
 
 def _carry_over(
-    n: pypsa.Network, clustered: pypsa.Network, component: str, places: dict[str, str]
+    n: pypsa.Network,
+    clustered: pypsa.Network,
+    component: str,
+    names: list[str],
+    places: dict[str, str],
 ) -> None:
-    names = list(tags(n, component))
     rows = n.c[component].static.loc[names]
     for port in rows.columns.intersection(["bus", "bus0", "bus1"]):
         if not (mapped := rows[port].isin(list(places))).all():
@@ -127,6 +182,11 @@ def _carry_over(
     components.check_names_free(clustered, {component: {name: {} for name in names}}, set())
     with components.quietly("pypsa.network.transform"):
         clustered.add(component, rows.index, **rows)
+
+
+def _carry_series(
+    n: pypsa.Network, clustered: pypsa.Network, component: str, names: list[str]
+) -> None:
     if clustered.snapshots.equals(n.snapshots):
         for key, table in n.c[component].dynamic.items():
             series = {name: table[name].to_numpy() for name in table.columns.intersection(names)}

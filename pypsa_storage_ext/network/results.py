@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-import re
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,27 +17,30 @@ from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import activation, internals
-from pypsa_storage_ext.network.assets import (
-    COMPONENTS,
-    SIZES,
-    component_of,
-    read_assets,
-    tags,
-    vintage_of,
-)
+from pypsa_storage_ext.network.assets import COMPONENTS, part_of, read_assets
 from pypsa_storage_ext.network.booking import ledger_terms
-from pypsa_storage_ext.network.components import CLOSED, INFLOW, SERIES
 from pypsa_storage_ext.network.derived import WRITTEN, is_unedited
+from pypsa_storage_ext.network.layouts import STORES
+from pypsa_storage_ext.network.parts import INFLOW
+from pypsa_storage_ext.network.readings import (
+    SPILL,
+    read_costs,
+    read_limits,
+    read_part,
+    read_series,
+)
 from pypsa_storage_ext.network.reserves import PRICE, generator_of, read_products
+from pypsa_storage_ext.network.tags import SIZES, tags
 from pypsa_storage_ext.physics.curves import IDLE
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built, sizes_of
+from pypsa_storage_ext.physics.design import ROLES, Design, is_built, sizes_of
 from pypsa_storage_ext.physics.devices import Device
-from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run, Start
 from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.products import Product
 
-MODE, SPILL, TRANSFER = "storage_mode", "storage_spill", "storage_transfer"
+MODE, TRANSFER = "storage_mode", "storage_transfer"
+LOSSES = "storage_losses"
+"""The MW that a converted plant loses beyond its constant efficiencies; it may also gain."""
 _ADDED, _OUTLET = "storage_added_cost", "storage_outlet_"
 _HELD, _STATE = "storage_held_", "storage_state_"
 
@@ -60,99 +63,46 @@ def read_horizon(n: pypsa.Network, snapshots: pd.Index) -> Horizon:
     return Horizon(snapshots, hours, weights, internals.scenario_names(n), chances, spans)
 
 
-def read_part(
-    n: pypsa.Network, devices: Sequence[Device], role: str, attribute: str, snapshots: pd.Index
-) -> Array:
-    """Return one attribute of one part of each device; NaN where it has no value."""
-    names = [device.parts[role] for device in devices]
-    if attribute.startswith((INFLOW, SERIES)) and attribute in n.c["Store"].dynamic:
-        # A myopic workflow renames no series of ours, so a vintage reads that of its kind.
-        present = n.c["Store"].dynamic[attribute].columns.get_level_values(-1)
-        bases = [re.sub(r"-\d{4}$", "", name) for name in names]
-        tagged = tags(n, "Store") if bases != names else {}
-        names = [
-            base
-            if name not in present and name in tagged and vintage_of(name, tagged[name])
-            else name
-            for name, base in zip(names, bases, strict=True)
-        ]
-        return np.array(
-            [
-                internals.series(n, "Store", attribute, [each], snapshots, np.nan)[0]
-                for each in names
-            ]
+def fixed_sizes(n: pypsa.Network, device: Device) -> dict[str, float] | None:
+    """Return the sizes that the tables have fixed an added plant at, if its parameters have not.
+
+    ``fix_optimal_capacities`` does that. Shapes have no capacity, so stay as they were solved.
+    """
+    design = Design(device.plant)
+    if device.nameplate or not any(size.extendable for size in design.sizes.values()):
+        return None
+    rows = {role: internals.static(n, COMPONENTS[role]).loc[device.parts[role]] for role in ROLES}
+    keys = {role: internals.NOMINAL[COMPONENTS[role]] for role in ROLES}
+    if any(rows[role][f"{keys[role]}_extendable"] for role in ROLES):
+        return None
+    solved = device.solved_sizes or {}
+    if unknown := [size.name for size in design.searched if size.name not in solved]:
+        raise InputError(
+            f"asset {device.asset!r}: its capacities are fixed, but they do not tell its "
+            f"{unknown[0]}; give that with n.storage.update"
         )
-    return internals.series(n, component_of(role), attribute, names, snapshots, np.nan)
-
-
-def read_series(
-    n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index, *, whole: bool = True
-) -> list[State]:
-    """Return each device's parameters that are series; if `whole`, refuse any with a gap."""
-    tagged, found = tags(n, "Store"), []
-    for device in devices:
-        names = tagged[device.parts["level"]].get("series", [])
-        own = {name: read_part(n, [device], "level", SERIES + name, snapshots)[0] for name in names}
-        for name, values in own.items():
-            if whole and (absent := np.isnan(values).any(axis=0)).any():
-                raise InputError(
-                    f"asset {device.asset!r}: its series {name} has no value at "
-                    f"{snapshots[absent.argmax()]}; give it anew with n.storage.update"
-                )
-        found.append(own)
-    return found
-
-
-def has_open_capacity(n: pypsa.Network, device: Device) -> bool:
-    """Tell whether the tables leave a device extendable; ``fix_optimal_capacities`` does not."""
-    flags = ((role, f"{internals.NOMINAL[COMPONENTS[role]]}_extendable") for role in ROLES)
-    return any(
-        internals.static(n, COMPONENTS[role])[key][device.parts[role]] for role, key in flags
-    )
-
-
-def has_set_schedule(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> Array:
-    """Tell whose whole schedule is set, as ``fix_optimal_dispatch`` does."""
-    settings = [*((role, "p_set") for role in (*DIRECTIONS, "ledger")), ("level", "e_set")]
-    values = [read_part(n, devices, *each, snapshots) for each in settings]
-    return np.asarray(~np.isnan(values).any(axis=(0, 2, 3)))
-
-
-def read_limits(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> list[Limits]:
-    """Return the limits on each device's components."""
-
-    def read(pattern: str) -> dict[str, Array]:
-        return {
-            role: read_part(
-                n, devices, role, pattern.format("e" if role == "level" else "p"), snapshots
-            )
-            for role in ROLES
-        }
-
-    low, high, points, closed = map(read, ("{}_min_pu", "{}_max_pu", "{}_set", CLOSED))
-    pinned = ~np.isnan(read_part(n, devices, "level", "p_set", snapshots))
-    # A schedule that is set as a whole comes with its bids, so its set points limit no call.
-    whole = has_set_schedule(n, devices, snapshots)
-    return [
-        Limits(
-            {role: low[role][i] for role in ROLES},
-            {role: high[role][i] for role in ROLES},
-            {role: np.where(whole[i], np.nan, points[role][i]) for role in ROLES},
-            {role: closed[role][i] == 1 for role in ROLES},
-            pinned[i] & ~whole[i],
-        )
-        for i in range(len(devices))
-    ]
+    design, found = Design(device.plant, solved if design.searched else None), dict(solved)
+    for role in ROLES:
+        size, rating = design.size_of(role), design.rating(role)
+        if size and size.extendable and rating:
+            value = rows[role][keys[role]] / rating
+            near = solved.get(size.name, round(value) if size.whole else value)
+            found[size.name] = near if math.isclose(near, value, rel_tol=1e-4) else value
+    return {size.name: found[size.name] for size in design.sizes.values() if size.extendable}
 
 
 def edited_starts(n: pypsa.Network, devices: Sequence[Device]) -> list[Array | None]:
-    """Return the MWh by scenario at which each device starts, where ``e_initial`` is edited."""
+    """Return the MWh by scenario at which each device starts, if the tables decide that."""
     written = tags(n, "Store")
     found = read_part(n, devices, "level", "e_initial", n.snapshots[:1])[..., 0]
+
+    def is_edited(device: Device, levels: Array) -> bool:
+        usual = written[device.parts["level"]].get(WRITTEN, {})
+        return not all(is_unedited(each, usual.get("e_initial", each)) for each in levels)
+
     return [
-        None if all(is_unedited(each, usual.get("e_initial", each)) for each in levels) else levels
+        levels if device.nameplate or is_edited(device, levels) else None
         for device, levels in zip(devices, found, strict=True)
-        for usual in [written[device.parts["level"]].get(WRITTEN, {})]
     ]
 
 
@@ -169,11 +119,12 @@ def carried_starts(
         return read_part(n, devices, role, attribute, before)[..., 0]
 
     solved, level = _is_known(last("level", MODE)), last("level", "e")
-    direction = np.sign(np.round(last("discharge", "p0") - last("charge", "p0"), 6))
+    power = last("discharge", "p0") - np.nan_to_num(last("charge", "p0"))
+    direction = np.sign(np.round(power, 6))
     for i, modes in enumerate(np.nan_to_num(last("level", MODE), nan=IDLE).astype(int)):
         counts = Design(devices[i].built).curves.count
         direction[i] *= np.maximum(np.abs(counts[np.minimum(modes, len(counts) - 1)]), 1)
-    keys = [key for key in n.c["Store"].dynamic if key.startswith(_STATE)]
+    keys = [key for each in STORES for key in n.c[each].dynamic if key.startswith(_STATE)]
     others = {key.removeprefix(_STATE): last("level", key) for key in keys}
     return [
         Start(
@@ -210,27 +161,38 @@ def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, 
     snapshots = operation.horizon.snapshots
     devices = [run.device for run in operation.runs]
     outside = np.nan_to_num(read_part(n, devices, "level", INFLOW, snapshots))
-    tables: dict[str, dict[str, Array]] = {}
-    sizes = {}
+    tables: dict[tuple[str, str], dict[str, Array]] = {}
+    sizes: dict[str, dict[str, str]] = defaultdict(dict)
     for run, inflow in zip(operation.runs, outside, strict=True):
-        dispatch, store = run.dispatch, run.device.parts["level"]
-        sizes[store] = json.dumps(sizes_of(run.device.built))
+        dispatch, (component, store) = run.dispatch, part_of(run.device, "level")
+        sizes[component][store] = json.dumps(sizes_of(run.device.built))
         mode = np.full(dispatch.mode.shape, np.nan)
         for start in dispatch.starts:
             mode[:, start.span] = dispatch.mode[:, start.span]
         given = ("level", *declared_series(type(run.device.plant)))
-        columns = {MODE: mode, SPILL: dispatch.spill, TRANSFER: dispatch.inflow - inflow}
+        columns = {MODE: mode, TRANSFER: (dispatch.inflow - inflow) * ~np.isnan(mode)}
+        columns |= {SPILL: dispatch.spill} if component == "Store" else {}
         columns |= {_held_key(name): held for name, held in dispatch.held.items()}
         columns |= {_OUTLET + port: values for port, values in dispatch.outlets.items()}
         columns[_ADDED] = dispatch.added + np.zeros(mode.shape)
         others = states.get(run.device.name, {}).items()
         columns |= {_STATE + key: values for key, values in others if key not in given}
         for key, values in columns.items():
-            if key == MODE or values.any() or key in n.c["Store"].dynamic:
-                tables.setdefault(key, {})[store] = values
-    for key, named in tables.items():
-        internals.set_series(n, "Store", key, named, snapshots)
-    internals.set_static(n, "Store", SIZES, sizes)
+            if key == MODE or values.any() or key in n.c[component].dynamic:
+                tables.setdefault((component, key), {})[store] = values
+    for (component, key), named in tables.items():
+        internals.set_series(n, component, key, named, snapshots)
+    for component, texts in sizes.items():
+        internals.set_static(n, component, SIZES, texts)
+
+
+def write_own(
+    n: pypsa.Network, key: str, values: Sequence[tuple[Device, Array]], snapshots: pd.Index
+) -> None:
+    """Write one of the extension's series to the components that hold these devices' levels."""
+    for component in STORES:
+        named = {each.parts["level"]: own for each, own in values if each.component == component}
+        internals.set_series(n, component, key, named, snapshots)
 
 
 def _held_key(product: str) -> str:
@@ -238,7 +200,7 @@ def _held_key(product: str) -> str:
 
 
 def own_key(name: str) -> str:
-    """Return the Stores' series that keeps a plugin's own values for the next window."""
+    """Return the series that keeps a plugin's own values for the next window."""
     return "storage_own_" + _spelt_safely(name)
 
 
@@ -301,10 +263,11 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
     if not devices:
         raise InputError("the network has no storage assets")
     known = _is_known(read_part(n, devices, "level", MODE, n.snapshots))
-    active = internals.active(n, "Store").any(axis=1)
-    known &= active[[device.parts["level"] for device in devices]].to_numpy()[:, None]
-    for device in devices:
-        if device.solved_sizes is None and active[device.parts["level"]]:
+    present = {component: internals.active(n, component).any(axis=1) for component in STORES}
+    active = [present[device.component][device.parts["level"]] for device in devices]
+    known &= np.array(active)[:, None]
+    for device, runs_at_all in zip(devices, active, strict=True):
+        if device.solved_sizes is None and runs_at_all:
             raise InputError(f"asset {device.asset!r} has no schedule yet; call n.optimize() first")
     if not known.any() and not whole:
         raise InputError("no asset is active, so there is no schedule")
@@ -317,12 +280,7 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
 
     charge, discharge = read("charge", "p0"), read("discharge", "p0")
     level, spill = read("level", "e"), read("level", SPILL)
-    flows = {"charge": charge, "discharge": discharge, "loss": read("loss", "p0")}
-    flows |= {role: read(role, "p") for role in ("level", "ledger")}
-    cost = level * read("level", "marginal_cost_storage") + sum(
-        flow * (read(role, "marginal_cost") + flow * read(role, "marginal_cost_quadratic"))
-        for role, flow in flows.items()
-    )
+    cost, ledger = read_costs(n, devices, snapshots), read("ledger", "p")
     limits, series = read_limits(n, devices, snapshots), read_series(n, devices, snapshots)
     added = read("level", _ADDED)
     before = level + read("level", "p") * horizon.hours
@@ -336,7 +294,8 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
     price = price / np.maximum(horizon.probabilities, 1e-12)[:, None]
     runs = []
     for i, device in enumerate(devices):
-        spans = [part for span in horizon.spans for part in _solved_parts(known[i], span)]
+        stretches = device.spans(horizon.spans)
+        spans = [part for span in stretches for part in _solved_parts(known[i], span)]
         dispatch = Dispatch(
             [Start(span, before[i][:, span.start]) for span in spans],
             discharge[i] - charge[i],
@@ -356,10 +315,8 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
             )
             dispatch.flows[port], dispatch.outlets[port] = -drawn, outlet
         if spans:
-            curves = Design(device.plant).curves
-            own = flows["ledger"][i] + sum(
-                flows[role][i] * curves.running_cost(sign) for role, sign in DIRECTIONS.items()
-            )
+            own = ledger[i] + charge[i] * device.booked_cost(-1)
+            own = own + discharge[i] * device.booked_cost(1)
             prices = {port: price[unique.index(bus)] for port, bus in device.ports.items()}
             there = price[unique.index(device.bus)]
             runs.append(Run(device, dispatch, there, limits[i], cost[i] - own, prices))

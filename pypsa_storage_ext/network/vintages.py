@@ -14,26 +14,30 @@ import pypsa
 
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import (
+    added,
     component_of,
     concept_of,
     is_orphaned,
-    owned,
-    solved_sizes,
     vintage_of,
 )
 from pypsa_storage_ext.network.parts import Describer, Placement
+from pypsa_storage_ext.network.tags import solved_sizes
 
 
-def mend(n: pypsa.Network) -> None:
-    """Remove what is left of vintages without a Store, and give the others all their parts."""
+def mend(n: pypsa.Network, *, built: bool = False) -> None:
+    """Remove what is left of vintages without a Store, and give the others all their parts.
+
+    Once a model is `built`, only a ledger can still be given back, since it needs no variable.
+    """
     vintages = {
         name: members
-        for name, members in owned(n, "asset").items()
+        for name, members in added(n).items()
         if any(vintage_of(part, tag) for _, part, tag in members)
     }
     if not vintages:
         return
-    components.remove_parts(n, [p for each in vintages.values() if is_orphaned(each) for p in each])
+    orphans = [part for each in vintages.values() if is_orphaned(each) for part in each]
+    components.remove_parts(n, [] if built else orphans)
     rows: components.Rows = defaultdict(dict)
     describer, stores = Describer(n), internals.static(n, "Store")
     links = internals.static(n, "Link")
@@ -54,7 +58,8 @@ def mend(n: pypsa.Network) -> None:
                 own_bus=row["bus"],
             )
             device = next(each for each in describer.devices(placement) if each.key == key)
-            if missing := [role for role in device.parts if (key, role) not in present]:
+            roles = ["ledger"] if built else device.parts
+            if missing := [role for role in roles if (key, role) not in present]:
                 plant = device.plant.resized(solved_sizes(stores, store) or {})
                 described = describer.rows(placement, replace(device, plant=plant))
                 for role in missing:

@@ -10,6 +10,35 @@ from pypsa_storage_ext.api.concept import Concept, Plant, connection_of
 from pypsa_storage_ext.physics.design import Design, sizes_of
 from pypsa_storage_ext.physics.ports import given_ports
 
+GUARD_NOTE = "(needs pypsa-storage-ext)"
+
+
+@dataclass(frozen=True)
+class Nameplate:
+    """What PyPSA itself takes a converted plant to be.
+
+    Attributes
+    ----------
+    component
+        ``"StorageUnit"`` or ``"Store"``.
+    efficiency_store, efficiency_dispatch, standing_loss
+        The losses that the plant's physics stands in for.
+    per_capacity
+        By role, the plant's MW or MWh for one unit of its component's ``p_nom`` or ``e_nom``.
+    spans_periods
+        Whether its level carries over from one investment period to the next.
+    exchanges
+        Whether PyPSA moves its level by more than those losses, an inflow and its spill.
+    """
+
+    component: str
+    efficiency_store: float
+    efficiency_dispatch: float
+    standing_loss: float
+    per_capacity: dict[str, float]
+    spans_periods: bool
+    exchanges: bool
+
 
 @dataclass
 class Device:
@@ -28,7 +57,9 @@ class Device:
     capital_costs: dict[str, float] = field(default_factory=dict)
     """By role, the ``capital_cost`` that its components have beside the plant's own costs."""
     origin: dict[str, Any] | None = None
-    """What it was converted from, if it was."""
+    """What it took the place of, in a network of format 2."""
+    nameplate: Nameplate | None = None
+    """The user's own components that it stands on, if it was converted."""
 
     def __post_init__(self) -> None:
         self.ports = self.ports or given_ports(self.plant)
@@ -37,6 +68,21 @@ class Device:
     def name(self) -> str:
         """The name in schedules: the asset's, followed by the device's if it has several."""
         return device_name(self.asset, self.key)
+
+    @property
+    def component(self) -> str:
+        """The kind of component that holds its level."""
+        return self.nameplate.component if self.nameplate else "Store"
+
+    def booked_cost(self, direction: int) -> float:
+        """Return the plant's own EUR/MWh that stand on a Link; its ledger carries the rest."""
+        return 0.0 if self.nameplate else Design(self.plant).curves.running_cost(direction)
+
+    def spans(self, periods: list[slice]) -> list[slice]:
+        """Return the stretches that each start afresh, of the `periods` in which it runs."""
+        if periods and self.nameplate and self.nameplate.spans_periods:
+            return [slice(periods[0].start, periods[-1].stop)]
+        return periods
 
     @property
     def capital(self) -> float:
@@ -81,3 +127,8 @@ class Asset:
 def device_name(asset: str, key: str) -> str:
     """Join the names of an asset and one of its devices."""
     return f"{asset} {key}" if key else asset
+
+
+def ledger_name(device: str) -> str:
+    """Return the name of the Generator that books a device's further costs, and guards it."""
+    return f"{device} costs {GUARD_NOTE}"

@@ -15,7 +15,7 @@ from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics import envelope
 from pypsa_storage_ext.physics.calls import Swing, calls_of, swing
 from pypsa_storage_ext.physics.curves import Curves
-from pypsa_storage_ext.physics.design import Design, can_store
+from pypsa_storage_ext.physics.design import Design, can_run, can_store
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
 from pypsa_storage_ext.physics.products import Product, signed_activation
 from pypsa_storage_ext.replay.long_steps import simulate_in_parts
@@ -97,7 +97,8 @@ def deliver(
         more = rates[product.name] - product.activation[..., None]
         asked = asked + more * dispatch.held[product.name][..., None]
     power, fed, missed, cost, level, short = np.zeros((6, *shape))
-    if not can_store(plant):
+    # Machines without a store of their own can still run on what flows in and out.
+    if not (can_store(plant) or (can_run(plant) and dispatch.inflow.any())):
         return _without_physics(dispatch, asked, plant.energy_per_level())
     curves = Design(plant).curves.whole_steps if dispatch.held else Design(plant).curves
     start_values = curves.usual | curves.start | dispatch.series

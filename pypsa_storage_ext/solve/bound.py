@@ -46,10 +46,10 @@ def bound(system: System, relaxed: Solved) -> tuple[float, bool]:
 def _is_priced_in_full(system: System, relaxed: Solved, model: DeviceModel) -> bool:
     """Tell whether a plant's sizes are given, and the system pays it for nothing but its power."""
     costs, native = system.structure.priced_costs(relaxed.solution.dual), model.labels.native
-    on_store = any(values_at(costs, native[key]).any() for key in ("level", "outflow", "loss"))
-    coupled = (
-        model.labels.held or model.labels.transfers or on_store or np.any(model.labels.added >= 0)
-    )
+    stored = [native[key] for key in native.keys() & {"level", "outflow", "released", "loss"}]
+    stored += [model.labels.spill] if model.device.nameplate else []
+    on_store = any(values_at(costs, labels).any() for labels in stored)
+    coupled = model.labels.held or model.exchanges or on_store or np.any(model.labels.added >= 0)
     return system.is_convex and not (model.is_extendable or coupled)
 
 

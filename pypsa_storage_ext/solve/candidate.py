@@ -58,6 +58,9 @@ class Candidate(NamedTuple):
                 "outflow": outflow,
                 "loss": outflow + true.absorbed(model.curves),
             }
+            if model.device.nameplate:
+                own = model.nameplate_rate(primal, true.level_before)
+                values = {"level": true.level, "loss": outflow + own + true.inflow - true.spill}
             for key, each in values.items():
                 primal[model.labels.native[key][model.active]] = each[model.active]
         return solution._replace(primal=primal)

@@ -24,7 +24,7 @@ def _has_other_rules(system: System, model: DeviceModel) -> bool:
     structure = system.structure
     # A price-taker's only chains are positions that hold for several steps or scenarios.
     tied = system.price_taker and structure.has_chains
-    return bool(model.labels.transfers) or tied or structure.is_constrained(model)
+    return model.exchanges or tied or structure.is_constrained(model)
 
 
 def _is_complete(system: System, model: DeviceModel) -> bool:

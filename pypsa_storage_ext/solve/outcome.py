@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import json
+from dataclasses import asdict, dataclass, replace
 from typing import Literal, NamedTuple
 
 Fidelity = Literal["linear", "auto", "exact"]
@@ -67,6 +68,16 @@ class Outcome:
     def earnings_gap(self) -> float:
         """`absolute_gap` as a share of what the plants would earn with it, so at most 1."""
         return share_of_earnings(self.absolute_gap, self.earnings)
+
+    def to_json(self) -> str:
+        """Return the account as text, for a network's file."""
+        return json.dumps(asdict(self), default=lambda number: number.item())
+
+    @classmethod
+    def from_json(cls, text: str) -> Outcome:
+        """Read what `to_json` wrote."""
+        values = json.loads(text)
+        return cls(**values | {"log": tuple(Stage(*each) for each in values["log"])})
 
     def maximised(self) -> Outcome:
         """Return the account for a model whose objective is the negative of this one's."""

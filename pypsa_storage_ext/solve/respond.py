@@ -72,13 +72,13 @@ class Responder:
         """`costs` are the variables' by label; without a `curve`, the solution's prices hold."""
         self.model: DeviceModel = solved.models[index]
         self.run, self._products = solved.operation.runs[index], solved.operation.products
-        labels, reference = self.model.labels, self.model.reference.curves
+        labels, device = self.model.labels, self.model.device
         # Risk aversion, or a budget in place of the objective, gives each step's money a weight.
         weight = values_at(costs, labels.native["ledger"])
         self._weight = np.maximum(weight, 1e-6 * max(weight.max(), 1e-3))
         self._price = values_at(solved.solution.dual, labels.balance) / self._weight
         tolls = [
-            (values_at(costs, labels.native[role]) - weight * reference.running_cost(sign))
+            (values_at(costs, labels.native[role]) - weight * device.booked_cost(sign))
             for role, sign in DIRECTIONS.items()
         ]
         self.port_prices = {
@@ -150,7 +150,7 @@ class Responder:
         if plant.cyclic:
             carried = start is model.carried and model.origin is not None
             final = float(model.origin[scenario]) if carried else level  # type: ignore[index]
-        elif start is not model.carried:
+        elif start is not model.carried and not model.device.nameplate:
             given = model.initial
             level = (
                 plant.level_initial * curves.capacity if given is None else float(given[scenario])
@@ -213,7 +213,8 @@ class Responder:
         for cell, task in self.tasks(run, before):
             paths = [programme.path(task)]
             short = len(task.hours) <= THRESHOLDS.short_steps
-            if task.closed and self.model.traits.rough and short:
+            free = task.closed and self.model.cycle_range(cell[1]) == (0, 1)
+            if free and self.model.traits.rough and short:
                 # The relaxation did not know at which level such a plant had best begin.
                 paths.append(programme.path(replace(task, start=None, final=None)))
             if not (path := max(filter(None, paths), key=lambda each: each.value, default=None)):
@@ -249,7 +250,7 @@ class Responder:
             for size in self.model.reference.sizes.values()
             if size.extendable and now[size.name] > 0 and (size.whole or size.scales != "shape")
         ]
-        if not (sizes and self.model.traits.rough):
+        if not (sizes and self.model.traits.rough) or system.structure.has_tied_sizes(self.model):
             return run
         years = horizon.years * np.average(self.model.active[0], weights=horizon.weights)
 

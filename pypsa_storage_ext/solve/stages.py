@@ -43,9 +43,6 @@ def solve(
     record = _Record(system)
     if fidelity == "exact":
         search.check_finite(system.formulation.devices)
-        if (whole := given) is not None:
-            record.stage("exact", lambda: moves.keep_modes(system, whole))
-            given = None
 
     root = record.stage("relax", lambda: first_relaxation(system, fidelity, given))
     if root is None:

@@ -15,7 +15,7 @@ from pypsa_storage_ext.formulation.rows import values_at
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.solve.problem import Problem
 
-_BOOKING_ROWS = "storage_reserve_total|storage_activation"
+_BOOKING_ROWS = "storage_reserve_total|storage_activation|storage_fed"
 _LONGEST_CHAIN_ROW = 12
 """A store's balance has a few terms; a longer equation over several steps is a budget."""
 
@@ -43,17 +43,24 @@ class Structure:
         for device in formulation.installed:
             self.own[device.labels.variables()] = True
             _mark_cells(self.cells, device)
-        for labels in formulation.reserves.grid_labels:
+        for labels in (*formulation.reserves.grid_labels, *formulation.books.power.values()):
             numbers = np.arange(np.prod(horizon.shape)).reshape(horizon.shape)
             self.cells[labels[labels >= 0]] = numbers[labels >= 0]
         usual = internals.row_labels(model, f"{internals.USUAL_ROWS}|{_BOOKING_ROWS}")
         self.foreign = base.touching(self.own[base.columns]) & ~usual[base.rows]
+        self._devices = formulation.devices
         self._risk = internals.row_labels(model, "CVaR.*")[base.rows]
 
     def is_constrained(self, model: DeviceModel) -> bool:
         """Tell whether a foreign row limits what the device may do."""
         labels = np.concatenate([each.ravel() for each in model.labels.native.values()])
         return bool(self._constrained[labels].any())
+
+    def has_tied_sizes(self, model: DeviceModel) -> bool:
+        """Tell whether a foreign row, such as a carrier's limit, holds a device's capacities."""
+        labels = [label for role, label in model.labels.nominal.items() if role != "ledger"]
+        shared = len(set(labels)) < len(labels) and max(labels) >= 0
+        return shared or bool(self._constrained[labels].any())
 
     @cached_property
     def ties_system(self) -> bool:
@@ -72,6 +79,9 @@ class Structure:
         base, costs = self._base, np.zeros(len(self.cells))
         prices = values_at(dual, base.rows[self.foreign])
         costs[base.columns] = base.cost - base.matrix[self.foreign].T @ prices
+        for labels in (each.labels for each in self._devices if "discharger" in each.labels.native):
+            fed, drawn = (labels.native[key] for key in ("discharge", "discharger"))
+            costs[fed] += values_at(costs, drawn) / np.maximum(labels.gain, 1e-9)
         return costs
 
     def cells_of(self, problem: Problem, models: Sequence[DeviceModel] = ()) -> Array:

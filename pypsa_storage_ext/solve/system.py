@@ -182,8 +182,7 @@ class System:
 
     def toll(self, solved: Solved) -> float:
         """Return the part of the objective that only breaks the tie against spilling."""
-        spills = [model.labels.spill.ravel() for model in solved.models]
-        own = np.isin(self.base.columns, np.concatenate([[-1], *spills]))
+        own = np.isin(self.base.columns, self.formulation.tolled)
         return float(
             self.base.cost[own] @ values_at(solved.solution.primal, self.base.columns[own])
         )
@@ -248,7 +247,7 @@ class System:
 
     def restore(self) -> None:
         """Leave the relaxation in the linopy model, whatever was solved in it last."""
-        if not self._direct or any(m.setting.slots.whole.any() for m in self.formulation.installed):
+        if not self._direct:
             self.formulation.install(self.formulation.devices)
 
     def _with_highs(

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import pypsa_storage_ext as pse
-from pypsa_storage_ext.network.assets import read_assets, tags
+from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.network.tags import tags
 from tests.support import QUIET
 
 SAMPLE = Path(__file__).parent / "samples" / "sites_2.nc"

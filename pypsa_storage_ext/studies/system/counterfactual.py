@@ -11,9 +11,10 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import TAG, make_tag, owned, read_assets
+from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.reserves import read_products
 from pypsa_storage_ext.network.reshaping import without_storage
+from pypsa_storage_ext.network.tags import TAG, make_tag
 from pypsa_storage_ext.physics.design import is_built, upkeep, yearly_total
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Horizon, Operation, Run
 from pypsa_storage_ext.solve import highs
@@ -29,7 +30,8 @@ def standing_assets(n: pypsa.Network) -> list[str]:
         asset.name
         for asset in read_assets(n)
         if all(
-            device.origin and not any(size.extendable for size in device.plant.sizes())
+            (device.nameplate or device.origin)
+            and not any(size.extendable for size in device.plant.sizes())
             for device in asset.devices
         )
     ]
@@ -46,7 +48,7 @@ def fixed_costs(n: pypsa.Network, run: Run, horizon: Horizon) -> tuple[float, fl
     device, plant = run.device, run.device.built
     hours = sum(horizon.weights[start.span].sum() for start in run.dispatch.starts)
     years = is_built(plant) * hours / HOURS_PER_YEAR
-    booked = device.capital * internals.period_weights(n, "Store")[device.parts["level"]]
+    booked = device.capital * internals.period_weights(n, device.component)[device.parts["level"]]
     return float((yearly_total(plant) - upkeep(plant)) * years + booked), upkeep(plant) * years
 
 

@@ -12,8 +12,9 @@ from pypsa_storage_ext.extension.capacity_costs import yearly_capital_cost
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.extension.placing import place
 from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import owned, read_assets, tags
+from pypsa_storage_ext.network.assets import asset_parts, owned, read_assets
 from pypsa_storage_ext.network.parts import Placement
+from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
@@ -120,7 +121,7 @@ def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) ->
         )
     terms: dict[str, Any] = dict(reserve)
     for component, key in PROVIDERS.items():
-        carriers = internals.static(n, component)["carrier"].drop(list(tags(n, component)))
+        carriers = internals.static(n, component)["carrier"].drop(asset_parts(n, component))
         known, kind = {*carriers.index, *carriers}, key[:-1].replace("_", " ")
         for each in set(terms[key]) - known:
             raise InputError(f"reserve {name!r}: {unknown(f'{kind} or carrier', each, known)}")

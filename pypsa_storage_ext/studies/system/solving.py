@@ -13,9 +13,9 @@ from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.errors import SolveError, StorageWarning
 from pypsa_storage_ext.extension.network import attach
 from pypsa_storage_ext.extension.optimizer import release_model
-from pypsa_storage_ext.extension.updating import at_sizes
+from pypsa_storage_ext.extension.updating import fix_assets
 from pypsa_storage_ext.network.assets import read_assets
-from pypsa_storage_ext.network.components import add_assets, quietly
+from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 
@@ -52,7 +52,7 @@ def solve(
 def fix_sizes(n: pypsa.Network, solved: pypsa.Network) -> None:
     """Give the extendable assets of `n` the sizes that they have in `solved`, for good."""
     chosen = {d.name: d.solved_sizes or {} for each in read_assets(solved) for d in each.devices}
-    placements = []
+    open_sizes: dict[str, dict[str, dict[str, float]]] = {}
     for asset in read_assets(n):
         # A device that runs in no investment period has no solved sizes.
         sizes = {
@@ -63,9 +63,8 @@ def fix_sizes(n: pypsa.Network, solved: pypsa.Network) -> None:
             }
             for device in asset.devices
         }
-        placements += [at_sizes(n, asset, sizes)] if any(sizes.values()) else []
-    if placements:
-        add_assets(n, placements, overwrite=True)
+        open_sizes |= {asset.name: sizes} if any(sizes.values()) else {}
+    fix_assets(n, open_sizes)
 
 
 def _buildable(size: Size, value: float) -> float:
