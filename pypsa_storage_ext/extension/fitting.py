@@ -210,7 +210,7 @@ def put(n: pypsa.Network, plants: Sequence[Fitted]) -> None:
             notes = {"given": each.given, "series": each.series}
             suffix = each.placement.name.removeprefix(name)
             plant = each.placement.concept.devices()[""]
-            texts[name] = plant_tag(plant, original.sheet, suffix=suffix, **notes)
+            texts[name] = plant_tag(plant, original.sheet, notes | {"suffix": suffix})
         internals.set_static(n, component, PLANT, texts)
         if SIZES in n.c[component].static:
             internals.set_static(n, component, SIZES, dict.fromkeys(own, ""))
@@ -240,5 +240,5 @@ def fix_at(n: pypsa.Network, conversion: Conversion, sizes: Mapping[str, float])
         size.name: sizes[size.name] for size in Design(plant).searched if size.name in sizes
     }:
         given = conversion.tag["given"] | shapes | {f"{name}_extendable": False for name in shapes}
-        tag = plant_tag(plant.resized(shapes), original.sheet, **conversion.tag | {"given": given})
+        tag = plant_tag(plant.resized(shapes), original.sheet, conversion.tag | {"given": given})
         internals.set_static(n, layout.component, PLANT, {layout.name: tag})

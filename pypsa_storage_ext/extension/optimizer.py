@@ -253,6 +253,11 @@ class Optimizer(internals.OptimizationAccessor):
     def assign_solution(self) -> None:
         """Write PyPSA's results, and those of the assets."""
         n, formulation = self._n, self._formulation()
+        if self._is_needed() and formulation is None:
+            raise InputError(
+                "the model was solved without the storage constraints; a callback that converts "
+                "must then call pypsa_storage_ext.add_constraints(n)"
+            )
         with components.quietly("pypsa.optimization.optimize"):
             super().assign_solution()
         if formulation is None:

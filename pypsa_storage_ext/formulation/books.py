@@ -43,8 +43,8 @@ class Books:
         internals.drop_rows(n, ["Generator-e_sum_min", "Generator-p_set"], own)
         masks = {device.parts["ledger"]: active for device, active in devices}
         booked = [name for parts in added(n, "reserve").values() for _, name, _ in parts]
-        native = internals.variable_labels(n, "Generator-p", booked)
-        masks |= dict(zip(booked, native >= 0, strict=True))
+        active = internals.static(n, "Generator")["active"]
+        masks |= {name: np.full(horizon.shape, bool(active[name])) for name in booked}
         self._converted = {each.parts["ledger"] for each, _ in devices if each.nameplate}
         self.power = self._add_power(masks) if masks else {}
         self.capacity = self._add_capacities([device for device, _ in devices])

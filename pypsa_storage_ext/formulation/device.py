@@ -135,14 +135,12 @@ class DeviceModel:
         self.active = labels.native["level"] >= 0
         self.spans = device.spans([span for span in horizon.spans if self.active[0, span.start]])
         self.carried: Start | None = None
-        self.origin: Array | None = None
-        """Where a cyclic plant began, if that was before this horizon."""
         self.initial: Array | None = None
         """The MWh at the start, by scenario, if ``e_initial`` overrules the plant's own."""
         self.limits = Limits()
         self.calls = calls_of(self.products)
-        self.given: tuple[Array, Array] | None = None
-        """Spill and transfer, if the whole schedule is set, as by ``fix_optimal_dispatch``."""
+        self.given: tuple[Array, Array, Array] | None = None
+        """Spill, transfer and charging, if ``fix_optimal_dispatch`` has set the whole schedule."""
         self.blocks: dict[str, Block] = {}
         bounds = {size.name: (size.low, size.high) for size in self.reference.linear}
         bounds[BUILT] = (0.0 if self.reference.optional else 1.0, 1.0)

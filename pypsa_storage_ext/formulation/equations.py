@@ -156,6 +156,8 @@ def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -
     model.blocks["flow"] = rows.add("flow", model.free, terms, "=", rhs)
     if model.given:
         rows.add("given", labels.spill >= 0, [(1, labels.spill)], "=", model.given[0])
+        # A StorageUnit's set point is only for its net power.
+        rows.add("given", model.active, [(1, labels.native["charge"])], "=", model.given[2])
         if labels.transfers:
             rows.add("given", model.active, labels.transfers, "=", model.given[1])
 
@@ -304,7 +306,7 @@ def _write_ends(rows: Sheet, model: DeviceModel) -> None:
             term, constant = model.capacity_term(-plant.level_initial)
             rows.add("start", every, [(1, first), term], "=", -constant)
         if plant.cyclic and carried:
-            target = carried.level if model.origin is None else model.origin
+            target = carried.level if carried.origin is None else carried.origin
             rows.add("final", every, [(1, last)], ">=", target)
         elif not plant.cyclic and plant.level_final is not None:
             term, constant = model.capacity_term(-plant.level_final)

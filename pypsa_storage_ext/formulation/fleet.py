@@ -83,8 +83,8 @@ class _Host:
     def _native(self, role: str) -> linopy.Variable:
         """Return one variable over all plants, whichever components they stand on."""
         model, count = self._n.model, len(self._models)
-        names = ("Store-e", "StorageUnit-state_of_charge")
-        like = next(model.variables[name] for name in names if name in model.variables)
+        is_store = self._models[0].device.component == "Store"
+        like = model.variables["Store-e" if is_store else "StorageUnit-state_of_charge"]
         data = like.data.isel(name=np.zeros(count, int)).assign_coords(name=self._names)
         if "scenario" in data.dims:
             data = data.sel(scenario=self._models[0].horizon.scenarios)

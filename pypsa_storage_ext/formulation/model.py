@@ -108,9 +108,13 @@ class Formulation:
         carried = results.carried_starts(n, devices, horizon)
         origins = results.first_levels(n, devices, horizon)
         given = readings.has_set_schedule(n, devices, snapshots)
-        spilt, moved = (
-            np.nan_to_num(readings.read_part(n, devices, "level", key, snapshots))
-            for key in (readings.SPILL, results.TRANSFER)
+        spilt, moved, drawn = (
+            np.nan_to_num(readings.read_part(n, devices, *each, snapshots))
+            for each in (
+                ("level", readings.SPILL),
+                ("level", results.TRANSFER),
+                ("charge", "p_set"),
+            )
         )
         models = []
         for i, device in enumerate(devices):
@@ -118,14 +122,14 @@ class Formulation:
                 continue
             device = device if device.nameplate else _as_in_tables(n, device, labels[i])
             model = DeviceModel(device, horizon, labels[i], inflow[i], self.products, series[i])
-            model.carried, model.origin = carried[i], origins[i]
+            model.carried = (before := carried[i]) and replace(before, origin=origins[i])
             model.limits = limits[i]
             # PyPSA's rolling horizon itself writes each window's start into e_initial.
             if (start := initial[i]) is not None and device.nameplate:
                 _start_as_in_pypsa(model, start)
             elif start is not None and not (self._rolling and carried[i]):
                 _start_at(model, start)
-            model.given = (spilt[i], moved[i]) if given[i] else None
+            model.given = (spilt[i], moved[i], drawn[i]) if given[i] else None
             models.append(model)
         return models
 

@@ -72,11 +72,11 @@ def parameters_for(
     return overruled(kind, values, given)
 
 
-def plant_tag(plant: Plant, sheet: Datasheet, **more: Any) -> str:
-    """Return the text for the column `PLANT`."""
+def plant_tag(plant: Plant, sheet: Datasheet, notes: Mapping[str, Any]) -> str:
+    """Return the text for the column `PLANT`, with such `notes` as what was given."""
     content = {"concept": plant.concept, "plugin": type(plant).__module__.split(".")[0]}
     made = {"sheet": _figures(sheet), "parameters": plant.model_dump(mode="json")}
-    return make_tag(**more | content | made)
+    return make_tag(**dict(notes) | content | made)
 
 
 def _figures(sheet: Datasheet) -> dict[str, Any]:

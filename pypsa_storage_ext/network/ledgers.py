@@ -29,7 +29,7 @@ def follow_conversions(n: pypsa.Network) -> None:
     """Save the plants whose tables were edited, and give each converted plant its ledger."""
     for each in (each for each in read_conversions(n) if each.is_stale):
         each.check()
-        tag = plant_tag(each.plant, each.original.sheet, **each.tag)
+        tag = plant_tag(each.plant, each.original.sheet, each.tag)
         layout = each.original.layout
         internals.set_static(n, layout.component, PLANT, {layout.name: tag})
     write_ledgers(n, converted_devices(n))

@@ -75,6 +75,8 @@ class Start:
     level: Array
     others: State = field(default_factory=dict)
     direction: Any = 0
+    origin: Array | None = None
+    """Where a cyclic plant began, if that was in an earlier solve; it must end there or above."""
 
 
 @dataclass

@@ -155,7 +155,8 @@ def deliver(
                 after[key][s, span] = ends = values[moments - 1 :: moments]
                 before[key][s, span] = np.insert(ends[:-1], 0, state[key])
             level[s, span] = after["level"][s, span] * curves.energy
-            final = start.level[s] if plant.cyclic else (plant.level_final or 0) * curves.capacity
+            began = start.level if start.origin is None else start.origin
+            final = began[s] if plant.cyclic else (plant.level_final or 0) * curves.capacity
             short[s, span.stop - 1] = max(final - level[s, span.stop - 1], 0)
     if (dispatch.inflow < 0).any():
         # The target of a transfer is replayed as if it got all, so the source answers for it.

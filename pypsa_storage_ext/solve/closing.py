@@ -21,7 +21,7 @@ def with_cycle_closed(run: Run, delivery: Delivery, horizon: Horizon) -> tuple[R
     now = curves.nearest(state, hours, delivery.power, within=dispatch.mode)
     least = curves.mixed(state, hours, now.mode, np.zeros(now.rate.shape)).rate
     spare, taken = np.nan_to_num(now.rate - least) * hours, np.zeros(now.rate.shape)
-    for start in dispatch.starts:
+    for start in (each for each in dispatch.starts if each.origin is None):
         level, room = (each[:, start.span][:, ::-1] for each in (delivery.level, spare))
         excess = level[:, :1] - start.level[:, None]
         # Nothing before a full or an empty store reaches the end.

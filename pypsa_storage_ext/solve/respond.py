@@ -148,8 +148,7 @@ class Responder:
         level = float(np.clip(start.level[scenario], 0, curves.capacity))
         final = None if plant.level_final is None else plant.level_final * curves.capacity
         if plant.cyclic:
-            carried = start is model.carried and model.origin is not None
-            final = float(model.origin[scenario]) if carried else level  # type: ignore[index]
+            final = level if start.origin is None else float(start.origin[scenario])
         elif start is not model.carried and not model.device.nameplate:
             given = model.initial
             level = (
