@@ -8,34 +8,64 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_storage_ext import Datasheet, InputError
+from pypsa_storage_ext import Datasheet
+
+from .datasheet import check_energy, energy_of
 
 _JRC = {"installed_capacity_MW", "dam_height_m", "type", "lat", "lon"}
+_PLANT = ["dam_height_m", "installed_capacity_MW", "volume_Mm3", "storage_capacity_MWh"]
+
+_HIGHEST_DAM, _HIGHEST_HEAD = 285, 1883
+"""Europe's records in m, of Grande Dixence and of its plant Bieudron."""
+
+_LEAST_HOURS = 1
+"""No storage plant is built to empty its lake sooner."""
 
 
 def from_jrc(table: Any, sheets: Sequence[Datasheet]) -> dict[str, dict[str, Any]] | None:
-    """Give each StorageUnit the mean head of the plants of its kind that lie nearest to its bus."""
+    """Give each StorageUnit the mean head of the plants of its kind that lie nearest to its bus.
+
+    Where none of those has a credible head it gets none, so that one is assumed and stated.
+    """
     if not set(table.columns) >= _JRC:
         return None
     import pandas as pd
 
-    columns = ["installed_capacity_MW", "dam_height_m", "lat", "lon"]
-    table = table.assign(**{key: pd.to_numeric(table[key], errors="coerce") for key in columns})
-    table = table[(table["dam_height_m"] > 0) & (table["installed_capacity_MW"] > 0)]
-    found = {}
+    numbers = table.reindex(columns=[*_PLANT, "lat", "lon"]).apply(pd.to_numeric, errors="coerce")
+    heads = [_head(*plant) for plant in numbers[_PLANT].to_numpy(float)]
+    table = table.assign(**numbers, head=heads).dropna(subset="head")
+    found: dict[str, dict[str, Any]] = {sheet.name: {} for sheet in sheets}
     for sheet in sheets:
         plants = table[table["name"] == sheet.name] if "name" in table else table[:0]
         if plants.empty:
             plants = _nearest(
                 table[table["type"] == ("HPHS" if sheet.charges else "HDAM")], sheet, sheets
             )
-        if plants.empty:
-            raise InputError(
-                f"table: it has no plant with a head for {sheet.name!r}, by name or near its bus"
-            )
-        head = np.average(plants["dam_height_m"], weights=plants["installed_capacity_MW"])
-        found[sheet.name] = {"head": round(float(head), 1)}
+        if not plants.empty:
+            head = np.average(plants["head"], weights=plants["installed_capacity_MW"])
+            found[sheet.name]["head"] = round(float(head), 1)
     return found
+
+
+def _head(height: float, power: float, million_m3: float, energy: float) -> float:
+    """Return a plant's head, or NaN. The database has one column for heads and dams' heights."""
+    if not (height > 0 and power > 0):
+        return math.nan
+    if not million_m3 > 0:
+        return height
+    volume = million_m3 * 1e6
+    if not energy > 0:
+        return height if energy_of(volume, height) >= power * _LEAST_HOURS else math.nan
+    try:
+        check_energy(volume, height, power, energy / power)
+    except ValueError:
+        implied = energy / energy_of(volume, 1)
+        if height > _HIGHEST_DAM:
+            # This is no dam, and a small lower lake explains why some of the water is not counted.
+            return height if implied < height else math.nan
+        # A head below the dam's height would only show that some of the water is not counted.
+        return implied if height < implied <= _HIGHEST_HEAD else math.nan
+    return height
 
 
 def _nearest(plants: Any, sheet: Datasheet, sheets: Sequence[Datasheet]) -> Any:
