@@ -12,6 +12,7 @@ import pypsa
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.results import read_horizon
+from pypsa_storage_ext.studies.system.losses import PASSIVE
 
 CAPACITIES = {**internals.NOMINAL, "StorageUnit": "p_nom", "Line": "s_nom", "Transformer": "s_nom"}
 
@@ -95,6 +96,7 @@ class Indicators:
             "price_deviation_eur_per_mwh": float(
                 np.sqrt(((prices - mean) ** 2 * weights).sum() / total)
             ),
+            **self._losses(),
         }
 
     def shed(self) -> float:
@@ -158,6 +160,15 @@ class Indicators:
         drawn = read("p_dispatch") / read("efficiency_dispatch") + read("spill")
         return drawn - read("p_store") * read("efficiency_store") - read("inflow")
 
+    def _losses(self) -> dict[str, float]:
+        """Only a solve with losses has this figure."""
+        lost = [
+            (self._read(component, "loss", self._on_grid(component).index) * self._hours).sum()
+            for component in PASSIVE
+            if "loss" in self._n.c[component].dynamic
+        ]
+        return {"transmission_losses_mwh": float(sum(lost))} if lost else {}
+
     def _congestion(self) -> dict[str, float]:
         """Count the branches that join two buses of one carrier."""
         carrier = internals.static(self._n, "Bus")["carrier"]
@@ -167,6 +178,11 @@ class Indicators:
             table = table[table["bus0"].map(carrier) == table["bus1"].map(carrier)]
             names, kind = table.index, CAPACITIES[component][0]
             flow, arrival = (self._read(component, key, names) for key in ("p0", "p1"))
+            used = np.abs(flow)
+            if component in PASSIVE:
+                # Half of a loss falls on each end, which PyPSA writes down only for Lines.
+                mean, loss = (flow - arrival) / 2, self._read(component, "loss", names)
+                flow, arrival, used = loss / 2 + mean, loss / 2 - mean, np.abs(mean) + loss
             earned = -flow * self._at(table["bus0"]) - arrival * self._at(table["bus1"])
             rent += self._horizon.total(earned.sum(axis=0))
             limit = self._read(component, f"{kind}_max_pu", names)
@@ -174,6 +190,6 @@ class Indicators:
                 limit = np.where(flow < 0, -self._read(component, "p_min_pu", names), limit)
             limit = limit * self._read(component, f"{kind}_nom_opt", names)
             present = self._active(component, names) * self._hours * (limit > 0)
-            full += float((present * (np.abs(flow) > limit * (1 - 1e-6))).sum())
+            full += float((present * (used > limit * (1 - 1e-6))).sum())
             count += float(present.sum())
         return {"congestion_rent_eur": rent, "congested_share": full / count if count else 0.0}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, StrictBool
 
 from pypsa_storage_ext.api.parameters import Parameters, parameter
 from pypsa_storage_ext.physics.products import Terms
@@ -39,6 +39,12 @@ class SystemOptions(Parameters):
         None, "min", "For a network in the case; by default its finest series', at most 60", ge=1
     )
     co2_limit: float | None = parameter(None, "t/year", "Most emissions, pro rata", ge=0)
+    ignore_constraints: list[str] = parameter(
+        [], "", "The network's GlobalConstraints to go without, by name"
+    )
+    transmission_losses: StrictBool | NonNegativeInt | None = parameter(
+        None, "", "Tangents for the lines' losses, or true for secants; by default the network's"
+    )
     scale: dict[str, NonNegativeFloat] = parameter(
         {}, "", "By carrier: a factor on the capacities that are fixed"
     )

@@ -14,16 +14,14 @@ from pypsa_storage_ext.extension.placing import place
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, read_assets, tags
 from pypsa_storage_ext.network.parts import Placement
-from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.physics.products import PROVIDERS
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.network_file import convert
 from pypsa_storage_ext.studies.series_units import check_unit, inflow_scale
 from pypsa_storage_ext.studies.system.described import described_network, for_the_period, series_on
-from pypsa_storage_ext.studies.system.indicators import CAPACITIES, energy_hours
+from pypsa_storage_ext.studies.system.indicators import CAPACITIES
+from pypsa_storage_ext.studies.system.limits import set_limits
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
-
-CO2_LIMIT = "co2_limit"
 
 
 def set_up(inputs: Inputs) -> Network:
@@ -38,8 +36,7 @@ def set_up(inputs: Inputs) -> Network:
     for name, reserve in options.reserves.items():
         if reserve:
             _add_reserve(n, name, reserve, inputs)
-    if options.co2_limit is not None:
-        _limit_emissions(n, options.co2_limit)
+    set_limits(n, options)
     return n
 
 
@@ -132,12 +129,3 @@ def _add_reserve(n: Network, name: str, reserve: Requirement, inputs: Inputs) ->
         terms["requirement"] = series_on(inputs, reserve.requirement, n)
     clock = {} if reserve.preset else {"timezone": inputs.case.timezone}
     n.storage.add_reserve(name, **clock, **terms)
-
-
-def _limit_emissions(n: Network, yearly: float) -> None:
-    if not internals.static(n, "Carrier")["co2_emissions"].any():
-        raise InputError("options.co2_limit: no carrier of the network has co2_emissions")
-    if CO2_LIMIT in internals.static(n, "GlobalConstraint").index:
-        n.remove("GlobalConstraint", CO2_LIMIT)
-    constant = yearly * energy_hours(n).sum() / HOURS_PER_YEAR
-    n.add("GlobalConstraint", CO2_LIMIT, sense="<=", constant=constant)

@@ -16,6 +16,9 @@ from pypsa_storage_ext.extension.optimizer import release_model
 from pypsa_storage_ext.extension.updating import at_sizes
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.components import add_assets, quietly
+from pypsa_storage_ext.studies.system.atmosphere import limit_atmosphere
+from pypsa_storage_ext.studies.system.budgets import share_budgets
+from pypsa_storage_ext.studies.system.losses import for_pypsa
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 
@@ -30,6 +33,8 @@ def solve(
         status, condition = attach(n).optimize(
             multi_investment_periods=n.has_periods,
             include_objective_constant=False,
+            transmission_losses=for_pypsa(options.transmission_losses),
+            extra_functionality=_add_rules,
             solver_name=options.solver,
             solver_options=options.solver_options,
             fidelity=options.fidelity,
@@ -47,6 +52,11 @@ def solve(
     if condition in ("infeasible", "infeasible_or_unbounded"):
         return False
     raise SolveError(f"no solution was found for {what} ({condition})")
+
+
+def _add_rules(n: pypsa.Network, _: Any) -> None:
+    limit_atmosphere(n)
+    share_budgets(n)
 
 
 def fix_sizes(n: pypsa.Network, solved: pypsa.Network) -> None:

@@ -30,12 +30,13 @@ from pypsa_storage_ext.studies.system.counterfactual import (
     standing_assets,
 )
 from pypsa_storage_ext.studies.system.indicators import Indicators, system_cost
+from pypsa_storage_ext.studies.system.losses import with_losses
 from pypsa_storage_ext.studies.system.options import SystemOptions
 from pypsa_storage_ext.studies.system.setting import set_up
 from pypsa_storage_ext.studies.system.solving import fix_sizes, solve
 from pypsa_storage_ext.studies.system.values import Values
 from pypsa_storage_ext.studies.system.weeks import size_on_weeks
-from pypsa_storage_ext.studies.system.words import answer, caveats, notes
+from pypsa_storage_ext.studies.system.words import answer, caveats, notes, on_losses
 
 _WITH, _WITHOUT, _CONSTANT = "with the assets", "without", "constant efficiency"
 _SAVING, _EARNINGS = "What the storage saves", "Earnings and cost of each asset"
@@ -50,8 +51,8 @@ _COMPARISON_LABELS = {
 
 def run_system(inputs: Inputs) -> Result:
     """Plan the case's assets in its network."""
-    options: SystemOptions = inputs.options
     n = set_up(inputs)
+    options = with_losses(n, inputs.options)
     compares, standing = _compares(n, options), standing_assets(n)
     claim = size_on_weeks(n, standing, options)
     if not solve(n, options, "the system with the assets"):
@@ -106,6 +107,7 @@ def run_system(inputs: Inputs) -> Result:
     result.caveats = appraisal.requests() + caveats(shed, options)
     result.caveats += accounts.breaches(replay)
     result.notes = notes(inputs, n, operation, standing, summary)
+    result.notes += on_losses(n, options.transmission_losses, given=inputs.options)
     return result
 
 

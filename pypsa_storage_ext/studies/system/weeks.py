@@ -13,6 +13,7 @@ from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.results import read_operation
+from pypsa_storage_ext.studies.system.budgets import mark_budgets
 from pypsa_storage_ext.studies.system.counterfactual import Counterfactuals
 from pypsa_storage_ext.studies.system.indicators import system_cost
 from pypsa_storage_ext.studies.system.options import SystemOptions
@@ -63,4 +64,5 @@ def on_weeks(n: Network, count: int) -> Network:
     sample, kept = internals.copy_tables(n), pd.concat(parts)
     sample.set_snapshots(kept.index)
     sample.snapshot_weightings = kept
+    mark_budgets(sample, n)
     return sample

@@ -15,6 +15,8 @@ from pypsa_storage_ext.studies import accounts, verdict
 from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.system.counterfactual import built_assets
+from pypsa_storage_ext.studies.system.limits import other_co2_limits
+from pypsa_storage_ext.studies.system.losses import PASSIVE
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 
@@ -76,6 +78,8 @@ def caveats(shed: Mapping[str, float], options: SystemOptions) -> list[str]:
     if options.scale:
         factors = ", ".join(f"{name} by {factor:g}" for name, factor in options.scale.items())
         found.append(f"The network's capacities are multiplied: {factors}.")
+    if options.ignore_constraints:
+        found.append(f"These limits are left out: {', '.join(options.ignore_constraints)}.")
     return found
 
 
@@ -90,6 +94,11 @@ def notes(
     options, notes = inputs.options, []
     if options.weeks and "weeks" not in summary:
         notes.append("options.weeks leaves no size to choose on less than the whole period.")
+    if options.co2_limit is not None and (limits := other_co2_limits(n)):
+        notes.append(
+            f"The network's {', '.join(limits)} holds beside options.co2_limit, so the tighter "
+            "one counts; options.ignore_constraints lifts it."
+        )
     running = {run.device.asset for run in operation.runs}
     notes += [
         f"{name} is left out, since its build_year and lifetime miss every investment period."
@@ -116,3 +125,14 @@ def notes(
     if operation.products and options.constant_efficiency:
         notes.append("Stores of constant efficiency hold no reserves, so are not compared.")
     return notes
+
+
+def on_losses(n: Network, losses: int | None, *, given: SystemOptions) -> list[str]:
+    """Say how lines and transformers lose power, if there are any."""
+    if all(n.c[component].static.empty for component in PASSIVE):
+        return []
+    if not losses:
+        return ["Lines and transformers have no losses; options.transmission_losses adds them."]
+    method = "secants" if losses is True else f"{losses} tangent{'s' * (losses > 1)}"
+    source = "the network's meta" if given.transmission_losses is None else "the case"
+    return [f"Transmission losses are approximated by {method}, as {source} says."]
