@@ -114,11 +114,15 @@ def test_the_option_holds_beside_the_network_s_limit(study, periods, tonnes, ign
 
 
 def test_the_option_also_counts_generators_that_emit(study):
-    n = town()
-    n.add("Carrier", "coal", co2_emissions=0.1)
-    n.add("Generator", "coal", bus="town", carrier="coal", p_nom=100)
-    summary = study(n, **QUICK, co2_limit=2000 * 8760 / HOURS).summary
-    assert summary["emissions_t"] == pytest.approx(2000)
+    def emitted(n):
+        n.add("Carrier", "coal", co2_emissions=0.1)
+        n.add("Generator", "coal", bus="town", carrier="coal", p_nom=100)
+        return study(n, **QUICK, co2_limit=2000 * 8760 / HOURS).summary["emissions_t"]
+
+    assert emitted(town()) == pytest.approx(2000)
+    with pytest.raises(pse.InputError, match=r"Store 'air'.*set its e_initial_per_period"):
+        emitted(town((2030, 2040)))
+    assert emitted(town((2030, 2040), air={"e_initial_per_period": True})) == pytest.approx(40_000)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ The weeks' last level of a store that is not cyclic is made to stand for that at
     last level = start + (level after the weeks - start) / share of the hours
 
 The store's own bounds and every limit that is counted in it then hold for the whole period, while
-from hour to hour it has its true size. So a battery need not be told from a stock of fuel.
+from hour to hour it has its true size. So a daily store need not be told from a stock of fuel.
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.studies.system.atmosphere import ATMOSPHERE, EMITTED, atmospheres
 from pypsa_storage_ext.studies.system.indicators import energy_hours
-from pypsa_storage_ext.studies.system.levels import stretches
+from pypsa_storage_ext.studies.system.levels import LEVELS, stretches
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 CO2_LIMIT, _CO2 = "co2_limit", "co2_emissions"
@@ -80,7 +80,21 @@ def _limit_emissions(n: pypsa.Network, yearly: float) -> None:
     constant = yearly * energy_hours(n).sum() / HOURS_PER_YEAR
     # PyPSA cannot count a Store whose level goes on through investment periods of several years.
     kind = EMITTED if _all_goes_to_the_atmosphere(n, rates) else "primary_energy"
+    if kind != EMITTED:
+        _check_countable(n, rates)
     n.add("GlobalConstraint", CO2_LIMIT, type=kind, sense="<=", constant=constant)
+
+
+def _check_countable(n: pypsa.Network, rates: pd.Series) -> None:
+    for component, level in LEVELS.items():
+        table, key = internals.static(n, component), f"{level}_initial_per_period"
+        counted = table["carrier"].isin(rates.index[rates != 0]) & ~table[key]
+        for name, own in stretches(n, component).items():
+            if counted[name] and any(each.years != 1 for each in own):
+                raise InputError(
+                    f"options.co2_limit: PyPSA cannot count the {component} {name!r}, whose level "
+                    f"goes on through investment periods of several years; set its {key}"
+                )
 
 
 def _all_goes_to_the_atmosphere(n: pypsa.Network, rates: pd.Series) -> bool:

@@ -106,8 +106,8 @@ def run_system(inputs: Inputs) -> Result:
     shed = {name: solved[name][0].shed() for name in (_WITH, _WITHOUT) if name in solved}
     result.caveats = appraisal.requests() + caveats(shed, options)
     result.caveats += accounts.breaches(replay)
-    result.notes = notes(inputs, n, operation, standing, summary)
-    result.notes += on_losses(n, options.transmission_losses, given=inputs.options)
+    result.notes = on_losses(n, options.transmission_losses, given=inputs.options)
+    result.notes += notes(inputs, n, operation, standing, summary)
     return result
 
 
