@@ -1,4 +1,7 @@
-"""All contact with those parts of PyPSA and linopy that may change between releases."""
+"""All contact with those parts of PyPSA and linopy that may change between releases.
+
+Every difference between the supported releases is here, and is told by the feature that differs.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +23,15 @@ __all__ = ["OptimizationAccessor", "SpatialClusteringAccessor"]
 
 NOMINAL = {"Store": "e_nom", "Link": "p_nom", "Generator": "p_nom"}
 
+_HAS_WINDOW = hasattr(optimize.OptimizationAccessor, "_window")
+_HAS_SCALING = hasattr(linopy.Constraint, "scaling")
+_STRICT_CHECKS = {
+    "unknown_buses": "check_for_unknown_buses",
+    "maintenance": "check_maintenance_attributes",
+    "phase_shift_bounds": "check_phase_shift_bounds",
+}
+"""What ``n.optimize`` is strict about, in the releases that have the function that checks it."""
+
 
 class OptimizationAccessor(optimize.OptimizationAccessor):
     """PyPSA's accessor, with a way to correct the budget of an MGA run."""
@@ -31,8 +43,8 @@ class OptimizationAccessor(optimize.OptimizationAccessor):
         self, multi_investment_periods: bool = False, slack: float = 0.05
     ) -> None:
         super()._add_near_opt_constraint(multi_investment_periods, slack)
-        budget = self._n.model.constraints["budget"]
-        budget.update(rhs=budget.rhs + self._missing_budget(slack))
+        rhs = self._n.model.constraints["budget"].rhs.variable
+        amend(self._n.model, "budget", rhs=rhs + self._missing_budget(slack))
 
 
 def scenario_names(n: pypsa.Network) -> list[Any]:
@@ -115,7 +127,14 @@ def set_series(
 
 def model_snapshots(n: pypsa.Network) -> pd.Index:
     """Return the network's snapshots that the model was built for."""
-    return n.optimize._window.network_index
+    if _HAS_WINDOW:
+        return n.optimize._window.network_index
+    return n.model.parameters["snapshots"].to_index()
+
+
+def model_index(n: pypsa.Network) -> pd.Index:
+    """Return the model's labels of those snapshots, which an ``extra_functionality`` gets."""
+    return n.optimize._window.model_index if _HAS_WINDOW else model_snapshots(n)
 
 
 def has_periods(n: pypsa.Network) -> bool:
@@ -126,7 +145,8 @@ def has_periods(n: pypsa.Network) -> bool:
 def check_consistency(n: pypsa.Network, with_periods: bool) -> None:
     """Check the network as ``n.optimize`` does before it builds a model."""
     n._multi_invest = int(with_periods)
-    n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+    strict = [name for name, check in _STRICT_CHECKS.items() if hasattr(pypsa.consistency, check)]
+    n.consistency_check(strict=strict)
 
 
 def current_model(n: pypsa.Network) -> linopy.Model | None:
@@ -261,13 +281,14 @@ def add_flat_constraint(
     `coefficients` and the labels in `variables` are by row and term. Return the rows' labels.
     """
     row, count, given = f"{name}_row", len(rhs), ~np.isnan(rhs)
-    linopy.model._check_infinities(sign, rhs, model._resolve_constraint_name(name))
+    model._resolve_constraint_name(name)  # Refuses a name that is taken.
+    if sign != "=" and (rhs == (-np.inf if sign == "<=" else np.inf)).any():
+        raise ValueError(f"Constraint {name} contains incorrect infinite values.")
     by_row = {
         "sign": np.full(count, sign),
         "rhs": np.where(given, rhs, 0),
         "labels": np.full(count, -1),
-        "scaling": np.ones(count),
-    }
+    } | ({"scaling": np.ones(count)} if _HAS_SCALING else {})
     by_term = {"coeffs": coefficients, "vars": variables}
     data = xr.Dataset(
         {key: ((row, "_term"), values) for key, values in by_term.items()}
@@ -277,6 +298,14 @@ def add_flat_constraint(
     data = model._allocate_constraint_labels(data, name, xr.Variable(row, given))
     model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
     return data["labels"].to_numpy()
+
+
+def set_bounds(variable: linopy.Variable, lower: xr.DataArray, upper: xr.DataArray) -> None:
+    """Replace a variable's bounds."""
+    if hasattr(variable, "update"):
+        variable.update(lower=lower, upper=upper)
+    else:
+        variable.lower, variable.upper = lower, upper
 
 
 def label_counts(model: linopy.Model) -> tuple[int, int]:
@@ -304,11 +333,18 @@ def last_solver(model: linopy.Model) -> tuple[str, dict[str, Any]] | None:
 def scalings(model: linopy.Model) -> tuple[Array, Array]:
     """Return, by label, the factors on the variables and on the rows that a solver gets."""
     columns, rows = (np.ones(count) for count in label_counts(model))
+    if not _HAS_SCALING:
+        return columns, rows
     for _, variable in model.variables.items():
         columns[slice(*variable.range)] = variable.solver_scaling.to_numpy().ravel()
     for _, constraint in model.constraints.items():
         rows[slice(*constraint.range)] = constraint.scaling.to_numpy().ravel()
     return columns, rows
+
+
+def objective_scaling(model: linopy.Model) -> float:
+    """Return the factor on the objective that a solver gets."""
+    return model.objective.scaling if _HAS_SCALING else 1.0
 
 
 def has_special_rules(model: linopy.Model) -> bool:

@@ -40,7 +40,7 @@ class Problem:
         matrices = model.matrices
         by_column, by_row = internals.scalings(model)
         by_column, by_row = by_column[matrices.vlabels], by_row[matrices.clabels]
-        factor = (-1 if model.objective.sense == "max" else 1) / model.objective.scaling
+        factor = (-1 if model.objective.sense == "max" else 1) / internals.objective_scaling(model)
         matrix = sparse.diags_array(1 / by_row) @ matrices.A @ sparse.diags_array(by_column)
         squares = np.zeros(len(by_column)) if matrices.Q is None else matrices.Q.diagonal() / 2
         problem = cls(

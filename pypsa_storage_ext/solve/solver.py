@@ -64,7 +64,7 @@ class Solver:
         own_files = (self.options.keys() & _LINOPY_OPTIONS) - {"io_api", "log_fn", "progress"}
         special = internals.has_special_rules(model) or not has_only_squares(model)
         scaled = any((each != 1).any() for each in internals.scalings(model))
-        scaled |= model.objective.scaling != 1
+        scaled |= internals.objective_scaling(model) != 1
         return self.name == "highs" and not (own_files or special or scaled)
 
     def solve(self, model: linopy.Model, seconds: float) -> tuple[str, Solution | None]:
@@ -80,12 +80,12 @@ class Solver:
         for variable in whole:
             value = variable.solution.fillna(0).round()
             variable.relax()
-            variable.update(lower=value, upper=value)
+            internals.set_bounds(variable, value, value)
         try:
             return self.solve(model, seconds)
         finally:
             for variable, (lower, upper) in zip(whole, bounds, strict=True):
-                variable.update(lower=lower, upper=upper)
+                internals.set_bounds(variable, lower, upper)
                 variable.unrelax()
 
 
@@ -112,7 +112,7 @@ def publish(model: linopy.Model, solution: Solution) -> None:
         np.pad(values, (0, len(factors)))[: len(factors)]
         for values, factors in ((solution.primal, by_column), (solution.dual, by_row))
     )
-    factor = _sign(model) * model.objective.scaling
+    factor = _sign(model) * internals.objective_scaling(model)
     values = constants.Solution(
         primal * by_column, factor * dual / by_row, factor * solution.objective
     )
