@@ -155,7 +155,7 @@ class Optimizer(internals.OptimizationAccessor):
         if not 0 < tolerance < 1:
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
         if extra_functionality:
-            extra_functionality(self._n, self._window.model_index)
+            extra_functionality(self._n, internals.model_index(self._n))
         self._live.solver = _solver(solver_name, solver_options, log_to_console, kwargs)
         system = System(self._constrained(), self._live.solver, tolerance, price_taker=price_taker)
         found = stages.solve(system, fidelity or self._live.fidelity)
