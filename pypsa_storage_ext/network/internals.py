@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import wraps
 from typing import Any
 
 import linopy
@@ -35,6 +36,12 @@ _STRICT_CHECKS = {
 
 class OptimizationAccessor(optimize.OptimizationAccessor):
     """PyPSA's accessor, with a way to correct the budget of an MGA run."""
+
+    @wraps(optimize.OptimizationAccessor.create_model)
+    def create_model(self, *args: Any, **kwargs: Any) -> linopy.Model:
+        """Build the model, for which PyPSA 1.2.4 needs a name that copies with periods lose."""
+        self._n.snapshots.name = "snapshot"
+        return super().create_model(*args, **kwargs)
 
     def _missing_budget(self, slack: float) -> float:
         return 0.0
@@ -73,6 +80,18 @@ def set_static(n: pypsa.Network, component: str, column: str, values: dict[str, 
         elif isinstance(new[0], str) and pd.api.types.is_numeric_dtype(table[column]):
             table[column] = table[column].astype(object)
         table.loc[chosen, column] = new
+
+
+def remove_components(n: pypsa.Network, component: str, names: Sequence[str]) -> None:
+    """Remove components from every scenario, which ``n.remove`` cannot do in PyPSA 1.2.4."""
+    c = n.c[component]
+    if not isinstance(c.static.index, pd.MultiIndex):
+        n.remove(component, names)
+        return
+    labels = _columns(n, names)
+    c.static.drop(labels, inplace=True)
+    for table in c.dynamic.values():
+        table.drop(columns=table.columns.intersection(labels), inplace=True)
 
 
 def _columns(n: pypsa.Network, names: Sequence[str]) -> pd.Index:
