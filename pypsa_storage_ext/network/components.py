@@ -96,7 +96,7 @@ def remove_parts(n: pypsa.Network, parts: Sequence[tuple[Any, ...]]) -> None:
     for component in sorted({part[0] for part in parts}, reverse=True):
         names = {part[1] for part in parts if part[0] == component}
         names -= set(internals.static(n, "Store")["bus"] if component == "Bus" else ())
-        n.remove(component, sorted(names))
+        internals.remove_components(n, component, sorted(names))
 
 
 def check_names_free(n: pypsa.Network, rows: Rows, replaced: set[tuple[str, str]]) -> None:

@@ -38,7 +38,7 @@ def without_shared_carriers(other: pypsa.Network, n: pypsa.Network) -> pypsa.Net
     shared = ours.intersection(*(internals.static(each, "Carrier").index for each in (n, other)))
     if shared:
         other = internals.copy_tables(other)
-        other.remove("Carrier", sorted(shared))
+        internals.remove_components(other, "Carrier", sorted(shared))
     return other
 
 
