@@ -138,6 +138,6 @@ def _limit_emissions(n: Network, yearly: float) -> None:
     if not internals.static(n, "Carrier")["co2_emissions"].any():
         raise InputError("options.co2_limit: no carrier of the network has co2_emissions")
     if CO2_LIMIT in internals.static(n, "GlobalConstraint").index:
-        n.remove("GlobalConstraint", CO2_LIMIT)
+        internals.remove_components(n, "GlobalConstraint", [CO2_LIMIT])
     constant = yearly * energy_hours(n).sum() / HOURS_PER_YEAR
     n.add("GlobalConstraint", CO2_LIMIT, sense="<=", constant=constant)
