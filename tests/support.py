@@ -4,6 +4,9 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pypsa
+import pytest
+import xarray as xr
 
 import pypsa_storage_ext as pse
 
@@ -40,6 +43,30 @@ def market(prices, hours=1.0, network=pse.Network):
     return n
 
 
+@cache
+def _plain_pypsa_fails(periods, active):
+    """Tell whether PyPSA alone fails to build a model with one Store, as 1.2.4 can."""
+    n = market([10, 50], network=pypsa.Network)
+    n.add("Store", "store", bus="grid", active=active)
+    if periods:
+        n.set_investment_periods([2030, 2040])
+    try:
+        n.optimize.create_model(multi_investment_periods=periods, include_objective_constant=False)
+    except (IndexError, xr.AlignmentError):
+        return True
+    return False
+
+
+def needs_stores_in_periods():
+    if _plain_pypsa_fails(periods=True, active=True):
+        pytest.skip("with this pandas, PyPSA itself builds no storage over investment periods")
+
+
+def needs_all_stores_inactive():
+    if _plain_pypsa_fails(periods=False, active=False):
+        pytest.skip("this PyPSA itself builds no model whose Stores are all inactive")
+
+
 def write_series(path, values, **options):
     series = values if isinstance(values, pd.Series) else hourly(values, **options)
     series.tz_localize("UTC").rename_axis("time").rename("value").to_csv(path)
@@ -72,3 +99,9 @@ def booked_cost(n):
     """What PyPSA's statistics add up to, less the cost of what was there before."""
     statistics = n.statistics
     return statistics.capex().sum() + statistics.opex().sum() - statistics.installed_capex().sum()
+
+
+def system_cost(n):
+    """PyPSA's statistic of this name, which in 1.2.4 lacks the upkeep."""
+    parts = (n.statistics.capex(), n.statistics.fom(), n.statistics.opex())
+    return pd.concat(part for part in parts if not part.empty)

@@ -12,7 +12,7 @@ from pypsa_storage_ext.network.assets import COMPONENTS, read_assets
 from pypsa_storage_ext.network.attributes import DESCRIPTIVE, OBEYED
 from pypsa_storage_ext.network.integrity import check_devices
 from pypsa_storage_ext.network.parts import part_names
-from tests.support import QUIET, market
+from tests.support import QUIET, market, needs_stores_in_periods
 
 INPUTS = [
     (role, attribute)
@@ -92,6 +92,7 @@ OPEN = [(role, name) for role, name in INPUTS if re.fullmatch(OBEYED[role], name
 
 
 def test_edits_that_contradict_the_other_components_are_refused():
+    needs_stores_in_periods()
     n = plants("b")
     n.periods = [2030]
     n.optimize.create_model(multi_investment_periods=True)

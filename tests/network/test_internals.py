@@ -62,3 +62,14 @@ def test_the_model_index_is_what_pypsa_passes_to_a_callback(periods):
     )
     pd.testing.assert_index_equal(internals.model_index(n), passed[0])
     pd.testing.assert_index_equal(internals.model_snapshots(n), n.snapshots[1:])
+
+
+def test_an_asset_is_updated_and_removed_in_every_scenario():
+    n = market([10, 50])
+    n.storage.add("battery", ["a", "b"], bus="grid", p_nom=1, e_nom=2)
+    n.c.links.dynamic.p_max_pu["a charger"] = [1, 0.5]
+    n.set_scenarios(["wet", "dry"])
+    n.storage.update("b", e_nom=3)
+    n.storage.remove("a")
+    assert n.c.stores.static.e_nom.to_dict() == {("wet", "b"): 3, ("dry", "b"): 3}
+    assert n.c.links.dynamic.p_max_pu.columns.empty

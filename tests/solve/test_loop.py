@@ -2,6 +2,7 @@
 
 import itertools
 
+import linopy
 import numpy as np
 import pypsa
 import pytest
@@ -158,6 +159,7 @@ def test_exact_needs_finite_sizes_and_a_known_fidelity():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not hasattr(linopy.Constraint, "scaling"), reason="this linopy has no scaling")
 def test_a_scaled_model_gives_profits_in_euros():
     n = small_battery()
     n.optimize.create_model(include_objective_constant=False).objective.scaling = 1e-3

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
-from tests.support import QUIET, booked_cost, market
+from tests.support import QUIET, booked_cost, market, needs_stores_in_periods
 
 # A steep running cost keeps it from trading.
 IDLE = {"p_nom": 100, "e_nom": 400, "level_initial": 0.5, "throughput_cost": 1000}
@@ -142,6 +142,7 @@ def test_lossy_links_and_a_line_carry_a_call_side_by_side(direction, megawatts):
 
 
 def test_a_line_counts_only_in_the_periods_in_which_it_exists():
+    needs_stores_in_periods()
     n = with_site(steps=1)
     n.investment_periods = [2030, 2040]
     n.storage.update("b", build_year=2030, lifetime=40)

@@ -5,7 +5,7 @@ import pytest
 from pypsa.costs import annuity
 
 import pypsa_storage_ext as pse
-from tests.support import QUIET, market, run_case
+from tests.support import QUIET, market, run_case, system_cost
 
 CELLS = {"concept": "battery", "p_nom": 10, "e_nom": 20}
 COSTS = {"power_cost": 2e5, "energy_cost": 2.2e5}
@@ -101,7 +101,7 @@ def test_the_inverter_and_the_cells_each_have_their_own_life(tmp_path):
     yearly = 10 * (213_928 * annuity(0.07, 10) + 722) + 20 * 189_861 * annuity(0.07, 25)
     result = run_case(tmp_path, DAY, plant)
     assert 365 * result.summary["investment"] == pytest.approx(yearly)
-    assert 365 * result.network.statistics.system_cost().drop("market", level=1).sum() == (
+    assert 365 * system_cost(result.network).drop("market", level=1).sum() == (
         pytest.approx(yearly)
     )
     replacements = result.tables["Cash by year"]["replacements_eur"]

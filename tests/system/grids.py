@@ -113,7 +113,7 @@ def cost_in_statistics(n):
         if chosen.any():
             names = chosen.index.get_level_values(-1)[chosen]
             for statistic in (n.statistics.capex, n.statistics.fom):
-                found = statistic(components=component, groupby=False, round=12)
+                found = statistic(components=component, groupby="name", round=12)
                 total += expected(n, found[found.index.get_level_values("name").isin(names)])
     return total
 

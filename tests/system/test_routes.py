@@ -1,5 +1,7 @@
 """Every concept on each of PyPSA's ways to optimise."""
 
+from contextlib import suppress
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pypsa
 import pytest
 
 import pypsa_storage_ext as pse
+from tests.support import needs_stores_in_periods, system_cost
 from tests.system import grids
 from tests.system.grids import BUILD, QUIET, SOLVE, check_delivered, grid, solve, twins
 
@@ -44,6 +47,7 @@ def test_scenarios_with_cvar_share_sizes_and_not_schedules():
 
 
 def _two_periods(n):
+    needs_stores_in_periods()
     n.set_investment_periods([2030, 2040])
     n.investment_period_weightings["objective"] = [10.0, 6.0]
     return n
@@ -133,14 +137,14 @@ CELLS = {"Store": {"e_nom": {"cells": 1}}}
 
 
 def test_mga_spends_its_slack_and_stays_deliverable(planned):
-    best, size = planned.statistics.system_cost().sum(), planned.c.stores.static.e_nom_opt["cells"]
+    best, size = system_cost(planned).sum(), planned.c.stores.static.e_nom_opt["cells"]
     status = planned.optimize.optimize_mga(
         weights=CELLS, sense="max", slack=0.02, model_kwargs=BUILD, **SOLVE
     )
     assert status == ("ok", "optimal")
     # With a battery this large, prices are too flat for the others to cycle.
     check_delivered(planned, idle=set(grids.ASSETS) - {"cells"})
-    assert planned.statistics.system_cost().sum() == pytest.approx(1.02 * best, rel=1e-6)
+    assert system_cost(planned).sum() == pytest.approx(1.02 * best, rel=1e-6)
     assert planned.storage["battery"].e_nom_opt["cells"] > size
 
 
@@ -188,6 +192,7 @@ def test_load_shedding_goes_to_the_grid_alone(n):
 
 def test_iterative_transmission_expansion(n):
     n.c.lines.static[["s_nom", "s_nom_extendable", "capital_cost"]] = [100.0, True, 40.0]
+    n.c.lines.static["s_nom_opt"] = 100.0  # PyPSA 1.2.4 divides by it in the first iteration.
     status = n.optimize.optimize_transmission_expansion_iteratively(max_iterations=1, **QUIET)
     assert status == ("ok", "optimal")
     check_delivered(n)
@@ -223,7 +228,8 @@ def test_create_model_takes_the_users_constraints(n):
 
 def test_the_new_component_api_and_linopys_new_semantics(solved):
     with pypsa.option_context("api.new_components_api", True), linopy.options as options:
-        options.set_value(semantics="v1")
+        with suppress(KeyError):  # An older linopy has only its old semantics.
+            options.set_value(semantics="v1")
         n = grids.with_assets(grid(), cells={"cycle_limit": 5000})
         solve(n)
         assert n.storage.to_plain().c.stores.static.shape[0] == len(n.c.stores.static)
@@ -260,3 +266,14 @@ def test_rolling_horizon_refuses_to_reopen_a_bid():
     n.optimize.optimize_with_rolling_horizon(horizon=10, overlap=2, **QUIET)
     held = n.storage.replay().schedule["reserve_up"].to_numpy().reshape(3, 4)
     assert held.max() > 1 and np.ptp(held, axis=1).max() < 1e-6
+
+
+def test_a_system_study_removes_the_assets_and_the_co2_limit_from_every_scenario(tmp_path):
+    n = grid()
+    n.add("GlobalConstraint", "co2_limit", sense="<=", constant=0)
+    n.set_scenarios({"windy": 0.7, "calm": 0.3})
+    n.export_to_netcdf(file := tmp_path / "grid.nc")
+    assets = {"cells": {"concept": "battery", "bus": "south", **grids.BATTERY}}
+    case = {"study": "system", "network": str(file), "assets": assets}
+    summary = pse.run(case | {"options": {"co2_limit": 1e9}}).summary
+    assert summary["saving"] > 0
