@@ -15,7 +15,14 @@ import pytest
 import pypsa_storage_ext as pse
 from tests.benchmarks import known
 from tests.conftest import ROOT
-from tests.support import QUIET, booked_cost, hourly, market, random_prices
+from tests.support import (
+    QUIET,
+    booked_cost,
+    hourly,
+    market,
+    needs_all_stores_inactive,
+    random_prices,
+)
 
 MACHINE = {"load_min": 0, "off_load_loss": 0}
 FLAT = {"pump": MACHINE, "turbine": MACHINE, "head_swing": 0, "units": 1}
@@ -179,6 +186,7 @@ def test_update_keeps_the_other_parameters_the_series_and_the_edits():
     with pytest.raises(pse.InputError, match="p_nom"):
         n.storage.update("b", p_nom=-1)
     assert n.stores.e_nom["b"] == 2 and n.links_t.p_max_pu["b discharger"].iloc[1] == 0
+    needs_all_stores_inactive()
     n.storage.update("b", active=False)
     assert objective(n) == 0
 
