@@ -14,6 +14,7 @@ from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
 from pypsa_storage_ext.studies.system.weeks import on_weeks
 from tests.data import mock_entsoe as mock
+from tests.support import needs_stores_in_periods
 from tests.system import grids
 
 pytestmark = pytest.mark.slow
@@ -112,6 +113,7 @@ def test_a_reserve_is_priced_by_what_its_last_megawatt_displaces(case):
 
 
 def test_a_file_with_scenarios_and_periods_runs_from_pickled_inputs(tmp_path):
+    needs_stores_in_periods()
     n = grids.grid()
     n.set_investment_periods([2030, 2040])
     n.set_scenarios({"windy": 0.7, "calm": 0.3})
@@ -240,6 +242,7 @@ def test_other_sectors_and_fuels_stay_out_of_the_electric_figures(case):
 
 
 def test_an_asset_that_comes_too_late_is_named_and_one_that_is_there_refused(tmp_path):
+    needs_stores_in_periods()
     n = grids.grid()
     n.set_investment_periods([2030])
     n.storage.add("battery", "cells", bus="south", **grids.BATTERY)
