@@ -2,9 +2,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST := $(BIN)/python -m pytest $(IN_PARALLEL)
 
-.PHONY: demo test check lint
+# What PyPSA-Eur pins, which is also the oldest that pyproject.toml allows.
+PINS := pypsa==1.2.4 linopy==0.8.0 highspy==1.15.1
+PINS_TESTS := \
+	tests/network/test_internals.py \
+	tests/released \
+	tests/system/test_convert.py \
+	tests/system/test_myopic.py \
+	tests/system/test_plain.py \
+	tests/system/test_reshaping.py \
+	tests/system/test_routes.py
+
+.PHONY: demo test test-pins check lint
 
 # Runs a bundled case, and says where its report is.
 demo: $(VENV)/installed
@@ -13,6 +25,10 @@ demo: $(VENV)/installed
 # Runs every test.
 test: $(VENV)/installed-dev
 	$(PYTEST)
+
+# Runs the tests of routes and conversion on PyPSA-Eur's pins, in an environment of their own.
+test-pins: $(VENV)/pins/installed
+	$(VENV)/pins/bin/python -m pytest $(IN_PARALLEL) $(PINS_TESTS)
 
 # Before each commit: lint, types and the quick tests.
 check: lint
@@ -35,3 +51,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	@touch $@ $(VENV)/installed
+
+$(VENV)/pins/installed: pyproject.toml Makefile | $(BIN)/python
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable ".[dev]" $(PINS)
+	@touch $@
