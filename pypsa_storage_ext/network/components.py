@@ -89,7 +89,8 @@ def remove_parts(n: pypsa.Network, parts: Sequence[tuple[Any, ...]]) -> None:
     """Remove components, each given by its kind and name; a Bus stays while it is in use."""
     for component in sorted({part[0] for part in parts}, reverse=True):
         names = {part[1] for part in parts if part[0] == component}
-        n.remove(component, sorted(names - _used_buses(n) if component == "Bus" else names))
+        names -= _used_buses(n) if component == "Bus" else set()
+        internals.remove_components(n, component, sorted(names))
 
 
 def _used_buses(n: pypsa.Network) -> set[str]:

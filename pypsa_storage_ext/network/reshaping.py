@@ -59,7 +59,7 @@ def without_shared_carriers(other: pypsa.Network, n: pypsa.Network) -> pypsa.Net
     shared = ours.intersection(*(internals.static(each, "Carrier").index for each in (n, other)))
     if shared:
         other = internals.copy_tables(other)
-        other.remove("Carrier", sorted(shared))
+        internals.remove_components(other, "Carrier", sorted(shared))
     return other
 
 
@@ -151,7 +151,7 @@ def _set_apart(n: pypsa.Network, component: str, places: dict[str, str]) -> list
             else:
                 apart += converted
     n.c[component].static = table.drop(columns=SIZES, errors="ignore")
-    n.remove(component, apart)
+    internals.remove_components(n, component, apart)
     return apart
 
 

@@ -32,7 +32,7 @@ def set_limits(n: pypsa.Network, options: SystemOptions) -> None:
         raise InputError(f"options.ignore_constraints: {unknown('GlobalConstraint', name, known)}")
     replaced = [CO2_LIMIT] * (options.co2_limit is not None)
     for name in known.intersection([*options.ignore_constraints, *replaced]):
-        n.remove("GlobalConstraint", name)
+        internals.remove_components(n, "GlobalConstraint", [name])
     table = n.c["GlobalConstraint"].static
     limits = list(zip(table.index.get_level_values(-1), table.to_dict("records"), strict=True))
     faults = {name: fault for name, limit in limits if (fault := _fault(n, limit))}
