@@ -1,6 +1,7 @@
 """The solve, on cases small enough to solve by hand or by trying everything."""
 
 import itertools
+from functools import partial
 
 import linopy
 import numpy as np
@@ -240,9 +241,8 @@ def test_a_solver_without_duals_finds_the_schedule_and_gets_prices():
 @pytest.mark.slow
 def test_tighten_goes_on_with_the_same_solver(monkeypatch, route, name, options):
     n = small_battery(pse.Network if route == "ours" else pypsa.Network)
-    how = (
-        {"fidelity": "linear"} if route == "ours" else {"extra_functionality": pse.add_constraints}
-    )
+    relaxed = partial(pse.add_constraints, fidelity="linear")
+    how = {"fidelity": "linear"} if route == "ours" else {"extra_functionality": relaxed}
     n.optimize(solver_name=name, solver_options=options, include_objective_constant=False, **how)
     used, solve = [], stages.solve
 

@@ -64,7 +64,7 @@ def pathway(folder, peaks, route):
             carry(n, earlier, year)
         if route == "callback":
             n.optimize(extra_functionality=pse.add_constraints, **QUIET)
-            assert pse.tighten(n) == ("ok", "optimal")
+            assert n.storage.outcome.deliverable
         else:
             assert pse.attach(n).optimize(**QUIET) == ("ok", "optimal")
         n.export_to_netcdf(folder / "solved.nc")
@@ -73,7 +73,6 @@ def pathway(folder, peaks, route):
     return found, n
 
 
-@pytest.mark.filterwarnings("ignore::pypsa_storage_ext.StorageWarning")
 @pytest.mark.parametrize("route", ["attach", "callback"])
 @pytest.mark.slow
 def test_each_vintage_is_an_asset_until_it_retires(tmp_path, route):

@@ -236,18 +236,15 @@ def test_the_new_component_api_and_linopys_new_semantics(solved):
     assert n.objective == pytest.approx(solved.objective, rel=1e-4)
 
 
-def test_the_callback_of_pypsa_eur_and_tighten(n, solved, tmp_path):
+def test_the_callback_of_pypsa_eur_alone(n, solved, tmp_path):
     n.export_to_netcdf(tmp_path / "grid.nc")
     plain = pypsa.Network(tmp_path / "grid.nc")
     assert plain.optimize(**QUIET)[1] == "infeasible"
     # PyPSA-Eur puts load shedding on every bus, and passes its workflow as a third argument.
     plain.optimize.add_load_shedding(sign=1, marginal_cost=1e4, p_nom=1e4)
-    with pytest.warns(pse.StorageWarning, match="unchecked"):
-        plain.optimize(
-            extra_functionality=lambda n, s: pse.add_constraints(n, s, object()), **QUIET
-        )
-    assert pse.tighten(plain, **SOLVE) == ("ok", "optimal")
+    plain.optimize(extra_functionality=lambda n, s: pse.add_constraints(n, s, object()), **QUIET)
     check_delivered(plain)
+    assert pse.tighten(plain, **SOLVE) == ("ok", "optimal")
     assert plain.objective == pytest.approx(solved.objective, rel=1e-4)
 
 
