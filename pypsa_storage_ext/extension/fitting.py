@@ -161,7 +161,8 @@ def _other_edits(
     roles, edits = layout.parts.keys() & ROLES, dict[tuple[str, str], Any]()
     everywhere = {"lifetime": plant.lifetime or math.inf, "build_year": plant.build_year}
     for key, value in (everywhere | {"active": placement.active}).items():
-        edits |= {(role, key): value for role in roles if key in changes}
+        if key in changes or value != found.original.values.get(key, value):
+            edits |= {(role, key): value for role in roles}
     cyclic, initial = LEVEL_RULES[layout.component]
     if "cyclic" in changes:
         edits["level", cyclic] = plant.cyclic

@@ -80,6 +80,7 @@ class Optimizer(internals.OptimizationAccessor):
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
         """Optimise as PyPSA does; see `solve_model` for the further keywords."""
         check_fidelity(kwargs.get("fidelity") or "auto")
+        follow_conversions(self._n)  # PyPSA's first check would find a ledger on a removed bus.
         if not self._is_needed():
             return super().__call__(*args, **_without_ours(kwargs))
         given = _CALL.bind(self, *args, **kwargs).arguments

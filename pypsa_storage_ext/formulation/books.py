@@ -17,6 +17,7 @@ from pypsa_storage_ext.formulation.rows import Rows, values_at
 from pypsa_storage_ext.formulation.terms import add_terms, add_to_objective
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import added
+from pypsa_storage_ext.network.derived import years_of
 from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.operation import Horizon
@@ -79,8 +80,7 @@ class Books:
         n, costs = self._n, dict[str, float]()
         for device in devices:
             if device.nameplate and any(size.extendable for size in device.plant.sizes()):
-                periods = internals.period_weights(n, device.component)[device.parts["level"]]
-                costs[device.parts["ledger"]] = float(np.mean(n.nyears)) * periods
+                costs[device.parts["ledger"]] = years_of(n) * device.periods
         table = internals.static(n, "Generator")
         names = [each.parts["ledger"] for each in devices if not each.nameplate]
         if names := [name for name in names if table["p_nom_extendable"][name]]:
@@ -93,17 +93,32 @@ class Books:
         if names:
             native = internals.variable_labels(n, "Generator-p_nom", names).ravel()
             self._rows.add("booked_native", native >= 0, [(1, native)], "=")
-            most, own = table["p_nom_max"][names].to_numpy(), np.array([found[x] for x in names])
-            self._rows.add("booked_most", most < np.inf, [(1, own)], "<=", most)
+            own = np.array([found[name] for name in names])
+            for end, sign in (("min", ">="), ("max", "<=")):
+                limit = table[f"p_nom_{end}"][names].to_numpy()
+                self._rows.add(f"booked_{end}", np.isfinite(limit), [(1, own)], sign, limit)
         return found
 
     def _pay(self) -> None:
-        """A search for alternatives has moved the objective into a budget, if it came first."""
         model = self._n.model
-        if "budget" in model.constraints:
+        if self._seeks_alternatives():
             add_terms(model, model.constraints["budget"].labels.item(), self._terms)
         else:
             add_to_objective(model, self._terms)
+
+    def _seeks_alternatives(self) -> bool:
+        """Tell whether MGA has moved the costs into its ``budget``, a name that users give too."""
+        n, model = self._n, self._n.model
+        if "budget" not in model.constraints or model.is_quadratic:
+            return False
+        names = list(internals.static(n, "Generator").index)
+        costs = internals.series(n, "Generator", "marginal_cost", names, self._horizon.snapshots)
+        labels = np.broadcast_to(internals.variable_labels(n, "Generator-p", names), costs.shape)
+        paid = labels[(labels >= 0) & (costs * self._horizon.weights != 0)]
+        in_budget, in_objective = (
+            np.isin(paid, each.vars) for each in (model.constraints["budget"], model.objective)
+        )
+        return bool(in_budget.all() and not in_objective.all())
 
     def write(self, primal: Array) -> None:
         """Put a solution into the Generators' tables."""

@@ -20,6 +20,7 @@ from pypsa_storage_ext.formulation.rows import Rows, Sheet
 from pypsa_storage_ext.formulation.terms import add_to_objective
 from pypsa_storage_ext.network import booking, integrity, internals, readings, results
 from pypsa_storage_ext.network.assets import part_of, read_assets
+from pypsa_storage_ext.network.layouts import STORES
 from pypsa_storage_ext.network.reserves import read_products
 from pypsa_storage_ext.physics.design import ROLES, Design, sizes_of
 from pypsa_storage_ext.physics.devices import Asset, Device
@@ -116,10 +117,12 @@ class Formulation:
                 ("charge", "p_set"),
             )
         )
+        periods = {each: internals.period_weights(n, each) for each in STORES}
         models = []
         for i, device in enumerate(devices):
             if (labels[i].native["level"] < 0).all():
                 continue
+            device.periods = float(periods[device.component][device.parts["level"]])
             device = device if device.nameplate else _as_in_tables(n, device, labels[i])
             model = DeviceModel(device, horizon, labels[i], inflow[i], self.products, series[i])
             model.carried = (before := carried[i]) and replace(before, origin=origins[i])

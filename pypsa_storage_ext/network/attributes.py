@@ -32,7 +32,7 @@ OBEYED = {
     "charge": _MACHINES,
     "discharge": _MACHINES,
     "loss": f"{_PRESENCE}|{_PORTS}|p_max_pu",
-    "ledger": f"{_PRESENCE}|{_CAPACITY}",
+    "ledger": f"{_PRESENCE}|(?!p_nom_(mod|set))({_CAPACITY})",
 }
 """By role, a pattern of the attributes that bind the solve as they would any component."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 
@@ -21,67 +20,71 @@ from pypsa_storage_ext.network.readings import SPILL, read_costs, read_part
 from pypsa_storage_ext.network.twin import Twin
 from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS, yearly_total
-from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.devices import Device, Nameplate
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Start
 
 _OF_THE_INPUT = {
     **dict.fromkeys(["p_nom", "p_nom_min", "p_nom_max", "p_nom_mod", "p_nom_set", "p_set"], -1),
     **dict.fromkeys(["capital_cost", "overnight_cost", "fom_cost", "marginal_cost"], 1),
     "marginal_cost_quadratic": 2,
-    "efficiency": 1,
 }
 """The power by which each attribute of a discharger follows its efficiency, for the same output."""
 
 
 def hold_constant(n: pypsa.Network, twin: Twin) -> Device:
-    """Give a converted plant's components what its parameters add to them; return it as it is then.
+    """Give a converted plant's components what its parameters add; return it as it then is.
 
     They stay untouched where the plant was given nothing that PyPSA can express.
     """
-    device, design = twin.device, twin.design
+    device, design, edit = twin.device, twin.design, _Editor(n, twin.device)
     assert device.nameplate is not None
-    plate, per = device.nameplate, dict(device.nameplate.per_capacity)
-
-    def change(role: str, key: str, how: Callable[[Array], Array]) -> None:
-        component, name = part_of(device, role)
-        old = internals.series(n, component, key, [name], n.snapshots)[0]
-        if np.allclose(new := how(old), old, rtol=1e-9, atol=0, equal_nan=True):
-            return
-        if key in n.c[component].dynamic:
-            series = name in n.c[component].dynamic[key].columns.get_level_values(-1)
-            if series or np.ptp(new):
-                return internals.set_series(n, component, key, {name: new}, n.snapshots)
-        internals.set_static(n, component, key, {name: float(new.flat[0])})
-
-    is_unit, found = plate.component == "StorageUnit", {}
+    plate, is_unit = device.nameplate, device.component == "StorageUnit"
+    per, best = dict(plate.per_capacity), {}
     for role, key in zip(DIRECTIONS, ("efficiency_store", "efficiency_dispatch"), strict=True):
-        ratio = twin.efficiency[role] / getattr(plate, key) if per[role] else 1
-        if not math.isclose(ratio, 1, rel_tol=1e-5):
-            found[key] = twin.efficiency[role]
-            follows = {key if is_unit else "efficiency": 1}
-            for attribute, power in (
-                follows if is_unit or role == "charge" else _OF_THE_INPUT
-            ).items():
-                change(role, attribute, lambda old, factor=ratio**power: old * factor)  # type: ignore[misc]
-            per[role] *= ratio if role == "discharge" and not is_unit else 1
-    plate = replace(plate, per_capacity=per, standing_loss=twin.standing_loss, **found)  # type: ignore[arg-type]
-    further = twin.standing_loss - device.nameplate.standing_loss
-    change("level", "standing_loss", lambda old: old + round(further, 10))
-    for name, cost in design.costs(yearly_total)[1].items():
-        for role in twin.roles_of(name)[-1:]:
-            rate = cost / design.rating(role) * per[role] * years_of(n)
-            change(role, "fom_cost", lambda old, rate=rate: old + rate)  # type: ignore[misc]
-    for role, sign in (each for each in DIRECTIONS.items() if per[each[0]]):
-        gain = plate.efficiency_dispatch if (role, is_unit) == ("discharge", False) else 1
-        if not (is_unit and role == "charge"):
-            rate = design.curves.running_cost(sign) * gain
-            change(role, "marginal_cost", lambda old, rate=rate: old + rate)  # type: ignore[misc]
+        best[role] = getattr(plate, key)
+        if per[role] and not math.isclose(twin.efficiency[role], best[role], rel_tol=1e-5):
+            ratio, best[role] = twin.efficiency[role] / best[role], twin.efficiency[role]
+            edit(role, key if is_unit else "efficiency", factor=ratio)
+            if role == "discharge" and not is_unit:
+                per[role] *= ratio
+                for attribute, power in _OF_THE_INPUT.items():
+                    edit(role, attribute, factor=ratio**power)
+    edit("level", "standing_loss", more=round(twin.standing_loss - plate.standing_loss, 10))
+    for size, cost in design.costs(yearly_total)[1].items():
+        for role in twin.roles_of(size)[-1:]:
+            edit(role, "fom_cost", more=cost / design.rating(role) * per[role] * years_of(n))
+    for role, sign in ((role, sign) for role, sign in DIRECTIONS.items() if per[role]):
+        gain = best[role] if role == "discharge" and not is_unit else 1
+        pumps = is_unit and role == "charge"  # A StorageUnit has no cost of charging.
+        edit(role, "marginal_cost", more=design.curves.running_cost(sign) * gain * (not pumps))
         component, name = part_of(device, role)
         if capacity := internals.static(n, component)[NOMINAL[component]][name] * gain:
             most = connection_of(device.plant) / capacity
-            key = "p_min_pu" if is_unit and role == "charge" else "p_max_pu"
-            change(role, key, lambda old, most=most: old.clip(-most, most))  # type: ignore[misc]
+            edit(role, "p_min_pu" if pumps else "p_max_pu", most=most)
+    losses = best["charge"], best["discharge"], twin.standing_loss
+    plate = Nameplate(plate.component, *losses, per, plate.spans_periods, plate.exchanges)
     return replace(device, nameplate=plate)
+
+
+class _Editor:
+    """Changes attributes of one device's components, whether they are static or series."""
+
+    def __init__(self, n: pypsa.Network, device: Device) -> None:
+        self._n, self._device = n, device
+
+    def __call__(
+        self, role: str, key: str, factor: float = 1, more: float = 0, most: float = math.inf
+    ) -> None:
+        n, (component, name) = self._n, part_of(self._device, role)
+        old = internals.series(n, component, key, [name], n.snapshots)[0]
+        new = np.clip(old * factor + more, -most, most)
+        if np.array_equal(new, old, equal_nan=True):
+            return
+        table = n.c[component].dynamic.get(key)
+        if table is not None and (name in table.columns.get_level_values(-1) or np.ptp(new)):
+            internals.set_series(n, component, key, {name: new}, n.snapshots)
+        else:
+            internals.set_static(n, component, key, {name: float(new.flat[0])})
 
 
 def constant_dispatch(n: pypsa.Network, device: Device, horizon: Horizon) -> Dispatch:
@@ -97,11 +100,10 @@ def constant_dispatch(n: pypsa.Network, device: Device, horizon: Horizon) -> Dis
         horizon.spans, internals.active(n, plate.component).loc[device.parts["level"]]
     )
     most = device.plant.capacity() * device.plant.energy_per_level()
-    starts = [
-        Start(span, np.minimum(level[:, span.stop - 1] if cyclic else initial[:, 0], most))
-        for span in device.spans(list(periods))
-        for cyclic, initial in [(device.plant.cyclic, read("level", "e_initial"))]
-    ]
+    initial, starts = read("level", "e_initial")[:, 0], []
+    for span in device.spans(list(periods)):
+        start = level[:, span.stop - 1] if device.plant.cyclic else initial
+        starts.append(Start(span, np.minimum(start, most)))
     cost, spill = read_costs(n, [device], snapshots)[0], read("level", SPILL)
     mode, inflow = np.full(horizon.shape, IDLE), read("level", INFLOW)
     dispatch = Dispatch(starts, fed - drawn, level, cost, mode, spill, inflow)

@@ -56,6 +56,8 @@ class Device:
     """The bus of each further port that is connected."""
     capital_costs: dict[str, float] = field(default_factory=dict)
     """By role, the ``capital_cost`` that its components have beside the plant's own costs."""
+    periods: float = 1.0
+    """How many times the objective of the present model counts those costs."""
     origin: dict[str, Any] | None = None
     """What it took the place of, in a network of format 2."""
     nameplate: Nameplate | None = None

@@ -260,7 +260,7 @@ class Responder:
         def saving(other: Run) -> float:
             programme = self._programme(other, THRESHOLDS.rough)
             saved = sum(programme.value(task) for _, task in self.tasks(other, None))
-            capital = other.device.capital * len(other.dispatch.starts)
+            capital = other.device.capital * other.device.periods
             return saved - yearly_total(other.device.built) * years - capital
 
         def evaluate(points: Sequence[search.Point], exact: bool) -> list[float]:

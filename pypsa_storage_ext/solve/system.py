@@ -82,7 +82,7 @@ class Solved:
         if not built:
             return 0.0
         own = yearly_total(run.device.built) * self.operation.horizon.years
-        return own + run.device.capital * len(run.dispatch.starts)
+        return own + run.device.capital * run.device.periods
 
     @cached_property
     def stake(self) -> float:

@@ -43,6 +43,7 @@ def test_a_limit_on_the_carrier_is_one_on_the_power(limit, route):
         n.add("GlobalConstraint", "most", sense="<=", constant=100, **own)
     n.buses.loc["grid", "location"] = "Belgium"
     assert solve(n, route, multi_investment_periods=limit == "growth") == pytest.approx(-17_000)
+    assert np.nansum(n.statistics.withdrawal(carrier="^cells", bus_carrier="AC")) == 200
     capacity = n.statistics.optimal_capacity
     at_the_bus = capacity(carrier=["cells"], bus_carrier="AC", groupby="bus")
     for found, place in (

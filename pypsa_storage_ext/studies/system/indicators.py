@@ -11,7 +11,7 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.results import read_horizon
+from pypsa_storage_ext.network.results import LOSSES, read_horizon
 from pypsa_storage_ext.studies.system.losses import PASSIVE
 
 CAPACITIES = {**internals.NOMINAL, "StorageUnit": "p_nom", "Line": "s_nom", "Transformer": "s_nom"}
@@ -157,7 +157,7 @@ class Indicators:
             return read("p") / read("efficiency")
         if component == "Store":
             return read("p")
-        drawn = read("p_dispatch") / read("efficiency_dispatch") + read("spill")
+        drawn = read("p_dispatch") / read("efficiency_dispatch") + read("spill") + read(LOSSES)
         return drawn - read("p_store") * read("efficiency_store") - read("inflow")
 
     def _losses(self) -> dict[str, float]:
