@@ -49,8 +49,10 @@ def from_datasheet(sheet: Datasheet, given: Mapping[str, Any]) -> dict[str, Any]
 def _with_volume(values: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Turn a Store's MWh into the hours of a plant that stands, or else into m3 at its head."""
     found = {key: value for key, value in values.items() if not key.startswith("e_nom")}
-    if not (values.get("e_nom_extendable") or values.get("p_nom_extendable")):
-        return found | {"max_hours": values["e_nom"] / values["p_nom"]}
+    sizes = {**values, **given}
+    fixed = not any(sizes.get(f"{size}_extendable") for size in ("e_nom", "p_nom", "volume"))
+    if fixed and isinstance(sizes["p_nom"], Real) and sizes["p_nom"] > 0:
+        return found | {"max_hours": values["e_nom"] / sizes["p_nom"]}
     head = given["head"] if isinstance(given.get("head"), Real) and given["head"] > 0 else HEAD
     for key in values.keys() - found.keys():
         value = values[key] if key.endswith("extendable") else values[key] / energy_of(1, head)

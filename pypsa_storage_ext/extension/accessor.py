@@ -142,6 +142,10 @@ class StorageAccessor:
             components.add_assets(self._n, placements, overwrite=overwrite)
         if converted:
             fitting.put(self._n, converted)
+        for each in placements:
+            self._n.optimize.note_change(each.name, edited=True)
+        for plant in converted:
+            self._n.optimize.note_change(plant.placement.name, edited=plant.edits_the_model)
         # In a callback, users' constraints still expect a variable for every Generator.
         if not internals.is_being_solved(self._n):
             write_ledgers(self._n, converted_devices(self._n))
@@ -203,6 +207,8 @@ class StorageAccessor:
     def remove(self, name: str | Sequence[str]) -> None:
         """Remove assets or reserve products, with all their components."""
         components.remove_owned(self._n, listed(name))
+        for each in listed(name):
+            self._n.optimize.note_change(each, edited=True)
         reserves.follow_providers(self._n)
 
     def __getitem__(self, concept: str) -> pd.DataFrame:

@@ -95,6 +95,11 @@ def _chosen(n: pypsa.Network, names: Any, carrier: Any) -> list[tuple[str, str]]
     if names is not None:
         known, left = ({name for _, name in each} for each in (carriers, carriers.keys() - done))
         for name in listed(names):
+            if name not in known and name in owned(n, "asset"):
+                raise InputError(
+                    f"{name!r} is an asset already; change it with n.storage.update, or convert "
+                    "the network that n.storage.to_plain() gives"
+                )
             if name not in known:
                 raise InputError(unknown("StorageUnit or Store", name, known))
             if name not in left:

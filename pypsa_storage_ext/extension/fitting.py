@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,11 @@ class Fitted:
     given: dict[str, Any]
     series: list[str]
     edits: dict[tuple[str, str], Any] = field(default_factory=dict)
+
+    @property
+    def edits_the_model(self) -> bool:
+        """Whether any of its edits is of an attribute that PyPSA reads."""
+        return any(not key.startswith(components.SERIES) for _, key in self.edits)
 
 
 def fitted(
@@ -185,12 +190,14 @@ def _other_edits(
             {"charge": "bus0", "discharge": "bus1"} if "bus" in layout.parts else {"level": "bus"}
         )
         edits |= {(role, end): bus for role, end in ends.items() if role in roles}
-    if placement.inflow is not None:
+    dries = changes.get("inflow", 0) is None and "inflow" not in type(plant).model_fields
+    if placement.inflow is not None or dries:
         if layout.component == "Store":
             raise InputError(
                 f"asset {placement.name!r}: a Store's inflow is a Generator on its bus"
             )
-        edits["level", "inflow"] = components.inflow_in_mw(n, placement, plant)
+        flowing = replace(placement, inflow=0) if dries else placement
+        edits["level", "inflow"] = components.inflow_in_mw(n, flowing, plant)
     return edits | {("level", components.SERIES + k): v for (_, k), v in placement.series.items()}
 
 

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from typing import Any, get_args
+from weakref import WeakKeyDictionary
 
 import pypsa
 
@@ -60,6 +61,8 @@ class _Live:
         self.fidelity: Fidelity = "auto"
         self.checked: Candidate | None = None
         self.method: dict[str, str] = {}
+        self.outdated: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+        """By model, an asset that has changed since it was built."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Live, ()
@@ -81,8 +84,9 @@ class Optimizer(internals.OptimizationAccessor):
         """Optimise as PyPSA does; see `solve_model` for the further keywords."""
         check_fidelity(kwargs.get("fidelity") or "auto")
         follow_conversions(self._n)  # PyPSA's first check would find a ledger on a removed bus.
-        if not self._is_needed():
-            return super().__call__(*args, **_without_ours(kwargs))
+        # A callback may still convert, so our own keywords must reach `solve_model`.
+        if not (self._is_needed() or kwargs.keys() & _OURS):
+            return super().__call__(*args, **kwargs)
         given = _CALL.bind(self, *args, **kwargs).arguments
         given = given | given.pop("kwargs", {})
         for key in ("self", "kwargs", "compute_infeasibilities"):
@@ -110,8 +114,26 @@ class Optimizer(internals.OptimizationAccessor):
         self.constrain(None)
         return n.model
 
+    def note_change(self, asset: str, *, edited: bool) -> None:
+        """Keep the present model from a solve if it no longer fits an asset.
+
+        One that has no assets in it yet still fits, unless components were `edited`.
+        """
+        model = internals.current_model(self._n)
+        if model is not None and (edited or self._formulation()):
+            self._live.outdated[model] = asset
+
+    def _check_model(self) -> None:
+        model = internals.current_model(self._n)
+        if model is not None and (asset := self._live.outdated.get(model)):
+            raise InputError(
+                f"asset {asset!r} was changed after the model was built; do that before. A "
+                "callback can convert, but only at the sizes, levels and inflows in the tables"
+            )
+
     def constrain(self, fidelity: Fidelity | None) -> None:
         """Add the assets to the present model unless they are in it, and set its fidelity."""
+        self._check_model()
         if self._formulation() is None:
             self._live = _Live()
             if self._is_needed():
@@ -166,11 +188,12 @@ class Optimizer(internals.OptimizationAccessor):
         **kwargs
             Further solver options, as in PyPSA.
         """
-        plain = (solver_name, solver_options, log_to_console, assign_all_duals)
-        if not self._is_needed():
-            return super().solve_model(extra_functionality, *plain, **kwargs)
         if extra_functionality:
             extra_functionality(self._n, internals.model_index(self._n))
+        self._check_model()
+        if not self._is_needed():
+            plain = (solver_name, solver_options, log_to_console, assign_all_duals)
+            return super().solve_model(None, *plain, **kwargs)
         solver = _solver(solver_name, solver_options, log_to_console, kwargs)
         status, condition = self._solve(solver, fidelity, tolerance, price_taker)
         return self._assign(status, assign_all_duals), condition
@@ -212,15 +235,11 @@ class Optimizer(internals.OptimizationAccessor):
         return self._assign(status, all_duals), condition
 
     def _constrained(self) -> Formulation:
+        self._check_model()
         formulation = self._formulation()
         if formulation is None:
             raise InputError(
                 "the model lacks the storage constraints; build it with n.optimize.create_model()"
-            )
-        if changed := formulation.assets ^ {each.name for each in read_assets(self._n)}:
-            raise InputError(
-                f"asset {min(changed)!r} was added, converted or removed after the storage "
-                "constraints were built; do that first"
             )
         callback.restore(formulation.model)
         return formulation
@@ -380,7 +399,3 @@ def _shortcoming(checked: Candidate, system: System) -> str:
         f"the solve did not converge: {failed} cannot deliver the whole schedule; see "
         "n.storage.replay()"
     )
-
-
-def _without_ours(kwargs: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in kwargs.items() if key not in _OURS}

@@ -37,8 +37,6 @@ class Formulation:
 
     Attributes
     ----------
-    assets
-        The names of the assets that the network had when the model was built.
     books, tolled
         The stand-ins for the extension's Generators, and the labels that bear the `SPILL_TOLL`.
     devices
@@ -54,7 +52,6 @@ class Formulation:
         self.horizon = results.read_horizon(n, internals.model_snapshots(n))
         self.products = read_products(n, self.horizon.snapshots)
         assets = read_assets(n)
-        self.assets = {asset.name for asset in assets}
         devices = [device for asset in assets for device in asset.devices]
         for product in self.products:
             product.check_providers(devices)
@@ -218,7 +215,9 @@ def _start_as_in_pypsa(model: DeviceModel, levels: Array) -> None:
         )
     else:
         model.carried = None
-    model.initial = None if model.device.plant.cyclic else levels
+    # What the store cannot hold of its initial level arrives in the first step.
+    most = np.inf if model.is_extendable else model.curves.high
+    model.initial = None if model.device.plant.cyclic else np.minimum(levels, most)
 
 
 def _start_at(model: DeviceModel, levels: Array) -> None:

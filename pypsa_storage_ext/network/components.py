@@ -82,7 +82,20 @@ def remove_owned(n: pypsa.Network, names: Sequence[str]) -> None:
     for name in names:
         if name not in present:
             raise InputError(unknown("asset", name, present))
-    remove_parts(n, [part for name in names for part in present[name]])
+    parts = [part for name in names for part in present[name]]
+    remove_parts(n, parts)
+    # The inflow of a converted Store goes with it, and then its bus.
+    buses = {part[1] for part in parts if part[0] == "Bus"}
+    buses = buses.intersection(internals.static(n, "Bus").index)
+    buses -= set(internals.static(n, "Store")["bus"])
+    if buses:
+        generators, loads = (
+            table.index[table["bus"].isin(buses)]
+            for table in (internals.static(n, each) for each in ("Generator", "Load"))
+        )
+        drawn = internals.series(n, "Load", "p_set", list(loads), n.snapshots).max(axis=(1, 2))
+        feeding = {"Generator": generators, "Load": loads[drawn <= 0], "Bus": buses}
+        remove_parts(n, [(kind, name) for kind, own in feeding.items() for name in own])
 
 
 def remove_parts(n: pypsa.Network, parts: Sequence[tuple[Any, ...]]) -> None:

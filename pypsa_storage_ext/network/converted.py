@@ -109,7 +109,8 @@ class Conversion:
         values = dict(self.original.values)
         if values["lifetime"] == math.inf and made.lifetime is None:
             del values["lifetime"]
-        own = values.keys() - self.tag["given"].keys()
+        given = self.tag["given"].keys() - (() if values["cyclic"] else {"level_initial"})
+        own = values.keys() - given
         return made.model_copy(update={key: values[key] for key in own})
 
     @cached_property

@@ -245,15 +245,53 @@ def test_a_set_dispatch_is_solved_again_and_the_fixed_capacity_holds():
 
 def test_unlike_plants_of_a_cluster_stay_apart():
     n = market(PRICES)
-    n.add("Bus", "next")
-    n.add("Line", "line", bus0="grid", bus1="next", x=1, s_nom=50)
+    n.add("Bus", ["next", "far"])
+    n.add("Line", ["short", "long"], bus0="grid", bus1=["next", "far"], x=1, s_nom=50)
     for name, bus, head in (("a", "grid", 100), ("b", "next", 500)):
         n.add("StorageUnit", name, carrier="PHS", **UNIT | {"bus": bus})
         n.storage.convert(name, head=head)
-    busmap = pd.Series({"grid": "all", "next": "all"})
+    busmap = pd.Series({"grid": "all", "next": "all", "far": "far"})
     coarse = n.cluster.spatial.cluster_by_busmap(busmap, aggregate_one_ports=["StorageUnit"])
     assert coarse.storage["pumped_hydro"]["head"].to_dict() == {"a": 100, "b": 500}
     assert list(n["next"].storage["pumped_hydro"].index) == ["b"]
+
+
+@pytest.mark.parametrize("given", [{"p_nom": 20}, {"inflow": 1}, {"level_initial": 0.5}])
+def test_a_callback_cannot_change_what_pypsa_has_built_already(given):
+    def callback(n, _):
+        pse.attach(n).storage.convert("s", **given)
+        pse.add_constraints(n)
+
+    n = with_unit(carrier="PHS", network=pypsa.Network)
+    with pytest.raises(pse.InputError, match="'s' was changed after the model was built"):
+        n.optimize(extra_functionality=callback, **QUIET)
+
+
+def test_another_power_leaves_a_stores_energy_as_it_is():
+    n = with_store(store={"carrier": "PHS"})
+    n.storage.convert(p_nom=4)
+    assert (n.stores.e_nom["s"], n.links.p_nom["out"]) == pytest.approx((20, 5))
+    n.storage.update("s", p_nom_extendable=True, capital_cost=5)
+    assert n.stores.loc["s", ["e_nom", "e_nom_extendable"]].tolist() == [20, False]
+    assert n.links.loc["out", ["p_nom_extendable", "capital_cost"]].tolist() == [True, 4]
+
+
+def test_an_inflow_can_be_taken_away_and_a_lake_may_start_above_its_top():
+    n = with_unit([100, 90, 10, 110], carrier="PHS", inflow=3, state_of_charge_initial=26)
+    n.storage.convert()
+    n.storage.update("s", inflow=None)
+    assert not n.get_switchable_as_dense("StorageUnit", "inflow")["s"].any()
+    assert cost(n) == pytest.approx(cost(n.storage.to_plain()), rel=0.05)
+
+
+@pytest.mark.parametrize(("drawn", "saves"), [(-2, True), (2, False)])
+@pytest.mark.slow
+def test_a_study_takes_a_stores_inflow_away_with_it_but_not_its_demand(tmp_path, drawn, saves):
+    n = with_store(store={"e_cyclic": True})
+    n.add("Load", "own", bus="inside", p_set=drawn)
+    n.export_to_netcdf(tmp_path / "n.nc")
+    case = {"study": "system", "network": str(tmp_path / "n.nc"), "convert": {"names": "s"}}
+    assert pse.run(case).summary["saving"] == (pytest.approx(-cost(n)) if saves else None)
 
 
 def test_a_callback_that_converts_must_add_the_constraints():

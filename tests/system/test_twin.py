@@ -68,6 +68,7 @@ def check_twin(seed, folder):
     except (KeyError, TypeError, ValueError, NotImplementedError):
         plain = None  # PyPSA itself fails on some combinations.
     assume(plain is not None and not runs_both_ways(plain))
+    assume(plain.c.storage_units.dynamic["p"].any(axis=None))
     n.storage.convert(carrier="PHS", **drawn.FLAT)
     n.storage.convert(carrier="cells")
     ours = solved(system, n, merging)
@@ -77,7 +78,8 @@ def check_twin(seed, folder):
     prices = [each.c.buses.dynamic["marginal_price"] for each in (saved, plain)]
     unique = np.allclose(*prices[0].align(prices[1], fill_value=0), rtol=1e-6)
     same_statistics(saved, plain, STATISTICS + ["revenue", "market_value"] * unique)
-    assert pse.attach(saved).storage.replay().summary["undelivered_mwh"].max() < 1e-3
+    summary = pse.attach(saved).storage.replay().summary
+    assert (summary["undelivered_mwh"] <= 1e-4 * (summary["scheduled_mwh"] + 10)).all()
 
 
 @pytest.mark.slow

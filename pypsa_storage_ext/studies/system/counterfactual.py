@@ -13,7 +13,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.reserves import read_products
-from pypsa_storage_ext.network.reshaping import without_storage
+from pypsa_storage_ext.network.reshaping import own_buses, without_storage
 from pypsa_storage_ext.network.tags import TAG, make_tag
 from pypsa_storage_ext.physics.design import is_built, upkeep, yearly_total
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Horizon, Operation, Run
@@ -53,7 +53,7 @@ def fixed_costs(n: pypsa.Network, run: Run, horizon: Horizon) -> tuple[float, fl
 
 
 def without(n: pypsa.Network, names: Collection[str]) -> Any:
-    """Return a copy without these assets, or None if nothing is left to hold a required reserve."""
+    """Return a copy without these assets, or None if a reserve or a Load cannot do without them."""
     rest = internals.copy_tables(n)
     left = [asset for asset in read_assets(n) if asset.name not in names]
     unheld = []
@@ -69,7 +69,8 @@ def without(n: pypsa.Network, names: Collection[str]) -> Any:
                     content = tag | {"terms": tag["terms"] | {"assets": offering}}
                     internals.set_static(rest, component, TAG, {part: make_tag(**content)})
     components.remove_owned(rest, [*names, *unheld])
-    return rest
+    stranded = internals.static(rest, "Load")["bus"].isin(set(own_buses(n)) - set(own_buses(rest)))
+    return None if stranded.any() else rest
 
 
 def _fed(run: Run) -> list[tuple[str, Array]]:
