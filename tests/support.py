@@ -67,6 +67,20 @@ def needs_all_stores_inactive():
         pytest.skip("this PyPSA itself builds no model whose Stores are all inactive")
 
 
+@cache
+def _plain_pypsa_drops_expansion_limits():
+    n = market([10, 50], network=pypsa.Network)
+    n.add("Generator", "new", bus="grid", carrier="AC", p_nom_extendable=True)
+    n.add("GlobalConstraint", "most", type="tech_capacity_expansion_limit", carrier_attribute="AC")
+    model = n.optimize.create_model(include_objective_constant=False)
+    return "GlobalConstraint-most" not in model.constraints
+
+
+def needs_expansion_limits():
+    if _plain_pypsa_drops_expansion_limits():
+        pytest.skip("this PyPSA itself drops an expansion limit that names no investment period")
+
+
 def write_series(path, values, **options):
     series = values if isinstance(values, pd.Series) else hourly(values, **options)
     series.tz_localize("UTC").rename_axis("time").rename("value").to_csv(path)

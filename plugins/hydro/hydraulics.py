@@ -255,14 +255,17 @@ def follow(
         for _ in range(count):
             head, into_upper, into_lower = _surroundings(site, level, water)
             power = part * _safe_power(site, head, asked[t] / part, before, seconds[t])
-            gain_upper = max((into_upper + inflow[t]) * span, -level)
             gain_lower = max(into_lower * span, level - water)
+            wanted = room = pumped = 0.0
+            if power < 0:
+                wanted = part * _flow(site.pump, head, -power / part) * span
+                pumped = min(wanted, max(water - level + gain_lower - site.lower_least, 0.0))
+            # What is drawn from an empty reservoir may come straight from the pumps.
+            gain_upper = max((into_upper + inflow[t]) * span, -level - pumped)
             upper, lower = level + gain_upper, water - level + gain_lower
             spilled = min(spill[t] * span, max(upper - site.upper_least, 0.0))
             upper, lower = upper - spilled, lower + spilled
-            wanted = room = 0.0
             if power < 0:
-                wanted = part * _flow(site.pump, head, -power / part) * span
                 room = min(upper_full - upper, lower - site.lower_least)
             elif power > 0:
                 wanted = part * _flow(site.turbine, head, power / part) * span

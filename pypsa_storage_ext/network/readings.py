@@ -118,8 +118,8 @@ class _Group:
         values = self.own(attribute)
         if self._role == "discharge" and attribute in ("p0", "p_set", "p_min_pu", "p_max_pu"):
             values = values * self.own("efficiency")  # A Link is rated at its input.
-        if attribute == "p_min_pu":
-            values = values * (1 - self.own("committable"))
+        if attribute == "p_min_pu":  # It does not hold while the Link is off.
+            values = values * (self.own("committable") != 1) * (self.own("maintainable") != 1)
         return self._share(values) if attribute in ("p_min_pu", "p_max_pu") else values
 
     def of_storage_unit(self, attribute: str) -> Array:

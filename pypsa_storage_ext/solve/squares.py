@@ -19,7 +19,7 @@ from pypsa_storage_ext.solve import highs
 from pypsa_storage_ext.solve.problem import Folded, Problem
 
 _SHARES = 2.0 ** -np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 14])
-"""The segments end at these shares of a variable's range, on both sides of its last value."""
+"""The segments end at these shares of a variable's `_span`, on both sides of its last value."""
 _ROUNDS = 16
 
 
@@ -38,6 +38,11 @@ def _ranges(problem: Problem, curved: Array, near: Array) -> tuple[Array, Array]
     return low, high
 
 
+def _span(low: Array, high: Array, near: Array) -> Array:
+    """A range far beyond the values, as an endless one is, would make every segment too long."""
+    return np.asarray(np.minimum(high - low, 8 * (np.abs(near).max() + 1)))
+
+
 def in_segments(problem: Problem, squares: Array, near: Array) -> Problem:
     """Add the costs ``squares * x**2`` of the first columns as chords between points ``a``.
 
@@ -48,7 +53,10 @@ def in_segments(problem: Problem, squares: Array, near: Array) -> Problem:
         return problem
     low, high = (each[:, None] for each in _ranges(problem, curved, near))
     middle = np.clip(near[curved, None], low, high)
-    points = np.clip(middle + (high - low) * np.r_[-_SHARES, 0, _SHARES[::-1]], low, high)
+    span = _span(low, high, middle)
+    outer = span * ((high - low) / np.maximum(span, 1e-12)) ** np.array([1, 2 / 3, 1 / 3])
+    away = np.hstack([outer, span * _SHARES])
+    points = np.clip(middle + np.hstack([-away, 0 * span, away[:, ::-1]]), low, high)
     slopes = squares[curved, None] * (points[:, :-1] + points[:, 1:])
     longer = problem.with_columns(None, slopes.ravel(), np.diff(points).ravel())
     own = sparse.eye_array(len(problem.cost), format="csr")[curved]
@@ -68,8 +76,9 @@ def solve_squares(
             return condition, None
         answer = found
         low, high = _ranges(problem, curved, near)
+        span = _span(low, high, np.clip(near[curved], low, high))
         moved, near = np.abs(answer.values[curved] - near[curved]), answer.values[: len(squares)]
-        if (moved <= 1.01 * _SHARES[-1] * (high - low)).all():
+        if (moved <= 1.01 * _SHARES[-1] * span).all():
             break
         options = options | {"output_flag": False, "time_limit": deadline.left}
     values, duals = answer.values[: len(problem.cost)], answer.duals[: len(problem.rows)]

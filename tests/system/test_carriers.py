@@ -6,7 +6,13 @@ import pypsa
 import pytest
 
 import pypsa_storage_ext as pse
-from tests.support import QUIET, booked_cost, market
+from tests.support import (
+    QUIET,
+    booked_cost,
+    market,
+    needs_expansion_limits,
+    needs_stores_in_periods,
+)
 
 PRICES = [10, 100, 10, 100]
 GROWING = {"p_nom_extendable": True, "max_hours": 4, "capital_cost": 10, "carrier": "cells"}
@@ -31,6 +37,7 @@ def solve(n, route, extra=lambda n: None, **options):
     ("limit", "route"), [("all", "callback"), ("bus", "ours"), ("growth", "ours")]
 )
 def test_a_limit_on_the_carrier_is_one_on_the_power(limit, route):
+    (needs_stores_in_periods if limit == "growth" else needs_expansion_limits)()
     n = market(PRICES)
     if limit == "growth":
         n.investment_periods = [2030]

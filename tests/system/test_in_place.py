@@ -134,6 +134,13 @@ def test_the_first_step_takes_no_standing_loss_and_a_quadratic_cost_stays():
     assert n.storage_units_t.state_of_charge["s"].tolist() == pytest.approx([10, 1], abs=0.01)
 
 
+def test_a_quadratic_cost_is_exact_where_the_power_has_no_bound():
+    growing = {"p_nom_extendable": True, "capital_cost": 1, "state_of_charge_initial": 100}
+    n = with_unit([100], efficiency_dispatch=1, max_hours=50, marginal_cost_quadratic=5, **growing)
+    n.storage.convert("s")
+    assert cost(n) == pytest.approx(-(99**2) / 20, rel=1e-6)
+
+
 def test_the_price_at_a_stores_own_bus_is_the_worth_of_its_energy():
     n = with_store([90, 90, 90], store={"e_initial": 15}, discharger={"efficiency": 0.5})
     n.storage.convert("s")
