@@ -10,7 +10,7 @@ from typing import Any
 
 from pypsa_storage_ext import Datasheet
 
-from .datasheet import HEAD, assumable, energy_of, machines_in_words
+from .datasheet import HEAD, assumable, energy_of, machines_in_words, positive_number
 
 _UNIT_MW = 300
 """The most for one machine; few that have been built are larger."""
@@ -51,9 +51,9 @@ def _with_volume(values: Mapping[str, Any], given: Mapping[str, Any]) -> dict[st
     found = {key: value for key, value in values.items() if not key.startswith("e_nom")}
     sizes = {**values, **given}
     fixed = not any(sizes.get(f"{size}_extendable") for size in ("e_nom", "p_nom", "volume"))
-    if fixed and isinstance(sizes["p_nom"], Real) and sizes["p_nom"] > 0:
-        return found | {"max_hours": values["e_nom"] / sizes["p_nom"]}
-    head = given["head"] if isinstance(given.get("head"), Real) and given["head"] > 0 else HEAD
+    if fixed and (power := positive_number(sizes, "p_nom")):
+        return found | {"max_hours": values["e_nom"] / power}
+    head = positive_number(given, "head") or HEAD
     for key in values.keys() - found.keys():
         value = values[key] if key.endswith("extendable") else values[key] / energy_of(1, head)
         found[key.replace("e_nom", "volume")] = value

@@ -90,7 +90,7 @@ def _states(part: Any, *keys: str) -> bool:
     return part is not None
 
 
-def _number(values: Any, key: str) -> float | None:
+def positive_number(values: Any, key: str) -> float | None:
     """Return a value that is a number above zero; the fields' own checks refuse what is wrong."""
     try:
         number = float(values[key])
@@ -126,9 +126,9 @@ def _ask_for_missing(kind: type[Concept], values: Values) -> None:
         f"{name}.{key}"
         for name in _MACHINES
         for key in _AT_THE_RATING
-        if _number(values.get(name), key)
-    ] + ["quadratic_cost"] * bool(_number(values, "quadratic_cost"))
-    rated = _number(values, "p_nom") or _states(values, "p_reference", "performance")
+        if positive_number(values.get(name), key)
+    ] + ["quadratic_cost"] * bool(positive_number(values, "quadratic_cost"))
+    rated = positive_number(values, "p_nom") or _states(values, "p_reference", "performance")
     if scaled and values.get("p_nom_extendable") and not rated:
         raise ValueError(
             f"p_nom is extendable, so give p_reference, the MW that {scaled[0]} is for"
@@ -149,8 +149,8 @@ def _reservoirs(kind: type[Concept], values: Values) -> dict[str, Any]:
         return {}
     found: dict[str, Any] = {}
     own = {name: values.get(name) or {} for name in ("upper", "lower")}
-    p_nom, hours = _number(values, "p_nom"), _number(values, "max_hours")
-    volume = _number(own["upper"], "volume") or _number(values, "volume")
+    p_nom, hours = positive_number(values, "p_nom"), positive_number(values, "max_hours")
+    volume = positive_number(own["upper"], "volume") or positive_number(values, "volume")
     by_volume = volume or gives_size(kind, values, "volume")
     if not (by_volume or _states(values, "max_hours")):
         found["max_hours"] = HOURS
@@ -162,8 +162,10 @@ def _reservoirs(kind: type[Concept], values: Values) -> dict[str, Any]:
                 "give head in m, or upper and lower with their elevations; to change the paper's "
                 "plant, add preset: maizeret"
             )
-    head = _number({**values, **found}, "head") or found.setdefault("head", HEAD)
-    swing = min(_number(values, "head_swing") or 0, 1) if "head_swing" in values else HEAD_SWING
+    head = positive_number({**values, **found}, "head") or found.setdefault("head", HEAD)
+    swing = (
+        min(positive_number(values, "head_swing") or 0, 1) if "head_swing" in values else HEAD_SWING
+    )
     volume = volume or (p_nom or 1) * (hours or HOURS) / energy_of(1, head)
     heights = {"upper": (head * (1 - swing / 2), head * (1 + swing / 2)), "lower": (0, 0)}
     for name, (bottom, top) in heights.items():
@@ -176,10 +178,12 @@ def _reservoirs(kind: type[Concept], values: Values) -> dict[str, Any]:
 def _efficiencies(values: Values) -> dict[str, Any]:
     """Return the machines with the efficiencies that make up a ``round_trip``."""
     own = {name: values.get(name, {}) for name in _MACHINES}
-    round_trip = _number(values, "round_trip")
+    round_trip = positive_number(values, "round_trip")
     if not round_trip or not all(isinstance(each, Mapping) for each in own.values()):
         return {}
-    other = _number(own["pump"], "efficiency") or _number(own["turbine"], "efficiency")
+    other = positive_number(own["pump"], "efficiency") or positive_number(
+        own["turbine"], "efficiency"
+    )
     efficiency = round_trip / other if other else math.sqrt(round_trip)
     return {name: {"efficiency": efficiency, **each} for name, each in own.items()}
 

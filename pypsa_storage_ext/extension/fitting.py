@@ -95,7 +95,7 @@ def fitted(
     held = _IN_THE_TABLES | ({"level_initial"} if not plant.cyclic else set())
     own = with_units_read(kind, {key: value for key, value in own.items() if key not in held})
     found = Fitted(placement, original, own, [key for _, key in placement.series])
-    found.edits = _size_edits(n, found, plant) | _other_edits(n, found, plant, changes)
+    found.edits = _size_edits(n, found, plant, changes) | _other_edits(n, found, plant, changes)
     return found
 
 
@@ -113,9 +113,8 @@ def refitted(n: pypsa.Network, conversion: Conversion, changes: Mapping[str, Any
     if original.obstacle:
         raise InputError(f"asset {conversion.name!r} cannot be changed: {original.obstacle}")
     earlier = with_units_written(conversion.plant, earlier)
-    if (
-        conversion.original.fixed and not original.fixed
-    ):  # It keeps the machines that it was sized with.
+    # A plant that was sized and then fixed keeps its machines.
+    if conversion.original.fixed and not original.fixed:
         shapes = [size.name for size in conversion.plant.sizes() if size.scales == "shape"]
         solved = solved_sizes(internals.static(n, layout.component), layout.name) or {}
         for name in shapes:
@@ -126,12 +125,16 @@ def refitted(n: pypsa.Network, conversion: Conversion, changes: Mapping[str, Any
     return found
 
 
-def _size_edits(n: pypsa.Network, found: Fitted, plant: Plant) -> dict[tuple[str, str], Any]:
+def _size_edits(
+    n: pypsa.Network, found: Fitted, plant: Plant, changes: Mapping[str, Any]
+) -> dict[tuple[str, str], Any]:
     original, name, new = found.original, found.placement.name, capacities(plant)
     layout, per = original.layout, original.per_capacity
     edits: dict[tuple[str, str], Any] = {}
-    roles = differing_roles(plant, original.sheet)
-    for role in roles if layout.component == "Store" else {"discharge"}.intersection(roles):
+    roles = set(differing_roles(plant, original.sheet))
+    # The sheet does not show a size of zero.
+    roles |= {role for role in original.fixed if SIZE_NAMES[role] in changes}
+    for role in roles if layout.component == "Store" else roles & {"discharge"}:
         if role not in layout.parts:
             raise InputError(f"asset {name!r}: its Store has no Link that could charge it")
         key = NOMINAL[component_in(layout.component, role)]

@@ -299,11 +299,14 @@ class DeviceModel:
             np.any(low > 0) or np.any(high < 1) or np.isfinite(self.limits.set_point["level"]).any()
         )
         sizes = {self.reference.size_of(role) for role in ROLES}
-        if limited or self.exchanges or (self.is_extendable and len(sizes) > 1):
+        plate = self.device.nameplate
+        drawn_on = self.labels.transfers or (plate and plate.supplies_others)
+        if limited or drawn_on or (self.is_extendable and len(sizes) > 1):
             return 0.0, 1.0
         # An inflow does not grow with the plant, so may fill one of any size.
-        inflow = np.inf if self.is_extendable and self.inflow.any() else self.inflow[:, span]
-        return cycle_range(self.curves, self.horizon.hours[span], inflow)
+        unknown = self.exchanges or (self.is_extendable and self.inflow.any())
+        inflow, hours = np.inf if unknown else self.inflow[:, span], self.horizon.hours[span]
+        return cycle_range(self.curves, hours, inflow, leaks=bool(plate and plate.leaks))
 
     def first_share(self) -> Array | float | None:
         """Return the share of its capacity that the store holds at the start; None if cyclic."""

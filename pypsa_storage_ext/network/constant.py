@@ -62,7 +62,7 @@ def hold_constant(n: pypsa.Network, twin: Twin) -> Device:
             most = connection_of(device.plant) / capacity
             edit(role, "p_min_pu" if pumps else "p_max_pu", most=most)
     losses = best["charge"], best["discharge"], twin.standing_loss
-    plate = Nameplate(plate.component, *losses, per, plate.spans_periods, plate.exchanges)
+    plate = Nameplate(plate.component, *losses, per, plate.spans_periods)
     return replace(device, nameplate=plate)
 
 

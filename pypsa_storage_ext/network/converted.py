@@ -145,6 +145,7 @@ class Conversion:
             if cost := costs[component_in(layout.component, role)][parts[role]]:
                 device.capital_costs[role] = cost / original.per_capacity[role]
         standing_loss = sheet.standing_loss * self._has_standing_loss
+        leaks = standing_loss != sheet.standing_loss
         device.nameplate = Nameplate(
             layout.component,
             sheet.efficiency_store,
@@ -152,7 +153,9 @@ class Conversion:
             standing_loss,
             original.per_capacity,
             original.spans_periods,
-            layout.shared or original.varies or standing_loss != sheet.standing_loss,
+            exchanges=bool(layout.others) or original.varies or leaks,
+            leaks=leaks,
+            supplies_others=bool(layout.others - {"Generator"}),
         )
         return device
 

@@ -29,8 +29,8 @@ class Layout:
         The components' names by role. A StorageUnit has all roles, and a Store also its ``bus``.
     bus
         The bus of the grid.
-    shared
-        Whether more than its own Links feeds the Store's bus or draws from it.
+    others
+        The kinds of the further components on the Store's bus.
     obstacle
         Why it cannot be a plant, if it cannot.
     """
@@ -38,7 +38,7 @@ class Layout:
     component: str
     parts: dict[str, str]
     bus: str
-    shared: bool = False
+    others: frozenset[str] = frozenset()
     obstacle: str | None = None
 
     @property
@@ -96,7 +96,9 @@ class _Wiring:
             return Layout("Store", parts, bus, obstacle="no Link of its own discharges it")
         grid = self._links["bus1"][parts["discharge"]]
         obstacle = obstacle or self._stranger(store, bus, grid)
-        return Layout("Store", parts | {"bus": bus}, grid, len(there) > len(parts), obstacle)
+        own = {("Store" if role == "level" else "Link", name) for role, name in parts.items()}
+        others = frozenset(kind for kind, name, _ in there if (kind, name) not in own)
+        return Layout("Store", parts | {"bus": bus}, grid, others, obstacle)
 
     def _stranger(self, store: str, bus: str, grid: str) -> str | None:
         """Name a component that makes the Store's bus more than one plant's."""

@@ -186,7 +186,7 @@ class Plain:
             **self._edited_costs(twin, "discharge", 1),
         )
         losses = twin.efficiency["charge"], twin.efficiency["discharge"], twin.standing_loss
-        plate = Nameplate("StorageUnit", *losses, {}, spans_periods=False, exchanges=False)
+        plate = Nameplate("StorageUnit", *losses, {}, spans_periods=False)
         parts = dict.fromkeys(ROLES, name)
         self._kept[device.name] = replace(device, parts=parts, nameplate=plate)
 

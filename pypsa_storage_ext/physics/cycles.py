@@ -10,7 +10,9 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.physics.curves import Curves
 
 
-def cycle_range(curves: Curves, hours: Array, inflow: Any) -> tuple[float, float]:
+def cycle_range(
+    curves: Curves, hours: Array, inflow: Any, *, leaks: bool = False
+) -> tuple[float, float]:
     """Return the least and the greatest share of its capacity at which a cycle may begin.
 
     A lake that the steps `hours` can hardly move would else be parked where its assumed head is
@@ -26,5 +28,7 @@ def cycle_range(curves: Curves, hours: Array, inflow: Any) -> tuple[float, float
     lost = np.max(((giving - np.minimum(inflow, 0)) * hours).sum(axis=-1))
     swing, usual = min(gained, lost) / curves.capacity, plant.level_initial
     # A store that leaks may need a low level, to lose less.
-    low = 0.0 if curves.traits.drifts else min(usual, curves.high / curves.capacity - swing)
+    low = (
+        0.0 if leaks or curves.traits.drifts else min(usual, curves.high / curves.capacity - swing)
+    )
     return max(low, 0.0), min(max(usual, curves.low / curves.capacity + swing), 1.0)

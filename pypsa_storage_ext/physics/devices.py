@@ -29,6 +29,8 @@ class Nameplate:
         Whether its level carries over from one investment period to the next.
     exchanges
         Whether PyPSA moves its level by more than those losses, an inflow and its spill.
+    leaks, supplies_others
+        Whether that is by a standing loss, and whether by other components that draw on its bus.
     """
 
     component: str
@@ -37,7 +39,9 @@ class Nameplate:
     standing_loss: float
     per_capacity: dict[str, float]
     spans_periods: bool
-    exchanges: bool
+    exchanges: bool = False
+    leaks: bool = False
+    supplies_others: bool = False
 
 
 @dataclass

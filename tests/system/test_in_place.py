@@ -109,6 +109,14 @@ def test_costs_that_it_is_given_count_beside_those_of_its_components():
     assert cost(n.storage.to_plain()) == pytest.approx(n.objective)
 
 
+def test_a_unit_without_capacity_converts_and_can_be_given_one():
+    n = with_unit(p_nom=0)
+    n.storage.convert("s")
+    assert cost(n) == 0
+    n.storage.update("s", p_nom=1)
+    assert cost(n) == pytest.approx(30 - 110 - 44)
+
+
 def test_a_fleet_keeps_its_machines_when_its_size_is_fixed():
     n = with_unit(carrier="PHS", p_nom_extendable=True, p_nom_max=900, capital_cost=1)
     n.storage.convert()
@@ -118,12 +126,22 @@ def test_a_fleet_keeps_its_machines_when_its_size_is_fixed():
     assert n.storage["pumped_hydro"].loc["s", ["p_nom", "units"]].tolist() == [40, 3]
 
 
-def test_a_lake_that_a_day_hardly_moves_gains_nothing_from_an_assumed_head():
-    lake = {"p_min_pu": 0, "max_hours": 500, "inflow": 5, "cyclic_state_of_charge": True}
-    n, plain = (with_unit(carrier="hydro", **lake) for _ in range(2))
+def large_lake(kind):
+    if kind != "Store":
+        lake = {"p_min_pu": 0, "max_hours": 500, "inflow": 5, "cyclic_state_of_charge": True}
+        return with_unit(carrier="hydro", standing_loss=1e-6 * (kind == "leaking"), **lake)
+    n = with_store(store={"e_nom": 5000, "e_cyclic": True}, charger=None)
+    n.add("Generator", "inflow", bus="inside", p_nom=5)
+    return n
+
+
+@pytest.mark.parametrize("kind", ["StorageUnit", "leaking", "Store"])
+def test_a_lake_that_a_day_hardly_moves_gains_nothing_from_an_assumed_head(kind):
+    n, best = large_lake(kind), cost(large_lake(kind))
     n.storage.convert("s")
-    assert cost(n) == pytest.approx(cost(plain), rel=5e-3) and n.objective >= plain.objective - 0.5
-    assert n.storage_units_t.state_of_charge["s"].iloc[-1] == pytest.approx(2500, abs=1)
+    assert cost(n) >= best - 0.5 and (level := n.storage.replay().schedule["level"].iloc[-1]) < 2501
+    if kind != "leaking":
+        assert n.objective == pytest.approx(best, rel=5e-3) and level == pytest.approx(2500, abs=1)
 
 
 def test_the_first_step_takes_no_standing_loss_and_a_quadratic_cost_stays():
