@@ -21,7 +21,7 @@ from pypsa_storage_ext.extension.placing import by_asset, listed, place
 from pypsa_storage_ext.extension.updating import updated
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import owned, read_assets
-from pypsa_storage_ext.network.converted import converted_devices, read_conversions
+from pypsa_storage_ext.network.converted import read_conversions
 from pypsa_storage_ext.network.ledgers import write_ledgers
 from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.network.plain import Plain
@@ -148,7 +148,7 @@ class StorageAccessor:
             self._n.optimize.note_change(plant.placement.name, edited=plant.edits_the_model)
         # In a callback, users' constraints still expect a variable for every Generator.
         if not internals.is_being_solved(self._n):
-            write_ledgers(self._n, converted_devices(self._n))
+            write_ledgers(self._n)
         reserves.follow_providers(self._n)
 
     @property

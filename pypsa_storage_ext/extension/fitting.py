@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import Plant, life_of
 from pypsa_storage_ext.api.defaults import overruled
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.extension.capacity_costs import with_units_read, with_units_written
@@ -167,7 +167,7 @@ def _other_edits(
 ) -> dict[tuple[str, str], Any]:
     placement, layout = found.placement, found.original.layout
     roles, edits = layout.parts.keys() & ROLES, dict[tuple[str, str], Any]()
-    everywhere = {"lifetime": plant.lifetime or math.inf, "build_year": plant.build_year}
+    everywhere = {"lifetime": life_of(plant), "build_year": plant.build_year}
     for key, value in (everywhere | {"active": placement.active}).items():
         if key in changes or value != found.original.values.get(key, value):
             edits |= {(role, key): value for role in roles}

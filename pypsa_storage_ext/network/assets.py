@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import pypsa
@@ -12,6 +11,7 @@ from pypsa_storage_ext.api.registry import installed_concept, validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.converted import converted_devices, converted_layouts
+from pypsa_storage_ext.network.layouts import year_suffix
 from pypsa_storage_ext.network.originals import component_in
 from pypsa_storage_ext.network.tags import solved_sizes, tags
 from pypsa_storage_ext.physics.design import ROLES
@@ -49,7 +49,7 @@ def vintage_of(name: str, tag: dict[str, Any]) -> str:
         or tag["role"] == "bus"
         or name == device_name(tag["asset"], tag["device"])
     )
-    return "" if own or not (year := re.search(r"-\d{4}$", name)) else year[0]
+    return "" if own else year_suffix(name)
 
 
 def owned(n: pypsa.Network, kind: str) -> dict[str, Members]:

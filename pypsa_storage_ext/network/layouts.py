@@ -88,7 +88,7 @@ class _Wiring:
             links = [name for kind, name, end in there if (kind, end) == ("Link", port)]
             if len(links) > 1 or not alone:
                 # A myopic workflow puts each year's Store and Links on the same bus.
-                links = [name for name in links if _vintage(name) == _vintage(store)]
+                links = [name for name in links if year_suffix(name) == year_suffix(store)]
             if len(links) > 1:
                 obstacle = f"the Links {links[0]!r} and {links[1]!r} both {role} it"
             parts |= {role: links[0]} if links else {}
@@ -105,7 +105,7 @@ class _Wiring:
         for component, name, _ in self._at[bus]:
             if component in _GRID_BRANCHES:
                 return f"the {component} {name!r} makes its bus a part of the grid"
-            if component == "Store" and name != store and _vintage(name) == _vintage(store):
+            if component == "Store" and name != store and year_suffix(name) == year_suffix(store):
                 return f"it shares its Links with the Store {name!r}"
             ends = set(self._links.loc[name]) - {"", bus, grid} if component == "Link" else ()
             if ends:
@@ -113,5 +113,6 @@ class _Wiring:
         return None
 
 
-def _vintage(name: str) -> str:
+def year_suffix(name: str) -> str:
+    """Return the year, as ``-2030``, in which a name ends; nothing if it ends in none."""
     return year[0] if (year := re.search(r"-\d{4}$", name)) else ""

@@ -9,6 +9,7 @@ from typing import Any
 
 import pypsa
 
+from pypsa_storage_ext.api.concept import life_of
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.converted import converted_devices, plant_tag, read_conversions
 from pypsa_storage_ext.network.derived import years_of
@@ -32,13 +33,13 @@ def follow_conversions(n: pypsa.Network) -> None:
         tag = plant_tag(each.plant, each.original.sheet, each.tag)
         layout = each.original.layout
         internals.set_static(n, layout.component, PLANT, {layout.name: tag})
-    write_ledgers(n, converted_devices(n))
+    write_ledgers(n)
 
 
-def write_ledgers(n: pypsa.Network, devices: list[Device]) -> None:
-    """Leave the network with the ledgers of these devices, which are all its converted ones."""
+def write_ledgers(n: pypsa.Network) -> None:
+    """Leave the network with one ledger for each converted plant, and no other."""
     present = set(converted_ledgers(n))
-    rows = {device.parts["ledger"]: _row(n, device) for device in devices}
+    rows = {device.parts["ledger"]: _row(n, device) for device in converted_devices(n)}
     new = {name: row for name, row in rows.items() if name not in present}
     components.check_names_free(n, {"Generator": new}, set())
     components.remove_parts(n, [("Generator", name) for name in present - rows.keys()])
@@ -53,7 +54,7 @@ def _row(n: pypsa.Network, device: Device) -> dict[str, Any]:
     plant, chosen = device.built, any(size.extendable for size in device.plant.sizes())
     known = not chosen or device.solved_sizes is not None
     cost = yearly_total(plant) * years_of(n) if known and is_built(plant) else 0.0
-    life = {"lifetime": plant.lifetime or float("inf"), "build_year": plant.build_year}
+    life = {"lifetime": life_of(plant), "build_year": plant.build_year}
     return (
         GUARD
         | {"bus": device.bus, "carrier": f"{plant.concept} costs", TAG: make_tag(role=ROLE)}

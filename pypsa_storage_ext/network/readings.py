@@ -6,7 +6,6 @@ the grid.
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -19,6 +18,7 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import part_of, vintage_of
 from pypsa_storage_ext.network.components import CLOSED, SERIES
+from pypsa_storage_ext.network.layouts import year_suffix
 from pypsa_storage_ext.network.parts import INFLOW
 from pypsa_storage_ext.network.tags import PLANT, tags
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES
@@ -99,7 +99,7 @@ class _Group:
             return self.own(attribute)
         # A myopic workflow renames no series of ours, so a vintage reads that of its kind.
         present = n.c["Store"].dynamic[attribute].columns.get_level_values(-1)
-        bases = [re.sub(r"-\d{4}$", "", name) for name in self._names]
+        bases = [name.removesuffix(year_suffix(name)) for name in self._names]
         tagged = tags(n, "Store") if bases != self._names else {}
         names = [
             base

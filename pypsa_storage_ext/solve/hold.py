@@ -139,8 +139,8 @@ def _ways_to_fix(
 
 def _holds_as_it_is(system: System, model: DeviceModel, run: Run, delivery: Delivery) -> bool:
     """Tell whether a plan is safely deliverable, and ends where it began if it must."""
-    starts = [each for each in run.dispatch.starts if each.origin is None]
-    starts *= model.device.plant.cyclic
+    cyclic = model.device.plant.cyclic
+    starts = [each for each in run.dispatch.starts if cyclic and each.origin is None]
     gaps = (np.abs(delivery.level[:, each.span.stop - 1] - each.level).max() for each in starts)
     # To close a cycle exactly is not worth a harder LP where that takes long.
     leeway = LEVEL_LEEWAY * system.tolerance / 10 if system.is_large else 1e-9

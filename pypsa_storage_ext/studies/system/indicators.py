@@ -11,10 +11,10 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.grid import PASSIVE
 from pypsa_storage_ext.network.results import LOSSES, read_horizon
-from pypsa_storage_ext.studies.system.losses import PASSIVE
 
-CAPACITIES = {**internals.NOMINAL, "StorageUnit": "p_nom", "Line": "s_nom", "Transformer": "s_nom"}
+CAPACITIES = {**internals.NOMINAL, "StorageUnit": "p_nom", **dict.fromkeys(PASSIVE, "s_nom")}
 
 
 def energy_hours(n: pypsa.Network) -> pd.Series:
@@ -25,12 +25,10 @@ def energy_hours(n: pypsa.Network) -> pd.Series:
 
 def system_cost(n: pypsa.Network) -> float:
     """Return the objective, with the yearly cost of the capacities that were not chosen."""
-    chances = n.scenario_weightings["weight"].to_xarray() if n.has_scenarios else 1.0
     total = float(n.objective)
     for component, nominal in CAPACITIES.items():
         if not (table := internals.static(n, component)).empty:
-            rate = n.c[component].periodized_cost * chances
-            rate = (rate.sum("scenario") if n.has_scenarios else rate).to_series()
+            rate = pd.Series(internals.capacity_costs(n, component))
             fixed = table[nominal].where(~table[f"{nominal}_extendable"], 0)
             total += float((rate * fixed * internals.period_weights(n, component)).sum())
     return total

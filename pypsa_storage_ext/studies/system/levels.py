@@ -8,9 +8,9 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.originals import LEVEL_RULES
 
 LEVELS = {"Store": "e", "StorageUnit": "state_of_charge"}
-_CYCLIC = {"Store": "e_cyclic", "StorageUnit": "cyclic_state_of_charge"}
 
 
 class Stretch(NamedTuple):
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
 
 def stretches(n: pypsa.Network, component: str) -> dict[str, list[Stretch]]:
     """Return them by name, for the active stores that are not cyclic."""
-    table, cyclic = internals.static(n, component), _CYCLIC[component]
+    table, (cyclic, initial) = internals.static(n, component), LEVEL_RULES[component]
     table = table[table["active"] & ~table[cyclic]]
     if not n.has_periods:
         return {name: [Stretch(None, 1.0, len(n.snapshots) - 1, None)] for name in table.index}
@@ -42,7 +42,7 @@ def stretches(n: pypsa.Network, component: str) -> dict[str, list[Stretch]]:
         own: list[Stretch] = []
         for period, years in n.investment_period_weightings["years"].items():
             if 0 <= period - row["build_year"] < row["lifetime"]:
-                goes_on = own and not row[f"{LEVELS[component]}_initial_per_period"]
+                goes_on = own and not row[f"{initial}_per_period"]
                 own.append(Stretch(period, years, ends[period], own[-1].last if goes_on else None))
         if own:
             found[name] = own

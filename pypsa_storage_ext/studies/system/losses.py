@@ -9,9 +9,9 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network.grid import PASSIVE
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
-PASSIVE = ("Line", "Transformer")
 _IN_META = ("solving", "options", "transmission_losses")
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from pypsa_storage_ext.extension.network import Network
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
+from pypsa_storage_ext.network.grid import PASSIVE
 from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.plot.labels import rounded_euros
 from pypsa_storage_ext.studies import accounts, verdict
@@ -16,7 +17,6 @@ from pypsa_storage_ext.studies.caveats import FORESIGHT
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.system.counterfactual import built_assets
 from pypsa_storage_ext.studies.system.limits import other_co2_limits
-from pypsa_storage_ext.studies.system.losses import PASSIVE
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 
