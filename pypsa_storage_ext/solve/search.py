@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.api.physics import Array
@@ -26,6 +28,7 @@ from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
 _EXACT_CORNERS = 9
+_DAY = 24
 
 
 def on_chords(model: DeviceModel, whole: Array, corners: int | None = None) -> DeviceModel:
@@ -77,28 +80,38 @@ def search(
 ) -> Solved | None:
     """Return a solution in which the devices `opened`, from `on_chords`, have their modes.
 
-    The search ends within `slack` EUR of its bound.
+    The search ends within `slack` EUR of its bound. Where it needs no windows, the schedules of
+    `start` stay as they are far from every whole step.
     """
     given = [opened.get(index, model) for index, model in enumerate(start.models)]
     steps, base = start.operation.horizon.shape[1], system.linear(start.solution)
     binaries = sum(each.setting.breakpoints.has_chord.sum(axis=(0, 2)) for each in opened.values())
     windows = np.cumsum(binaries / THRESHOLDS.binaries).astype(int)
     models, problem = system.written(given, base)
+    cells = system.structure.cells_of(problem, models)
     system.solves += 1
     if windows[-1] <= 1:
         guess = np.full(problem.columns.max() + 2, np.nan)
         for index in opened:
             chords, run = models[index].labels.chord, start.operation.runs[index]
             guess[chords[chords >= 0]] = _chords_of(models[index], run)[chords >= 0]
-        answer = _run(system, problem, slack, _effort(problem), guess[problem.columns])[1]
-        return answer and system.read(models, system.by_label(problem, answer))
-
+        near = np.any([_within_reach(each) for each in opened.values()], axis=(0, 1))
+        free = near.all() | ((cells >= 0) & near[cells % steps])
+        values = np.nan_to_num(np.pad(start.solution.primal, (0, len(guess)))[problem.columns])
+        part = problem.part(free, problem.touching(free), values)
+        options = _options(system, slack, _effort(part))
+        condition, choice = highs.choose(part, options, guess[part.columns])
+        if condition == "time_limit":
+            system.stop(condition)
+        if choice is None:
+            return None
+        values[free] = choice.values
+        return system.solve_written(models, problem.with_integers(values), start)
     chords = np.isin(problem.columns, np.concatenate([m.labels.chord.ravel() for m in models]))
     chords &= problem.columns >= 0
     relaxed = _run(system, replace(problem, integer=problem.integer & ~chords), slack)[1]
     if relaxed is None:
         return None
-    cells = system.structure.cells_of(problem, models)
     window = np.where(cells < 0, -1, windows[cells % steps])
     # What belongs to no step stays free, unless a step's own rows hold it, as they do a capacity.
     first, last = cell_range(problem.matrix, cells)
@@ -120,6 +133,13 @@ def search(
     return system.read(models, system.by_label(problem, answer))
 
 
+def _within_reach(model: DeviceModel) -> Array:
+    """Tell which steps lie within a day, or one cycle at full power, of a whole step."""
+    curves, whole = model.curves, model.setting.breakpoints.whole
+    steps = int(max(_DAY, 2 * curves.capacity / curves.rating) / model.usual_hours)
+    return np.asarray(maximum_filter1d(whole, 2 * min(steps, whole.size) + 1, mode="wrap"))
+
+
 def _chords_of(model: DeviceModel, run: Run) -> Array:
     """Tell on which chord each step of a schedule lies."""
     points, dispatch = model.setting.breakpoints, run.dispatch
@@ -132,17 +152,20 @@ def _chords_of(model: DeviceModel, run: Run) -> Array:
 
 
 def _run(
-    system: System, problem: Problem, slack: float, effort: float = 1, guess: Array | None = None
+    system: System, problem: Problem, slack: float, effort: float = 1
 ) -> tuple[str, highs.Answer | None]:
     if system.out_of_time():
         return "time_limit", None
-    nodes, seconds = int(effort * THRESHOLDS.nodes), THRESHOLDS.search_time * system.deadline.left
-    limits = {"mip_max_nodes": nodes, "time_limit": seconds}
-    # Strong branching would take most of the time of so short a search.
-    options = system.highs_options(
-        mip_rel_gap=0.0, mip_abs_gap=slack, mip_pscost_minreliable=0, **limits
-    )
-    condition, answer = highs.run(problem, options, guess=guess)
+    condition, answer = highs.run(problem, _options(system, slack, effort))
     if condition == "time_limit":
         system.stop(condition)
     return condition, answer
+
+
+def _options(system: System, slack: float, effort: float) -> dict[str, Any]:
+    nodes, seconds = int(effort * THRESHOLDS.nodes), THRESHOLDS.search_time * system.deadline.left
+    limits = {"mip_max_nodes": nodes, "time_limit": seconds}
+    # Strong branching would take most of the time of so short a search.
+    return system.highs_options(
+        mip_rel_gap=0.0, mip_abs_gap=slack, mip_pscost_minreliable=0, **limits
+    )

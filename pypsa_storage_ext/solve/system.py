@@ -186,6 +186,12 @@ class System:
         except NoSolutionError:
             return None
 
+    def solve_written(self, models: Models, problem: Problem, start: Solved) -> Solved | None:
+        """Return the optimum of an LP from `written`, going on from `start`, if it has one."""
+        options = self.highs_options()
+        answer = highs.run(problem, options, start.solution.basis, self._first_own_label)[1]
+        return answer and self.read(models, self.by_label(problem, answer))
+
     def _in_stretches(
         self,
         problem: Problem,
@@ -219,11 +225,7 @@ class System:
     def _with_integers(self, solution: Solution | None) -> Problem:
         """Return `base`, with its integer variables fixed if there is a `solution` for them."""
         base = self.base
-        if solution is None:
-            return base
-        values = np.round(values_at(solution.primal, base.columns))
-        lower, upper = (np.where(base.integer, values, each) for each in (base.lower, base.upper))
-        return replace(base, lower=lower, upper=upper, integer=base.integer & False)
+        return base.with_integers(values_at(solution.primal, base.columns)) if solution else base
 
     def _warm(self, start: Solved, far: bool) -> Solution | None:
         """Return what to start from. New schedules move the capacities, and all steps with them."""

@@ -136,10 +136,10 @@ def test_ctrl_c_stops_a_search(request):
 def test_a_time_limit_holds_for_each_solve_of_a_session():
     problem, whole = market_split(), np.arange(40)
     session = Session(replace(problem, integer=~problem.integer), {"output_flag": False})
-    session.set_integer(whole, integer=True)
+    session.set_integer(whole)
     session.time_limit = 0.5
     assert session.solve() == "time_limit"
-    session.set_integer(whole, integer=False)
+    session.set_bounds(whole, 0.0 * whole, 0.0 * whole)
     assert session.solve() == "optimal"
 
 

@@ -22,12 +22,18 @@ class Answer(NamedTuple):
     basis: Basis | None
 
 
+class Choice(NamedTuple):
+    """The values that a search for whole numbers found, and the bound that it proved."""
+
+    values: Array
+    bound: float
+
+
 def run(
     problem: Problem,
     options: dict[str, Any],
     basis: Basis | None = None,
     redrawn: int = 0,
-    guess: Array | None = None,
 ) -> tuple[str, Answer | None]:
     """Return the condition, in linopy's words, and the answer if there is one.
 
@@ -43,35 +49,27 @@ def run(
     redrawn
         The first label of the columns that may change before the next solve. Without it the
         answer has no basis.
-    guess
-        Values of some integer columns, and NaN for all others, for the search to start from.
     """
+    bound, searched = None, "optimal"
+    if problem.integer.any():
+        searched, choice = choose(problem, options)
+        if choice is None:
+            return searched, None
+        problem, bound = problem.with_integers(choice.values), choice.bound
+        options, basis, redrawn = options | {"time_limit": np.inf, "output_flag": False}, None, 0
     # A basis that loses a binding row is of little use.
     folded = Folded(problem, basis.rows if basis else ())
     problem, statuses, prices = folded.problem, None, np.zeros(1)
-    if basis and not problem.integer.any():
+    if basis:
         problem, statuses, prices = basis.fitted_to(problem)
-    session, whole = Session(problem, options), np.flatnonzero(problem.integer)
-    bound, searched = None, "optimal"
-    if whole.size:
-        session.set_integer(whole, integer=True)
-        if guess is not None:
-            session.suggest(folded.of_free(guess))
-        searched = session.solve()
-        if not session.has_solution:
-            return searched, None
-        bound = session.dual_bound + problem.constant
-        values = np.round(np.asarray(session.solution.col_value)[whole])
-        session.set_integer(whole, integer=False)
-        session.set_bounds(whole, values, values)
-        session.time_limit = np.inf
-    elif basis and statuses:
+    session = Session(problem, options)
+    if basis and statuses:
         session.start_from(statuses, far=basis.far)
     if (condition := session.solve()) != "optimal":
         return condition, None
     found, last = session.solution, session.basis
     objective, duals = session.objective + problem.constant, found.row_dual + prices
-    reusable = redrawn and last.valid and not whole.size
+    reusable = redrawn and last.valid
     return searched, Answer(
         folded.values(found.col_value),
         folded.duals(duals),
@@ -79,6 +77,26 @@ def run(
         objective if bound is None else min(bound, objective),
         Basis(last, duals, problem.columns, problem.rows, redrawn) if reusable else None,
     )
+
+
+def choose(
+    problem: Problem, options: dict[str, Any], guess: Array | None = None
+) -> tuple[str, Choice | None]:
+    """Search for the whole numbers, and return the condition with the best ones found.
+
+    `guess` has values of some integer columns, and NaN for all others, to start from.
+    """
+    folded = Folded(problem)
+    session = Session(folded.problem, options)
+    if (whole := np.flatnonzero(folded.problem.integer)).size:
+        session.set_integer(whole)
+        if guess is not None:
+            session.suggest(folded.of_free(guess))
+    condition = session.solve()
+    if not session.has_solution:
+        return condition, None
+    bound = (session.dual_bound if whole.size else session.objective) + folded.problem.constant
+    return condition, Choice(folded.values(session.solution.col_value), bound)
 
 
 class Repeated:

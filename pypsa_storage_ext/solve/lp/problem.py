@@ -91,6 +91,11 @@ class Problem:
             self.constant + float(self.cost @ held),
         )
 
+    def with_integers(self, values: Array) -> Problem:
+        """Return the LP in which the integer columns keep their `values`."""
+        lower, upper = (np.where(self.integer, values.round(), x) for x in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, integer=self.integer & False)
+
     def with_columns(
         self, entries: Any, cost: Array, upper: Any, labels: Any = -1, integer: Any = False
     ) -> Problem:

@@ -108,11 +108,10 @@ class Session:
         """Set one entry of the matrix."""
         _check(self._highs.changeCoeff(row, column, value), f"a coefficient of {value:g}")
 
-    def set_integer(self, columns: Array, *, integer: bool) -> None:
-        """Let the columns at these positions take whole numbers only, or any again."""
-        kinds = np.full(len(columns), integer, np.uint8)
+    def set_integer(self, columns: Array) -> None:
+        """Let the columns at these positions take whole numbers only."""
+        kinds = np.ones(len(columns), np.uint8)
         _check(self._highs.changeColsIntegrality(*_places(columns), kinds), "the integers")
-        self.forget_basis()
 
     def suggest(self, values: Array) -> None:
         """Start the search for whole numbers from these values, of which HiGHS fills in the NaN."""
