@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -13,7 +12,6 @@ from unittest import SkipTest
 import numpy as np
 
 from pypsa_storage_ext.accessor.entry_points import Network
-from pypsa_storage_ext.api import registry
 from pypsa_storage_ext.api.concept import Concept, Plant, definer
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.physics.design import Design, yearly_total
@@ -24,24 +22,17 @@ from pypsa_storage_ext.solve.price_taker.market import read_trades
 from pypsa_storage_ext.studies import engines
 from pypsa_storage_ext.testing import physics
 from pypsa_storage_ext.testing.physics import close, require
-from pypsa_storage_ext.testing.registration import registered
-from pypsa_storage_ext.testing.trial import Trial, changed, connected, market_for, placed, trade
+from pypsa_storage_ext.testing.physics_conformance import PhysicsConformance
+from pypsa_storage_ext.testing.trial import Trial, changed, market_for, placed, trade
 
 _NAME = "plant"
 
 
-class Conformance:
-    """Derive a class whose name starts with ``Test``, and pytest runs these tests on a concept.
+class Conformance(PhysicsConformance):
+    """The tests of `PhysicsConformance`, and those that let the concept trade.
 
     Attributes
     ----------
-    concept
-        The class to test. It need not be installed.
-    parameters
-        Those of a small plant with fixed sizes, where the defaults do not give one. Switch on
-        what is optional, such as the limits that `Plant.constrain` adds, so that they bind.
-    natural_inflow
-        Whether the store may fill while it stands still.
     tolerance
         The share by which the profits of two solves that should agree may differ.
 
@@ -53,64 +44,15 @@ class Conformance:
     ...     parameters = {"depth": 300}
     """
 
-    concept: ClassVar[type[Concept]]
-    parameters: ClassVar[Mapping[str, Any]] = {}
-    natural_inflow: ClassVar[bool] = False
     tolerance: ClassVar[float] = 0.02
 
-    _stack: ClassVar[ExitStack]
-    _asset: ClassVar[Concept]
     _solved: ClassVar[Trial | None]
 
     @classmethod
     def setup_class(cls) -> None:
         """Register the concept, and make the asset to test."""
-        with ExitStack() as stack:
-            stack.enter_context(registered(cls.concept))
-            cls._asset = connected(registry.make_asset(cls.concept.concept, _NAME, cls.parameters))
-            chosen = [
-                size.name
-                for plant in cls._asset.devices().values()
-                for size in plant.sizes()
-                if size.extendable
-            ]
-            require(not chosen, f"give the kit fixed sizes; these are extendable: {chosen}")
-            cls._solved, cls._stack = None, stack.pop_all()
-
-    @classmethod
-    def teardown_class(cls) -> None:
-        """Forget the concept."""
-        cls._stack.close()
-
-    def test_curves(self) -> None:
-        """The physics takes arrays, and each mode's power moves one way."""
-        self._on_each_device(physics.check_curves)
-
-    def test_no_energy_from_nothing(self) -> None:
-        """No cycle, rest or transfer yields more than went in."""
-        self._on_each_device(lambda plant: physics.check_energy(plant, self.natural_inflow))
-        for each in self._asset.transfers():
-            require(
-                0 < each.efficiency <= 1,
-                f"energy from nothing: the transfer from {each.source} to {each.target} "
-                f"has an efficiency of {each.efficiency:.1%}",
-            )
-
-    def test_step_length(self) -> None:
-        """Two half steps do what one whole step does."""
-        self._on_each_device(physics.check_time)
-
-    def test_sizes_scale_as_declared(self) -> None:
-        """Doubling a size doubles what it says it scales, and nothing else."""
-        self._on_each_device(physics.check_sizes)
-
-    def test_costs_are_affine(self) -> None:
-        """The costs are a fixed part and a price for each size."""
-        self._on_each_device(physics.check_costs)
-
-    def test_simulator_follows_the_physics(self) -> None:
-        """A plant's own `Plant.simulate` agrees with its `Plant.step`."""
-        self._on_each_device(physics.check_simulator)
+        super().setup_class()
+        cls._solved = None
 
     def test_promise_is_delivered(self) -> None:
         """The plant cycles, and the replay earns what the schedule promised."""
@@ -226,14 +168,6 @@ class Conformance:
         engines.solve_network(n, market, engines.Settings("linopy"))
         profit = Replay(read_trades(n, market)).summary["profit"][_NAME]
         self._require_profit(profit, "state is lost on reload: solved again, the plant")
-
-    def _on_each_device(self, check: Callable[[Plant], None]) -> None:
-        for key, plant in self._asset.devices().items():
-            try:
-                check(plant)
-            except AssertionError as error:
-                error.add_note(f"in {self.concept.concept} {key}".strip())
-                raise
 
     def _alone(self) -> Trial:
         """Return the solve with which all others are compared."""

@@ -149,7 +149,7 @@ def test_the_manual_covers_the_plant_and_the_kit():
     }
     methods = {name for name in public - inherited if not name.startswith(("_", "model_"))}
     assert {name for name in methods if f"| `{name}(" not in MANUAL} == set()
-    tests = {name for name in vars(Conformance) if name.startswith("test_")}
+    tests = {name for name in dir(Conformance) if name.startswith("test_")}
     assert tests == set(re.findall(r"^\| `(test_\w+)`", MANUAL, re.MULTILINE))
 
 

@@ -314,7 +314,7 @@ def test_the_kit_names_each_fault(concept, test, message):
 
 
 def test_every_test_of_the_kit_is_shown_to_fail():
-    tests = {name.removeprefix("test_") for name in vars(Conformance) if name.startswith("test_")}
+    tests = {name.removeprefix("test_") for name in dir(Conformance) if name.startswith("test_")}
     assert tests == {test for _, test, _ in FAULTS}
 
 

@@ -11,14 +11,14 @@ from pypsa_storage_ext.api.physics import Orders
 from pypsa_storage_ext.api.registry import make_asset
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.physics.replay.long_steps import simulate_in_parts
-from pypsa_storage_ext.testing import Conformance
+from pypsa_storage_ext.testing import PhysicsConformance
 from tests.support import QUIET, hourly, market, random_prices, run_case
 
 COO = {"p_nom": 1164, "head": 275, "max_hours": 4.3, "round_trip": 0.75}
 
 
 @pytest.mark.slow
-class TestUnits(Conformance):
+class TestUnits(PhysicsConformance):
     concept = PumpedHydro
     parameters = COO | {"units": 2, "turbine": {"start_cost": 500}}
 
