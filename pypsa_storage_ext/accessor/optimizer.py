@@ -151,7 +151,7 @@ class Optimizer(internals.OptimizationAccessor):
 
         def solve(name: str | None, options: dict[str, Any]) -> tuple[str, str]:
             own = {key: options.pop(key) for key in _OURS if key in options}
-            return self._solve(_solver(name, {}, None, options), **own)
+            return self._solve(Solver.with_defaults(name, {}, None, options), **own)
 
         if self._formulation():
             callback.divert(self._n.model, solve)
@@ -201,7 +201,7 @@ class Optimizer(internals.OptimizationAccessor):
         if not self._is_needed():
             plain = (solver_name, solver_options, log_to_console, assign_all_duals)
             return super().solve_model(None, *plain, **kwargs)
-        solver = _solver(solver_name, solver_options, log_to_console, kwargs)
+        solver = Solver.with_defaults(solver_name, solver_options, log_to_console, kwargs)
         status, condition = self._solve(solver, fidelity, tolerance, price_taker, storage_options)
         return self._assign(status, assign_all_duals), condition
 
@@ -235,7 +235,10 @@ class Optimizer(internals.OptimizationAccessor):
         last = self._live.solver
         if last and solver_name in (None, last.name):
             solver_name, given = last.name, last.options if given is None else given
-        solver, formulation = _solver(solver_name, given, log, options), self._constrained()
+        solver, formulation = (
+            Solver.with_defaults(solver_name, given, log, options),
+            self._constrained(),
+        )
         if self.outcome and self.outcome.deliverable and self.outcome.converged:
             return "ok", "optimal"
         system, solved = System(formulation, solver, tolerance, stopping, price_taker=False), None
@@ -390,19 +393,6 @@ def release_model(n: pypsa.Network) -> None:
     """Free the model's memory, which ``del n.model`` leaves with the assets' rows."""
     del n.model
     n.optimize._live.formulation = None
-
-
-def _solver(
-    name: str | None, options: dict[str, Any] | None, log: bool | None, more: dict[str, Any]
-) -> Solver:
-    """Fill in PyPSA's defaults."""
-    defaults = pypsa.options.params.optimize
-    options = {**(defaults.solver_options if options is None else options), **more}
-    if log is not None:
-        options["log_to_console"] = log
-    elif defaults.log_to_console is not None:
-        options.setdefault("log_to_console", defaults.log_to_console)
-    return Solver(name or defaults.solver_name, options)
 
 
 def _checked(options: Any) -> SolveOptions:

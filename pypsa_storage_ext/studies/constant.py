@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.accessor.direct import solve_directly
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.plain import Plain
@@ -41,13 +43,16 @@ def compare(assets: list[Asset], market: Market, penalty: float) -> pd.Series:
     """Schedule plants of fixed sizes as plain PyPSA would, and return the replay's totals."""
     progress.report("comparing with constant efficiency")
     plain = Plain(engines.market_network(market, assets))
+
+    def prepare(n: pypsa.Network, _: Any) -> None:
+        add_bid_rules(n, market)
+        solve_directly(n.model)
+
     with quietly("pypsa"), quietly("linopy"):
         status, condition = plain.network.optimize(
-            extra_functionality=lambda n, _: add_bid_rules(n, market),
+            extra_functionality=prepare,
             include_objective_constant=False,
             log_to_console=False,
-            progress=False,
-            io_api="direct",
         )
     if status != "ok":
         raise SolveError(f"there is no schedule at constant efficiency ({condition})")

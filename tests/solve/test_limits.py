@@ -139,7 +139,7 @@ def test_a_time_limit_holds_for_each_solve_of_a_session():
     session.set_integer(whole)
     session.time_limit = 0.5
     assert session.solve() == "time_limit"
-    session.set_bounds(whole, 0.0 * whole, 0.0 * whole)
+    session.set_rows(problem.rows, -np.inf + problem.floor, np.inf + problem.floor)
     assert session.solve() == "optimal"
 
 

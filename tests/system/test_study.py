@@ -1,14 +1,15 @@
 """The study ``system``, on a system small enough to solve by hand, on files and on north-sea."""
 
 import pickle
+from types import SimpleNamespace
 
-import linopy
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.accessor import direct
 from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
@@ -52,8 +53,9 @@ def case(tmp_path):
     return pse.load_case({"study": "system", "data": data, "network": network, "assets": assets})
 
 
-def test_every_figure_of_a_system_solved_by_hand(case, tmp_path):
+def test_every_figure_of_a_system_solved_by_hand(case, tmp_path, capfd):
     result = pse.run(case, out=tmp_path / "out")
+    assert capfd.readouterr() == ("", "")
     summary = result.summary
     # The assets move 8 and 10 MWh of free wind into the second hour.
     without = {"system_cost": 9000, "curtailment_mwh": 150, "emissions_t": 36, "peak_load_mw": 90}
@@ -77,13 +79,13 @@ def test_every_figure_of_a_system_solved_by_hand(case, tmp_path):
 
 
 def test_the_comparisons_take_the_method_that_suits_the_system(case, monkeypatch):
-    usual, methods, solve = pse.run(case).summary, [], linopy.Model.solve
+    usual, methods, solve = pse.run(case).summary, [], direct.highs.run
 
-    def noting(model, **options):
+    def noting(problem, options):
         methods.append(options.get("solver"))
-        return solve(model, **options)
+        return solve(problem, options)
 
-    monkeypatch.setattr(linopy.Model, "solve", noting)
+    monkeypatch.setattr(direct, "highs", SimpleNamespace(run=noting))
     monkeypatch.setattr(System, "suits_interior_point", True)
     assert pse.run(case).summary["saving"] == pytest.approx(usual["saving"])
     assert methods == ["hipo", "hipo"]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import linopy
 import numpy as np
+import pypsa
 from linopy import constants
 
 from pypsa_storage_ext.api.physics import Array
@@ -53,6 +54,23 @@ class Solver:
             raise InputError(f"solver_options: time_limit must be seconds, not {limit!r}")
         if self.name == "highs":
             check_options(self.for_highs)
+
+    @classmethod
+    def with_defaults(
+        cls,
+        name: str | None,
+        options: dict[str, Any] | None,
+        log: bool | None,
+        more: dict[str, Any],
+    ) -> Solver:
+        """Return the solver for the arguments of ``n.optimize``, with PyPSA's defaults."""
+        defaults = pypsa.options.params.optimize
+        options = {**(defaults.solver_options if options is None else options), **more}
+        if log is not None:
+            options["log_to_console"] = log
+        elif defaults.log_to_console is not None:
+            options.setdefault("log_to_console", defaults.log_to_console)
+        return cls(name or defaults.solver_name, options)
 
     @property
     def time_limit(self) -> Any:

@@ -9,11 +9,12 @@ from typing import Any
 import pypsa
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.accessor.direct import solve_directly
 from pypsa_storage_ext.accessor.entry_points import attach
 from pypsa_storage_ext.accessor.optimizer import release_model
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.errors import SolveError, StorageWarning
-from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.editing.updating import fix_assets
 from pypsa_storage_ext.studies.system.atmosphere import limit_atmosphere
@@ -57,6 +58,8 @@ def solve(
 def _add_rules(n: pypsa.Network, _: Any) -> None:
     limit_atmosphere(n)
     share_budgets(n)
+    if not (owned(n, "asset") or owned(n, "reserve")):
+        solve_directly(n.model)
 
 
 def fix_sizes(n: pypsa.Network, solved: pypsa.Network) -> None:

@@ -9,15 +9,14 @@ from pypsa_storage_plugins.battery import Battery
 from pypsa_storage_plugins.battery.ageing import rainflow
 
 import pypsa_storage_ext as pse
-from pypsa_storage_ext.testing import Conformance
+from pypsa_storage_ext.testing import PhysicsConformance
 from tests.support import QUIET, market, random_prices, real_prices, run_case
 
 AGEING = {"cycle_life": 6000, "depth_exponent": 2.03, "replacement_cost": 190_000}
 CELLS = {"p_nom": 50, "e_nom": 100, "round_trip": 0.9}
 
 
-@pytest.mark.slow
-class TestInverterAndTaper(Conformance):
+class TestInverterAndTaper(PhysicsConformance):
     concept = Battery
     parameters = dict(p_nom=1, e_nom=2, efficiency_store=0.9, inverter="notton_type2", taper={})  # noqa: C408, RUF012
 
@@ -102,3 +101,11 @@ def test_dutch_wear_in_may_2023(reference):
     n.optimize(**QUIET)
     summary = n.storage.replay().summary.loc["b"]
     assert summary["running_cost"] == pytest.approx(summary["replayed_running_cost"], rel=0.01)
+
+
+def test_ageing_is_solved_without_a_warning(recwarn, caplog):
+    n = market(random_prices(0, 24))
+    n.storage.add("battery", "b", bus="grid", p_nom=5, e_nom=10, ageing=AGEING)
+    n.optimize(**QUIET)
+    assert [each.message for each in recwarn if "linopy" in each.category.__module__] == []
+    assert [each.message for each in caplog.records if each.levelname == "WARNING"] == []
