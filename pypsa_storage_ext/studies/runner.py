@@ -19,11 +19,10 @@ from pypsa_storage_ext.studies.cluster import shared_out
 from pypsa_storage_ext.studies.dotted import texts
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.merchant import MERCHANT
-from pypsa_storage_ext.studies.peak_shaving import PEAK_SHAVING
 from pypsa_storage_ext.studies.result import SUMMARY_FORMAT, Result
 from pypsa_storage_ext.studies.system import SYSTEM
 
-BUILT_IN = (MERCHANT, SYSTEM, PEAK_SHAVING)
+BUILT_IN = (MERCHANT, SYSTEM)
 
 _COMPARED = (
     "system_cost",

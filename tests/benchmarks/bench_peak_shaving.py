@@ -1,8 +1,9 @@
 """A 20-point front beside NSGA-II on a compiled simulator, and a year beside a month."""
 
+from pypsa_storage_plugins.peak_shaving.rules import Rule
+from pypsa_storage_plugins.peak_shaving.site import read_site
+
 from pypsa_storage_ext.studies import runner
-from pypsa_storage_ext.studies.peak_shaving.rules import Rule
-from pypsa_storage_ext.studies.peak_shaving.site import read_site
 from tests.benchmarks.harness import Row, timed
 from tests.benchmarks.paper_peak_shaving import DAY, MONTH, tonstad
 

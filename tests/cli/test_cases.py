@@ -2,7 +2,6 @@ import json
 import subprocess
 import sys
 
-import highspy
 import pandas as pd
 import pytest
 
@@ -26,7 +25,7 @@ def call(monkeypatch, capfd, tmp_path):
     return call
 
 
-def test_json_stands_alone_on_standard_output_even_with_a_solver(tmp_path, capfd):
+def test_json_stands_alone_on_standard_output_even_with_a_solver(tmp_path):
     arguments = [
         "run",
         "belgium-quarry",
@@ -47,11 +46,6 @@ def test_json_stands_alone_on_standard_output_even_with_a_solver(tmp_path, capfd
     )
     schedule = pd.read_csv(tmp_path / "out" / "schedule.csv")
     assert list(schedule)[:5] == ["time", "scenario", "asset", "p", "level"]
-    for _ in range(2):
-        highspy.Highs().addVar(0, 1)
-        banner = capfd.readouterr().out
-    if banner:
-        pytest.skip("this HiGHS prints a banner for each model, before linopy can silence it")
     assert done.stderr == ""
 
 

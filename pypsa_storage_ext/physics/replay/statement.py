@@ -40,6 +40,8 @@ class Replay:
         The same by asset, device and scenario.
     plants : dict
         The plants that were built, at their final sizes, by their names in `schedule`.
+    deliveries : list
+        For each device, the arrays of its ``power``, ``level`` and ``cost`` by scenario and step.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Replay:
             (run, deliver(run, horizon, products, rates))
             for run in with_shared_connections(operation)
         ]
+        self.deliveries = [delivery for _, delivery in self._pairs]
         index = pd.Index(self._scenarios, name="scenario")
         self.accounts = pd.concat(
             {

@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext import progress
-from pypsa_storage_ext.api.compiling import jit
-from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.errors import InputError, SolveError
-from pypsa_storage_ext.physics.design import Design, can_run
-from pypsa_storage_ext.physics.replay.simulator import locate
-from pypsa_storage_ext.studies.engines import as_solved
-from pypsa_storage_ext.studies.peak_shaving.options import Genetic
-from pypsa_storage_ext.studies.peak_shaving.site import Point, Site
+from pypsa_storage_ext import InputError, SolveError, jit
+from pypsa_storage_ext.studies import (
+    Array,
+    as_solved,
+    can_store,
+    curves_of,
+    locate,
+    report_progress,
+)
+
+from .options import Genetic
+from .site import Point, Site
 
 _LEVELS, _ORDERS = 33, 1025
 
@@ -49,13 +52,13 @@ class Rule:
 
     def __init__(self, site: Site) -> None:
         device, *others = site.devices
-        if others or device.plant.cyclic or not (can_run(device.plant) and device.plant.capacity()):
+        if others or device.plant.cyclic or not can_store(device.plant):
             raise InputError(
                 "the methods basic and nsga2 take one device that can run and is not cyclic; "
                 "use the method optimal"
             )
         self._site, self._device = site, device
-        self._curves = Design(device.plant).curves
+        self._curves = curves_of(device.plant)
         days, horizon = site.days, site.market.horizon
         inflow = site.market.inflows.get(device.asset, np.zeros(horizon.shape))[0]
         self._steps = _Steps(
@@ -77,9 +80,9 @@ class Rule:
 
         def judged(**schedule: Array) -> Point:
             schedules = {self._device.name: {"inflow": steps.inflow, **schedule}}
-            return site.judge(as_solved(site.assets, site.market, schedules, "").operation)
+            return site.judge(as_solved(site.assets, site.market, schedules, ""))
 
-        done = judged(power=coefficients[steps.hour] * steps.excess).deliveries[0]
+        done = judged(power=coefficients[steps.hour] * steps.excess).replay.deliveries[0]
         return judged(power=done.power, level=done.level, cost=done.cost)
 
     def evolve(self, settings: Genetic) -> Array:
@@ -115,7 +118,7 @@ class Rule:
             ),
             ("n_gen", settings.generations),
             seed=settings.seed,
-            callback=lambda run: progress.report(f"generation {run.n_gen}"),
+            callback=lambda run: report_progress(f"generation {run.n_gen}"),
         )
         if found.X is None:
             raise SolveError(

@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pypsa_storage_ext.api.concept import own_obstacle
-from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.errors import SolveError
-from pypsa_storage_ext.physics.band import starts_outside
-from pypsa_storage_ext.physics.curves import Curves
-from pypsa_storage_ext.physics.design import Design
-from pypsa_storage_ext.solve.lp.problem import Problem
-from pypsa_storage_ext.solve.lp.session import Session
-from pypsa_storage_ext.studies.engines import as_solved, has_grid_terms
-from pypsa_storage_ext.studies.peak_shaving.goal import LEAST_MEAN, Goal
-from pypsa_storage_ext.studies.peak_shaving.site import Point, Site
+from pypsa_storage_ext import SolveError
+from pypsa_storage_ext.studies import (
+    Array,
+    Curves,
+    LinearProgram,
+    as_solved,
+    curves_of,
+    is_plain_store,
+)
+
+from .goal import LEAST_MEAN, Goal
+from .site import Point, Site
 
 _ROUNDS = 15
 _FLIPS = 3
@@ -32,18 +33,8 @@ _LEVELS = 1025
 
 def applies(site: Site) -> bool:
     """Tell whether three variables a step describe the plant."""
-    plant, *others = (device.plant for device in site.devices)
-    if has_grid_terms(site.devices[0]) or site.market.given(site.devices[0]):
-        return False
-    if others or site.market.inflows or any(size.low <= 0 for size in plant.sizes()):
-        return False
-    if plant.cyclic or plant.spill_limit() or any(plant.switching()) or own_obstacle(plant):
-        return False
-    curves = Design(plant).curves
-    always_open = (np.abs(curves.sample.power[..., -1]) > 0).all() and curves.low < curves.high
-    always_open &= not starts_outside(curves, {})
-    one_each_way = sorted(curves.direction) == [-1, 0, 1]
-    return bool(one_each_way and always_open and curves.traits.unbroken and curves.traits.straight)
+    device, *others = site.devices
+    return not others and is_plain_store(device, site.market)
 
 
 class _Bounds(NamedTuple):
@@ -60,7 +51,7 @@ class CompactSolver:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._curves: Curves = Design(site.devices[0].plant).curves
+        self._curves: Curves = curves_of(site.devices[0].plant)
         curves, steps, hours = self._curves, len(site.load), site.hours
         modes = np.argsort(curves.direction[:-1])
         self._start = float(curves.start["level"]) * curves.energy
@@ -78,7 +69,7 @@ class CompactSolver:
         self._kept = 1 + (self._drift[-1] - self._drift[0]) / (curves.high - curves.low)
         self._cold = self._physics(np.zeros((2, steps)), np.full(steps, self._start))
         self._bounds = self._cold
-        self._session: Session
+        self._session: LinearProgram
         self._goal: Goal | None = None
 
     def start_from(self, point: Point | None) -> None:
@@ -143,10 +134,7 @@ class CompactSolver:
         high[3 * steps :] = np.inf
         lower = np.concatenate([np.zeros(steps), np.full(steps, -np.inf), means, np.zeros(count)])
         upper = np.concatenate([np.zeros(steps), -site.load, means, np.zeros(count)])
-        labels = np.arange(len(cost)), np.arange(len(lower))
-        problem = Problem(matrix, cost, low, high, np.zeros(len(cost), bool), lower, upper, *labels)
-        self._session = Session(problem, {"output_flag": False})
-        self._session.use_simplex()
+        self._session = LinearProgram(matrix, cost, (low, high), (lower, upper))
 
     def _set_goal(self, goal: Goal) -> None:
         """Pass on only what changed, so that the solver can keep its factors."""
@@ -206,7 +194,7 @@ class CompactSolver:
         site = self._site
         schedule = {"power": flows[1] - flows[0], "level": level, "cost": self._running @ flows}
         solved = as_solved(site.assets, site.market, {site.devices[0].name: schedule}, self.engine)
-        point = site.judge(solved.operation)
+        point = site.judge(solved)
         off = point.money["undelivered_mwh"] + point.money["final_shortfall_mwh"]
         point.converged = off <= 1e-4 * max(point.money["scheduled_mwh"], self._curves.rating)
         return point

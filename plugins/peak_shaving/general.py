@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 
+import linopy
 import numpy as np
 import pandas as pd
-import pypsa
 import xarray as xr
 
-from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.errors import SolveError
-from pypsa_storage_ext.physics.design import Design
-from pypsa_storage_ext.solve.options import SolveOptions
-from pypsa_storage_ext.solve.price_taker import market as markets
-from pypsa_storage_ext.studies import engines
-from pypsa_storage_ext.studies.peak_shaving.goal import LEAST_MEAN, Goal
-from pypsa_storage_ext.studies.peak_shaving.site import Point, Site
+from pypsa_storage_ext import SolveError, SolveOptions
+from pypsa_storage_ext.studies import Array, Settings, curves_of, solve_extended
+
+from .goal import LEAST_MEAN, Goal
+from .site import Point, Site
 
 
 class GeneralSolver:
@@ -27,8 +24,7 @@ class GeneralSolver:
 
     def __init__(self, site: Site, search_time: float) -> None:
         self._site, self._search_time = site, search_time
-        self._network = engines.market_network(site.market, site.assets)
-        self._has_gaps = not all(Design(each.plant).curves.traits.unbroken for each in site.devices)
+        self._has_gaps = not all(curves_of(each.plant).traits.unbroken for each in site.devices)
         self._last: tuple[Goal, Point] | None = None
 
     def start_from(self, point: Point | None) -> None:
@@ -41,33 +37,27 @@ class GeneralSolver:
     def solve(self, goal: Goal) -> Point:
         """Solve; where that leaves a gap, also search over the modes."""
         found = [self._solved(goal)]
-        if (
-            self._has_gaps
-            and self._search_time
-            and self._network.storage.outcome.gap > SolveOptions.min_gain
-        ):
+        outcome = found[0].solved.outcome
+        if self._has_gaps and self._search_time and outcome and outcome.gap > SolveOptions.min_gain:
             # A supply curve sees one step at a time, so may miss what lowers a day's peak.
             with suppress(SolveError):
-                settings = engines.Settings(fidelity="exact", time_limit=self._search_time)
+                settings = Settings(fidelity="exact", time_limit=self._search_time)
                 found.append(self._optimise(goal, settings))
         return min(found, key=lambda each: goal.cost(self._site, each.load) - each.revenue)
 
     def _solved(self, goal: Goal) -> Point:
         if self._last is None or not all(map(np.array_equal, self._last[0], goal)):
-            self._last = goal, self._optimise(goal, engines.Settings())
+            self._last = goal, self._optimise(goal, Settings())
         return self._last[1]
 
-    def _optimise(self, goal: Goal, settings: engines.Settings) -> Point:
-        n, site = self._network, self._site
-        converged = engines.solve_network(
-            n, site.market, settings, extra=lambda n: _add_goal(n, site, goal)
-        )
-        return replace(site.judge(markets.read_trades(n, site.market)), converged=converged)
+    def _optimise(self, goal: Goal, settings: Settings) -> Point:
+        site = self._site
+        extend = partial(_add_goal, site, goal)
+        return site.judge(solve_extended(site.assets, site.market, settings, extend))
 
 
-def _add_goal(n: pypsa.Network, site: Site, goal: Goal) -> None:
-    model, days = n.model, site.days
-    net = model.variables["Generator-p"].sel(name=markets.trader(markets.DAY_AHEAD), drop=True)
+def _add_goal(site: Site, goal: Goal, model: linopy.Model, net: linopy.Variable) -> None:
+    days = site.days
     day = pd.RangeIndex(len(days.dates), name="day")
     segments = [day, pd.RangeIndex(goal.costs.shape[1], name="segment")]
 

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.data.units import ENERGY_PRICE, POWER
-from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.physics.devices import Asset, Device
-from pypsa_storage_ext.physics.operation import Operation
-from pypsa_storage_ext.physics.replay.delivery import Delivery, deliver, settle
-from pypsa_storage_ext.solve.price_taker.market import DAY_AHEAD, Market, Venue
-from pypsa_storage_ext.studies.engines import make_assets
-from pypsa_storage_ext.studies.inputs import Inputs
-from pypsa_storage_ext.studies.peak_shaving.options import PeakShavingOptions
-from pypsa_storage_ext.studies.scenarios import Timeline, make_timeline
-from pypsa_storage_ext.studies.trading import read_inflows, with_further_series
+from pypsa_storage_ext import InputError, Inputs
+from pypsa_storage_ext.studies import (
+    Array,
+    Asset,
+    Device,
+    Market,
+    Replay,
+    Solved,
+    Timeline,
+    at_price,
+    make_timeline,
+    one_market,
+)
+
+from .options import PeakShavingOptions
 
 SIGNS = {"load": 1, "losses": 1, "net_export": 1, "wind": -1, "solar": -1}
 """The series that make up the residual load (eq. 2)."""
@@ -64,8 +67,8 @@ class Point:
         Whatever lets the solver that made this point start from it again.
     """
 
-    operation: Operation
-    deliveries: list[Delivery]
+    solved: Solved
+    replay: Replay
     load: Array
     load_factors: Array
     money: dict[str, float]
@@ -106,22 +109,17 @@ class Site:
         """The length of a step."""
         return float(self.market.horizon.hours[0])
 
-    def market_for(self, operation: Operation) -> Market:
-        """Return the market at the price that applies to each step's net trade."""
-        power = sum(run.dispatch.power for run in operation.runs)
+    def judge(self, solved: Solved) -> Point:
+        """Replay the schedules, at the price that applies to each step's net trade."""
+        power = sum(run.dispatch.power for run in solved.operation.runs)
         price = np.where(np.less(power, 0), self.buy, self.sell)
-        return replace(self.market, venues={DAY_AHEAD: Venue(price)})
-
-    def judge(self, operation: Operation) -> Point:
-        """Replay the schedules."""
-        horizon, price = operation.horizon, self.market_for(operation).venues[DAY_AHEAD].price
-        runs = [replace(run, price=price) for run in operation.runs]
-        deliveries = [deliver(run, horizon, []) for run in runs]
-        accounts = [settle(*pair, horizon, []) for pair in zip(runs, deliveries, strict=True)]
-        money = {key: float(sum(each[key][0] for each in accounts)) for key in accounts[0]}
-        load = self.load - sum(each.power[0] for each in deliveries)
-        priced = replace(operation, runs=runs)
-        return Point(priced, deliveries, load, self.days.load_factors(load), money)
+        solved = at_price(solved, self.assets, self.market, price)
+        replay = Replay(solved.operation)
+        load = self.load - sum(each.power[0] for each in replay.deliveries)
+        money = dict(
+            zip(replay.accounts, replay.accounts.to_numpy().sum(axis=0).tolist(), strict=True)
+        )
+        return Point(solved, replay, load, self.days.load_factors(load), money, solved.converged)
 
 
 def read_site(inputs: Inputs) -> Site:
@@ -141,18 +139,15 @@ def read_site(inputs: Inputs) -> Site:
             f"the residual load of {days.dates[day]:%Y-%m-%d} has a mean of {means[day]:,.0f} MW; "
             "a load factor needs a mean above zero, so check the series or leave that day out"
         )
-    buy = timeline.values(options.buy_price, ENERGY_PRICE, "buying")[0] + options.buy_fee
-    sell = timeline.values(options.sell_price, ENERGY_PRICE, "selling")[0] - options.sell_fee
+    buy = timeline.values(options.buy_price, "EUR/MWh", "buying")[0] + options.buy_fee
+    sell = timeline.values(options.sell_price, "EUR/MWh", "selling")[0] - options.sell_fee
     if (sell > buy).any():
         at = int(np.argmax(sell > buy))
         raise InputError(
             f"with the fees, selling pays more than buying costs at {steps[at]:%Y-%m-%d %H:%M} UTC "
             f"({sell[at]:g} against {buy[at]:g} EUR/MWh)"
         )
-    assets = make_assets(inputs.assets, dict.fromkeys(inputs.assets, DAY_AHEAD))
-    venues = {DAY_AHEAD: Venue(sell[None])}
-    market = Market(timeline.horizon, venues, inflows=read_inflows(inputs, timeline))
-    market = with_further_series(market, assets, timeline)
+    assets, market = one_market(inputs, timeline, sell)
     return Site(assets, market, timeline, days, load, buy, sell)
 
 
@@ -161,7 +156,7 @@ def _power(timeline: Timeline, name: str, *, interpolate: bool) -> Array:
 
     It is smoothed by a spline through the cumulative energy, since jumps would count as peaks.
     """
-    held, series = timeline.values(name, POWER, "the residual load")[0], timeline.inputs.need(name)
+    held, series = timeline.values(name, "MW", "the residual load")[0], timeline.inputs.need(name)
     if not interpolate:
         return held
     from scipy.interpolate import CubicSpline
@@ -186,7 +181,7 @@ def _check_case(inputs: Inputs) -> None:
             "engine dp does not apply, since a load factor ties a day's steps together"
         )
     for name, concept in inputs.assets.items():
-        if inputs.placement[name].get("market", DAY_AHEAD) != DAY_AHEAD:
+        if inputs.placement[name].get("market", "day_ahead") != "day_ahead":
             raise InputError(f"asset {name!r}: the peak_shaving study has only one market")
         sizes = (size for plant in concept.devices().values() for size in plant.sizes())
         if chosen := next((size.name for size in sizes if size.extendable), None):

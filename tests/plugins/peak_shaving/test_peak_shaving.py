@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pypsa_storage_plugins.peak_shaving import compact, front, rules
+from pypsa_storage_plugins.peak_shaving.general import GeneralSolver
+from pypsa_storage_plugins.peak_shaving.goal import Goal
+from pypsa_storage_plugins.peak_shaving.site import read_site
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.studies import runner
-from pypsa_storage_ext.studies.peak_shaving import compact, front, rules
-from pypsa_storage_ext.studies.peak_shaving.general import GeneralSolver
-from pypsa_storage_ext.studies.peak_shaving.goal import Goal
-from pypsa_storage_ext.studies.peak_shaving.site import read_site
 from tests.support import joined_by_lines
 
 pytestmark = pytest.mark.slow

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.report.labels import rounded_euros
-from pypsa_storage_ext.studies import engines
-from pypsa_storage_ext.studies.caveats import FORESIGHT
-from pypsa_storage_ext.studies.inputs import Inputs
-from pypsa_storage_ext.studies.merchant import describe
-from pypsa_storage_ext.studies.peak_shaving import compact, figures, front
-from pypsa_storage_ext.studies.peak_shaving.general import GeneralSolver
-from pypsa_storage_ext.studies.peak_shaving.goal import Solver
-from pypsa_storage_ext.studies.peak_shaving.options import PeakShavingOptions
-from pypsa_storage_ext.studies.peak_shaving.rules import Rule
-from pypsa_storage_ext.studies.peak_shaving.site import SIGNS, Point, Site, read_site
-from pypsa_storage_ext.studies.result import Result
+from pypsa_storage_ext import Inputs, Result
+from pypsa_storage_ext.studies import FORESIGHT, describe, rounded_euros
+
+from . import compact, figures, front
+from .general import GeneralSolver
+from .goal import Solver
+from .options import PeakShavingOptions
+from .rules import Rule
+from .site import SIGNS, Point, Site, read_site
 
 _MARKS = {"flatness": "flattest", "compromise": "Kalai-Smorodinsky", "revenue": "most revenue"}
 _SUBJECTS = {
@@ -36,14 +34,8 @@ def run_peak_shaving(inputs: Inputs) -> Result:
     points, engine = _points(site, inputs)
     marks = {"flatness": 0, "compromise": front.compromise(points), "revenue": len(points) - 1}
     chosen = points[marks[options.choose]]
-    market, operation = site.market_for(chosen.operation), chosen.operation
-    solved = engines.Solved(
-        operation,
-        engine,
-        lambda: engines.network_of(site.assets, market, operation),
-        converged=chosen.converged,
-    )
-    result = describe(solved, site.timeline)
+    solved = replace(chosen.solved, engine=engine, converged=chosen.converged)
+    result = describe(replace(solved, outcome=None, room=None, notes=[]), site.timeline)
     result.summary |= {"method": options.method, **_figures(chosen)}
     _add_load(result, site, chosen)
     result.answer = _answer(result.summary, options)
@@ -91,11 +83,11 @@ def _figures(point: Point) -> dict[str, float]:
 def _not_put_back(point: Point) -> tuple[float, float]:
     """Return the MWh by which the stores end lower, and their share of the sales in EUR."""
     drawn = given = sales = 0.0
-    for run, delivery in zip(point.operation.runs, point.deliveries, strict=True):
+    for run, delivery in zip(point.solved.operation.runs, point.replay.deliveries, strict=True):
         level, sold = np.append(run.dispatch.starts[0].level, delivery.level), delivery.power[0] > 0
         drawn += level[0] - level[-1]
         given -= np.diff(level)[sold].sum()
-        sales += point.operation.horizon.total(run.price * delivery.power * sold)
+        sales += point.solved.operation.horizon.total(run.price * delivery.power * sold)
     if drawn <= 1e-5 * given or given <= 0:
         return 0.0, 0.0
     return float(drawn), float(sales * min(drawn / given, 1))

@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from pypsa_storage_ext import progress
-from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.errors import SolveError
-from pypsa_storage_ext.studies.peak_shaving.goal import LEAST_LACK, Goal, Solver, day_price
-from pypsa_storage_ext.studies.peak_shaving.site import Point, Site
+from pypsa_storage_ext import SolveError
+from pypsa_storage_ext.studies import Array, report_progress
+
+from .goal import LEAST_LACK, Goal, Solver, day_price
+from .site import Point, Site
 
 _TIE_BREAK = 1e-9
 """The weight at the richest point, as a share of that at the flattest."""
@@ -40,7 +40,7 @@ def trace(site: Site, solver: Solver, count: int) -> list[Point]:
         gaps = [i for i, pair in enumerate(ends) if pair not in closed]
         if len(points) >= count or not gaps:
             break
-        progress.report(f"point {len(points) + 1} of {count}")
+        report_progress(f"point {len(points) + 1} of {count}")
         side = place[:, 0] - place[:, 1]
         crossing = [i for i in gaps if side[i] <= 0 < side[i + 1]]
         if crossing and len(points) >= (1 - _FOR_COMPROMISE) * count:
@@ -109,7 +109,7 @@ def with_floor(site: Site, solver: Solver, load_factor: float) -> Point:
     point, reached = attempt(load_factor)
     if reached:
         return point
-    progress.report("finding the highest load factor")
+    report_progress("finding the highest load factor")
     worst = site.days.dates[int(point.load_factors.argmin())]
     low = max(math.floor(point.load_factors.min() * _FLOOR_DIGITS), 0)
     high = math.ceil(load_factor * _FLOOR_DIGITS)

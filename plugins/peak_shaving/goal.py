@@ -13,8 +13,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.studies.peak_shaving.site import Point, Site
+from pypsa_storage_ext.studies import Array
+
+from .site import Point, Site
 
 LEAST_LACK = 1e-4
 LEAST_MEAN = 0.01

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext import Parameters, parameter
 
 _KEYS_OF_METHODS = {"optimal": ("min_load_factor", "points", "search_time"), "nsga2": ("nsga2",)}
 
