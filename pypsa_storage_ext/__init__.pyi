@@ -1,11 +1,11 @@
 from .accessor.entry_points import Network, add_constraints, attach, tighten
 from .api.compiling import jit
-from .api.concept import Concept, Plant
+from .api.concept import Concept
 from .api.datasheet import Datasheet
 from .api.defaults import gives_size, require_sizes, with_preset
 from .api.fleet import Fleet
 from .api.hookspecs import Study, hookimpl
-from .api.parameters import Parameters, parameter, port, series, size
+from .api.parameters import Parameters, parameter, port, series, size, state
 from .api.physics import (
     Equipment,
     Mode,
@@ -16,6 +16,9 @@ from .api.physics import (
     Trace,
     Transfer,
 )
+from .api.plant import Plant
+from .api.rated import RatedPlant
+from .api.table import Table
 from .errors import (
     InputError,
     NothingToConvertError,
@@ -47,6 +50,7 @@ __all__ = [
     "Orders",
     "Parameters",
     "Plant",
+    "RatedPlant",
     "Result",
     "SolveError",
     "SolveOptions",
@@ -57,6 +61,7 @@ __all__ = [
     "Study",
     "Sweep",
     "Switching",
+    "Table",
     "Trace",
     "Transfer",
     "add_constraints",
@@ -72,6 +77,7 @@ __all__ = [
     "save",
     "series",
     "size",
+    "state",
     "sweep",
     "tighten",
     "with_preset",

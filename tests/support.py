@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.physics.replay.statement import Replay
+from pypsa_storage_ext.studies import rolling
 
 QUIET = {"log_to_console": False, "include_objective_constant": False}
 
@@ -119,3 +121,12 @@ def system_cost(n):
     """PyPSA's statistic of this name, which in 1.2.4 lacks the upkeep."""
     parts = (n.statistics.capex(), n.statistics.fom(), n.statistics.opex())
     return pd.concat(part for part in parts if not part.empty)
+
+
+def replay_on_a_forecast(monkeypatch, folder, prices, asset, rolling_options, **case):
+    """Run a merchant case, and replay what it operated window by window on the true prices."""
+    operated, operate = [], rolling.operate
+    monkeypatch.setattr(rolling, "operate", lambda *x: operated.append(operate(*x)) or operated[0])
+    options = {"rolling": rolling_options | {"forecast": "price"}}
+    run_case(folder, prices, asset, options=options, **case)
+    return Replay(operated[0])

@@ -37,7 +37,8 @@ def test_plugins_use_only_the_public_api(folder):
 
 
 def test_the_host_names_no_concept():
-    names = "|".join(set(registry.concepts()) - {"dual"})  # A dual is also a solver's price.
+    # A dual is also a solver's price, and the host has many a table.
+    names = "|".join(set(registry.concepts()) - {"dual", "table"})
     pattern = re.compile(
         rf"pypsa_storage_plugins|\b({names})\b|[\"']dual[\"'] *[,:)\]]", re.IGNORECASE
     )

@@ -8,7 +8,17 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Datasheet, Equipment, Fleet, Mode, Plant, State, Step, parameter, size
+from pypsa_storage_ext import (
+    Datasheet,
+    Equipment,
+    Fleet,
+    Mode,
+    RatedPlant,
+    State,
+    Step,
+    parameter,
+    size,
+)
 
 from .ageing import Ageing, add_wear, rainflow
 from .inverter import Inverter, Taper
@@ -18,29 +28,23 @@ _HOURS_PER_YEAR = 8760
 _MOST_YEARS = 500
 
 
-class Battery(Plant):
+class Battery(RatedPlant):
     """A store with constant efficiencies: a battery, a flywheel or compressed air."""
 
     concept = "battery"
     presets: ClassVar = PRESETS
     overrules: ClassVar = {
         "round_trip": ("efficiency_store", "efficiency_dispatch"),
-        "max_hours": ("e_nom",),
-        "e_nom": ("max_hours",),
+        **RatedPlant.overrules,
     }
 
     p_nom: float = size(
         0, "MW", "Power, at the grid unless rated_at says otherwise", scales="power"
     )
-    p_nom_store: float | None = size(
-        None, "MW", "Charging power, if it differs from p_nom", scales="charge"
-    )
     rated_at: Literal["grid", "store"] = parameter(
         "grid", "", "Where p_nom and p_nom_store are measured: grid, or store"
     )
-    e_nom: float = size(0, "MWh", "Energy capacity", scales="level")
 
-    max_hours: float | None = parameter(None, "h", "Ties e_nom to this multiple of p_nom", gt=0)
     efficiency_store: float = parameter(1, "", "From the grid into the store", gt=0, le=1)
     efficiency_dispatch: float = parameter(1, "", "From the store into the grid", gt=0, le=1)
     round_trip: float | None = parameter(
@@ -49,7 +53,6 @@ class Battery(Plant):
     efficiency_known: bool = parameter(
         False, "", "True once an efficiency is given; a verdict on money needs one"
     )
-    standing_loss: float = parameter(0, "1/h", "Share of the level lost in an hour", ge=0, lt=1)
     throughput_cost: float = parameter(0, "EUR/MWh", "On energy fed into the grid", ge=0)
     cycle_limit: float | None = parameter(
         None, "1/year", "Most full cycles, pro rata over the horizon", ge=0
@@ -60,24 +63,8 @@ class Battery(Plant):
     )
     taper: Taper | None = parameter(None, "", "Less charging power near full")
     ageing: Ageing | None = parameter(None, "", "Wear by the depth of each cycle")
-    power_cost: float = parameter(0, "EUR/MW", "For p_nom", ge=0)
-    store_power_cost: float = parameter(0, "EUR/MW", "For p_nom_store, if that is given", ge=0)
-    energy_cost: float = parameter(0, "EUR/MWh", "For e_nom", ge=0)
-    maintenance_cost: float = parameter(0, "EUR/MW/year", "Fixed, for p_nom", ge=0)
-    lifetime: float | None = parameter(
-        None, "years", "Life of the plant, which its costs need", gt=0, allow_inf_nan=True
-    )
     power_lifetime: float | None = parameter(
         None, "years", "Life of the inverter, if it is not the plant's", gt=0
-    )
-
-    level_initial: float = parameter(0, "of capacity", "Level at the start", ge=0, le=1)
-    level_final: float | None = parameter(
-        0,
-        "of capacity",
-        "Least level at the end: level_initial unless given; null leaves it free",
-        ge=0,
-        le=1,
     )
 
     @model_validator(mode="before")
@@ -95,23 +82,8 @@ class Battery(Plant):
         return {**given, **dict.fromkeys(keys, each_way)}
 
     @model_validator(mode="after")
-    def _tie_energy(self) -> Self:
-        if self.max_hours is not None:
-            tied = self.max_hours * self.p_nom
-            if vars(self)["e_nom_extendable"] or (
-                self.e_nom and abs(self.e_nom - tied) > 1e-9 * tied
-            ):
-                raise ValueError("give max_hours or e_nom, not both")
-            self.__dict__["e_nom"] = tied  # The model is frozen.
-        return self
-
-    @model_validator(mode="after")
-    def _check_what_was_given(self) -> Self:
+    def _note_efficiency(self) -> Self:
         given, values = self.model_fields_set, vars(self)
-        if not ("p_nom" in given or self.p_nom or values["p_nom_extendable"]):
-            raise ValueError("its power is missing; give p_nom, or p_nom_extendable")
-        if not ("e_nom" in given or self.e_nom or values["e_nom_extendable"] or self.max_hours):
-            raise ValueError("its energy is missing; give e_nom, max_hours or e_nom_extendable")
         if "efficiency_known" not in given:
             values["efficiency_known"] = bool(given & {"efficiency_store", "efficiency_dispatch"})
         return self
@@ -120,10 +92,6 @@ class Battery(Plant):
         """Ask for the losses too, of which there are none unless they are given."""
         loses = self.efficiency_store * self.efficiency_dispatch < 1
         return ["round_trip"] * (not (self.efficiency_known or loses)) + super().unknowns()
-
-    def store_per_power(self) -> float | None:
-        """Return `max_hours`."""
-        return self.max_hours
 
     @classmethod
     def suits(cls, sheet: Datasheet) -> int:
@@ -151,13 +119,9 @@ class Battery(Plant):
         own = given.keys() & {"efficiency_store", "efficiency_dispatch"}
         return found if own else found | {"round_trip": look_up(inverter, "efficiency")}
 
-    def capacity(self) -> float:
-        """Return the energy capacity."""
-        return self.e_nom
-
     def grid_limits(self) -> tuple[float, float]:
         """Return the most MW drawn from the grid, and fed into it."""
-        charging = self.p_nom if self.p_nom_store is None else self.p_nom_store
+        charging = self.charging_power
         if self.rated_at == "grid":
             return charging, self.p_nom
         return charging / self.efficiency_store, self.p_nom * self.efficiency_dispatch
@@ -177,10 +141,6 @@ class Battery(Plant):
         load = abs(power) / self.grid_limits()[not charging]
         return cells * self.inverter.efficiency(load, charging=charging)
 
-    def rest(self, state: State, hours: Any) -> State:
-        """Lose the standing loss, as a PyPSA Store does."""
-        return {"level": state["level"] * (1 - self.standing_loss) ** hours}
-
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:
         """Run at `control` MW."""
         charging = mode == "charge"
@@ -188,17 +148,10 @@ class Battery(Plant):
         cost = 0.0 if charging else self.throughput_cost * control * hours
         return Step({"level": self.rest(state, hours)["level"] - drawn * hours}, control, cost)
 
-    def investment(self) -> float:
-        """Return the cost of power and of energy."""
-        return self._cost_of_power() + self.energy_cost * self.e_nom
-
-    def _cost_of_power(self) -> float:
-        return self.power_cost * self.p_nom + self.store_power_cost * (self.p_nom_store or 0)
-
     def equipment(self) -> list[Equipment]:
         """Return the inverter, if it has a life of its own."""
         life = self.power_lifetime
-        return [Equipment(self._cost_of_power(), life)] if life else []
+        return [Equipment(self.cost_of_power(), life)] if life else []
 
     def worn_equipment(self, added_cost: float) -> list[Equipment]:
         """Return the cells, if they age."""
@@ -206,10 +159,6 @@ class Battery(Plant):
             return []
         pace = self.ageing.life_used(added_cost, self.e_nom)
         return [Equipment(self.ageing.replacement_cost * self.e_nom, 1 / pace if pace else np.inf)]
-
-    def yearly_cost(self) -> float:
-        """Return the fixed maintenance."""
-        return self.maintenance_cost * self.p_nom
 
     def cost_basis(self) -> str | None:
         """Name the preset whose costs are in use, with their year."""

@@ -87,7 +87,7 @@ def _grow(
         beyond = np.maximum(beyond, outside.max(axis=0) * energy)
         level[:, t] = state["level"][0] * energy
     cost = plant.cost_rate(np.abs(power), power**2)
-    for sign, (start, stop) in zip((-1, 1), np.reshape(plant.switching(), (2, 2)), strict=True):
+    for sign, (start, stop) in zip((-1, 1), plant.switching().costs, strict=True):
         change = np.diff(sign * power > 0, prepend=False) * np.where(sign * power > 0, start, stop)
         cost = cost + change / problem.hours
     short = np.maximum((plant.level_final or 0) * plant.capacity() * energy - level[:, -1], 0)

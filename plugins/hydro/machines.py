@@ -11,9 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Parameters, parameter
-
-from .tables import Column, Table
+from pypsa_storage_ext import Parameters, Table, parameter
 
 PUMP, TURBINE = -1, 1
 """The sign of the power into the grid."""
@@ -79,9 +77,9 @@ class Performance(Table):
     At each head the machine may run between its least and its greatest power in each direction.
     """
 
-    head: Column = parameter(..., "m", "Net head")
-    power: Column = parameter(..., "MW", "Power into the grid")
-    flow: Column = parameter(..., "m3/s", "Flow")
+    head: tuple[float, ...] = parameter(..., "m", "Net head")
+    power: tuple[float, ...] = parameter(..., "MW", "Power into the grid")
+    flow: tuple[float, ...] = parameter(..., "m3/s", "Flow")
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:

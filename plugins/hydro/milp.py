@@ -125,9 +125,7 @@ def schedule(
 
     # Eq. 15-17.
     cost = hours * by_plant(lambda p: p.running_cost) * power
-    switching = by_plant(
-        lambda p: np.reshape(p.switching(), (2, 2)), modes, pd.Index([1, -1], name="rise")
-    )
+    switching = by_plant(lambda p: p.switching().costs, modes, pd.Index([1, -1], name="rise"))
     for rise in (1, -1):
         if zones and (price := switching.sel(rise=rise, drop=True)).any():
             count = m.add_variables(0, coords=grid, name=f"switch{rise}")

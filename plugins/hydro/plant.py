@@ -99,6 +99,13 @@ class PumpedHydro(Layout):
             return {"level": level}
         return {"level": level, "water": self._water() * self._area_scale + 0 * level}
 
+    def state_ranges(self) -> dict[str, tuple[float, float]]:
+        """Return the m3 that both reservoirs together may hold."""
+        if self.lower_unlimited:
+            return {}
+        most = max(self.upper.full + self.lower.full, self._water())
+        return {"water": (0.0, most * self._area_scale)}
+
     def _volumes(self, state: State) -> tuple[Any, Any]:
         """Return the m3 in the upper reservoir and in both, as the kernels take them."""
         water = _ENDLESS * self.volume if self.lower_unlimited else state["water"]

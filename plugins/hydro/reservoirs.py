@@ -7,9 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from pypsa_storage_ext import Parameters, parameter
-
-from .tables import Column, Table
+from pypsa_storage_ext import Parameters, Table, parameter
 
 _NODES = 129
 _MM_A_DAY = 1e-3 / 86_400
@@ -31,8 +29,8 @@ def frustum_share(height: Any, taper: float) -> Any:
 class LevelTable(Table):
     """The water's elevation in m, by the volume in m3."""
 
-    volume: Column = parameter(..., "m3", "Rising volumes")
-    level: Column = parameter(..., "m", "The elevation at each")
+    volume: tuple[float, ...] = parameter(..., "m3", "Rising volumes")
+    level: tuple[float, ...] = parameter(..., "m", "The elevation at each")
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -46,8 +44,8 @@ class LevelTable(Table):
 class GroundwaterTable(Table):
     """The m3/s that seep in, or out if negative, by the water's elevation in m."""
 
-    level: Column = parameter(..., "m", "Rising elevations")
-    flow: Column = parameter(..., "m3/s", "The flow in at each")
+    level: tuple[float, ...] = parameter(..., "m", "Rising elevations")
+    flow: tuple[float, ...] = parameter(..., "m3/s", "The flow in at each")
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -96,6 +96,28 @@ def series(default: float, unit: str, description: str, **limits: Any) -> Any:
     return Field(default, description=description, json_schema_extra=extra, **limits)
 
 
+def state(
+    default: float, unit: str, description: str, *, low: float = -math.inf, high: float = math.inf
+) -> Any:
+    """Declare a further value of the state, such as a temperature; the field is its start.
+
+    The physics reads it as ``state["name"]``, and `Plant.step` returns its next value. As with
+    the level, the host stops the machines where they would take it out of its range.
+
+    Parameters
+    ----------
+    default, unit, description
+        As for `parameter`. A state in ``"MWh"`` may give energy to a step.
+    low, high
+        Its range; `Plant.state_ranges` can narrow that by the parameters.
+    """
+    extra: dict[str, Any] = {"unit": unit, "state": True, "low": low, "high": high}
+    limits: dict[str, Any] = {k: v for k, v in (("ge", low), ("le", high)) if math.isfinite(v)}
+    return Field(
+        default, description=description, json_schema_extra=extra, validate_default=True, **limits
+    )
+
+
 def port(description: str, *, energy: bool = True, emission: bool | None = None) -> Any:
     """Declare the bus of a further port ``x``, as the field ``x_bus``.
 
@@ -147,6 +169,11 @@ def declared_sizes(model: type[BaseModel]) -> dict[str, dict[str, Any]]:
 def declared_series(model: type[BaseModel]) -> list[str]:
     """Return the names of the parameters that may be series."""
     return list(_declared(model, "series"))
+
+
+def declared_states(model: type[BaseModel]) -> dict[str, tuple[float, float]]:
+    """Return the range of each further state."""
+    return {name: (x["low"], x["high"]) for name, x in _declared(model, "state").items()}
 
 
 def declared_ports(model: type[BaseModel]) -> dict[str, bool]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +15,32 @@ State: TypeAlias = dict[str, Any]
 """Named numbers or arrays of one shape. ``"level"`` is the store's content in its own unit."""
 
 
-class Mode(NamedTuple):
-    """One way of running, in one direction, open for controls from `low` to `high`.
-
-    Both may be arrays of the state's shape. The mode is closed where ``low > high``.
-    Power must move one way as the control rises.
-    """
-
+class _NamedRange(NamedTuple):
     name: str
     low: Any
     high: Any
+
+
+class Mode(_NamedRange):
+    """One way of running, in one direction, open for controls from `low` to `high`.
+
+    Both may be arrays of the state's shape. The mode is closed where ``low > high``.
+    Power must move one way as the control rises. With `after`, the mode may only follow itself
+    and the modes so named, where ``"idle"`` is standing still. As a tuple, it is its name and
+    its range.
+    """
+
+    after: tuple[str, ...] = ()
+
+    def __new__(cls, name: str, low: Any, high: Any, after: str | Sequence[str] = ()) -> Self:
+        """Make a mode; `after` is one name or several."""
+        mode = super().__new__(cls, name, low, high)
+        mode.after = (after,) if isinstance(after, str) else tuple(after)
+        return mode
+
+    def _replace(self, **changes: Any) -> Self:
+        values: dict[str, Any] = self._asdict() | {"after": self.after} | changes
+        return type(self)(**values)
 
 
 class Step(NamedTuple):
@@ -42,12 +59,23 @@ class Equipment(NamedTuple):
 
 
 class Switching(NamedTuple):
-    """What it costs, in EUR, to start and to stop running in each direction."""
+    """What it costs, in EUR, to start and to stop in each direction, and how soon it may.
+
+    Once a plant charges, it goes on for at least `min_up` hours, and once it has stopped, it does
+    not charge for `min_down` hours. The same holds for discharging. It starts long at rest.
+    """
 
     start_charge: float = 0.0
     stop_charge: float = 0.0
     start_discharge: float = 0.0
     stop_discharge: float = 0.0
+    min_up: float = 0.0
+    min_down: float = 0.0
+
+    @property
+    def costs(self) -> Array:
+        """The EUR by direction, charging first, of a start and of a stop."""
+        return np.array(self[:4], dtype=float).reshape(2, 2)
 
 
 class Transfer(NamedTuple):

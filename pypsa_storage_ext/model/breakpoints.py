@@ -7,14 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.physics.curves import (
-    IDLE,
-    TYPICAL_PRICE,
-    Curves,
-    Points,
-    corner_loads,
-    price_key,
-)
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves, Points, corner_loads, price_key
 
 FINE_LOADS = np.linspace(0, 1, 129)
 _CORNERS = 5
@@ -24,9 +18,9 @@ _SPARE_BREAKPOINTS = 2
 def corners(curves: Curves, hours: float, most: int = _CORNERS) -> tuple[Array, Array, Points]:
     """Return the mode, load and values of the points whose chords describe every mode."""
     prices = {price_key(port): TYPICAL_PRICE for port in curves.ports}
-    state = curves.state((curves.low + curves.high) / 2, prices)
     modes, loads, values = [], [], []
     for mode in range(len(curves.names)):
+        state = curves.state((curves.low + curves.high) / 2, prices | curves.strongest[mode])
         points = curves.at(state, hours, mode, FINE_LOADS)
         chosen = corner_loads(points, curves.rating, most)
         modes += [mode] * len(chosen)
@@ -39,7 +33,7 @@ def _hull(curves: Curves, hours: float) -> tuple[Array, Array]:
     """Return the corners that no mix of other corners and of standing still can reach."""
     traits = curves.traits
     modes, loads, points = corners(curves, hours)
-    keep = ~(np.abs(points.power) < 1e-9 * curves.rating)
+    keep = ~(np.abs(points.power) < 1e-9 * curves.rating) | curves.powerless[modes]
     for direction in (-1, 1):
         inner = np.flatnonzero(keep & (curves.direction[modes] == direction))
         if len(np.unique(modes[inner])) > 1 and not (
@@ -54,18 +48,20 @@ def _hull(curves: Curves, hours: float) -> tuple[Array, Array]:
 
 
 def _at_fixed_head(curves: Curves, hours: float, *, bidding: bool) -> tuple[Array, Array]:
-    """Return each mode's most efficient point, its strongest, and for reserves its weakest.
+    """Return each mode's most efficient point, its strongest, and if need be its weakest.
 
     At a fixed head the curves err by more than further points would gain.
     """
     modes, loads, points = corners(curves, hours, 9)
-    weakest = (loads == 0) & bidding
+    weakest = (loads == 0) & (bidding or curves.automaton.binds)
     keep = (weakest | (loads == 1)) & (np.abs(points.power) > 1e-9 * curves.rating)
+    keep |= curves.powerless[modes]
     for mode in np.unique(modes):
         own = np.flatnonzero((modes == mode) & (np.abs(points.power) > 1e-9 * curves.rating))
         if own.size:
             keep[own[np.argmax(points.rate[own] / np.abs(points.power[own]))]] = True
-    for sign in (-1, 1):  # Fewer of the same machines are a mix of all and none.
+    # Fewer of the same machines are a mix of all and none, if they may stop as they like.
+    for sign in () if curves.automaton.binds else (-1, 1):
         keep &= (sign * curves.count[modes] < 0) | (
             sign * curves.count[modes] == (sign * curves.count).max()
         )

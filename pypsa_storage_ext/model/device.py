@@ -14,9 +14,10 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.model.breakpoints import Breakpoints
 from pypsa_storage_ext.model.rows import Block, Term, values_at
 from pypsa_storage_ext.model.turns import Turns
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.calls import calls_of
 from pypsa_storage_ext.physics.chronology import Chronology, Start
-from pypsa_storage_ext.physics.curves import IDLE, Curves, Points, expand
+from pypsa_storage_ext.physics.curves import Curves, Points, expand
 from pypsa_storage_ext.physics.cycles import cycle_range
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
 from pypsa_storage_ext.physics.devices import Device
@@ -85,6 +86,7 @@ class Labels:
     start: Array = field(init=False)
     spill: Array = field(init=False)
     switch: Array = field(init=False)
+    changes: Array = field(init=False)
     transfers: list[Term] = field(default_factory=list)
     via_charger: list[Term] = field(default_factory=list)
     held: dict[str, Array] = field(default_factory=dict)
@@ -100,7 +102,7 @@ class Labels:
         own = [*self.native.values(), self.start, self.spill, self.switch, *self.held.values()]
         own += [labels for _, labels in self.transfers] + self.further
         own.append(np.broadcast_to(self.added, self.start.shape))
-        return [*own, self.share, self.idle, self.chord, self.both_ways, self.drift]
+        return [*own, self.share, self.idle, self.chord, self.both_ways, self.drift, self.changes]
 
     def variables(self) -> Array:
         """Return the labels of all its variables."""
@@ -152,6 +154,8 @@ class DeviceModel:
         self.given: tuple[Array, Array, Array] | None = None
         """Spill, transfer and charging, if ``fix_optimal_dispatch`` has set the whole schedule."""
         self.blocks: dict[str, Block] = {}
+        self.timing: list[tuple[Block, Array, Array]] = []
+        """The rows of its commitment, each with the factors by mode on a share and the last one."""
         bounds = {size.name: (size.low, size.high) for size in self.reference.linear}
         bounds[BUILT] = (0.0 if self.reference.optional else 1.0, 1.0)
         self.setting = self._relaxed(self.reference, bounds)
@@ -228,7 +232,7 @@ class DeviceModel:
         other = copy(self)
         vars(other).pop("points", None)
         other.setting = replace(self.setting, **changes)
-        other.labels, other.blocks = copy(self.labels), {}
+        other.labels, other.blocks, other.timing = copy(self.labels), {}, []
         return other
 
     def _relaxed(self, design: Design, bounds: dict[str, tuple[float, float]]) -> Setting:
@@ -337,6 +341,18 @@ class DeviceModel:
         return self.chronology.carried
 
     @property
+    def mode_before(self) -> Array:
+        """The mode that ran just before the first step, and `IDLE` in the other steps."""
+        modes, last = np.full(self.horizon.shape, IDLE), len(self.curves.names) - 1
+        modes[:, 0] = [min(self.chronology.phase_before(s).mode, last) for s in range(len(modes))]
+        return modes
+
+    @property
+    def machines_before(self) -> Array:
+        """The machines that ran in that mode, with the sign of its direction."""
+        return np.asarray(self.curves.count[self.mode_before])
+
+    @property
     def level_before(self) -> Array:
         """The labels of the level at each step's start."""
         return self.chronology.before(self.labels.native["level"], self.labels.start)
@@ -357,8 +373,8 @@ class DeviceModel:
         )
         direction = curves.direction[breakpoints.mode]
         exists = np.where(direction < 0, *(self.most_shares(role) > 0 for role in DIRECTIONS))
-        store = self.reference.size_of("level")
-        exists &= bool(self.device.nameplate) or not (store and store.high == 0)
+        if not (curves.capacity or self.device.nameplate or self.labels.transfers):
+            exists &= ~curves.stores[breakpoints.mode]
         power = np.where((breakpoints.mode != IDLE) & exists & self.free[..., None], power, np.nan)
         return Points(*(each * self.per_share(breakpoints.mode) for each in (power, rate, cost)))
 
@@ -405,9 +421,10 @@ class DeviceModel:
             native[role] * self.device.booked_cost(sign) for role, sign in DIRECTIONS.items()
         )
         breakpoints = self.setting.breakpoints
-        chosen = values_at(primal, labels.share).argmax(axis=-1, keepdims=True)
-        mode = np.take_along_axis(breakpoints.mode, chosen, axis=-1)[..., 0]
-        mode = np.where((breakpoints.committed | breakpoints.whole) & (power != 0), mode, IDLE)
+        shares = values_at(primal, labels.share)
+        mode = np.take_along_axis(breakpoints.mode, shares.argmax(-1, keepdims=True), -1)[..., 0]
+        named = breakpoints.committed | (breakpoints.whole & (shares.sum(axis=-1) > 1e-6))
+        mode = np.where(named & ((power != 0) | curves.powerless[mode]), mode, IDLE)
         starts = [
             Start(span, values_at(primal, labels.start[:, span.start])) for span in self.spans
         ]

@@ -12,11 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.model import calls
+from pypsa_storage_ext.model import calls, timing
 from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.rows import Sheet, Term
 from pypsa_storage_ext.network.booking import ledger_terms
-from pypsa_storage_ext.physics.curves import IDLE, Points
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import Points
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, yearly_total
 from pypsa_storage_ext.physics.operation import Dispatch
 from pypsa_storage_ext.physics.ports import port_role
@@ -34,6 +35,7 @@ def add_variables(sheet: Sheet, models: Sequence[DeviceModel], *, boxed: bool) -
             "chord", [each.setting.breakpoints.has_chord for each in models], 1, integer=True
         ),
         "count": sheet.columns("count", [_open_counts(each) for each in models], integer=True),
+        "changes": sheet.columns("changes", [timing.timed(each) for each in models]),
         "drift": sheet.columns(
             "drift", [each.free & bool(each.setting.samples) for each in models]
         ),
@@ -72,6 +74,7 @@ def write(rows: Sheet, model: DeviceModel) -> None:
     _write_machines(rows, model)
     _write_ends(rows, model)
     calls.write(rows, model)
+    timing.write(rows, model)
     if model.setting.breakpoints.whole.any():
         _write_chords(rows, model)
 
@@ -153,9 +156,9 @@ def _write_flow(rows: Sheet, model: DeviceModel, points: Points, slope: Array) -
     if setting.samples:
         drifts = curves.drift(model.point_state, hours[:, None])
         drift, drift_slope = drifts.min(axis=-1), 0 * drift_slope
-        term, most = model.capacity_term(-np.ptp(drifts, axis=-1) / curves.capacity)
+        term, most = model.capacity_term(-np.ptp(drifts, axis=-1) / curves.scale)
         rows.add("drift", model.free, [(1, labels.drift), term], "<=", -most)
-    by_capacity, constant = model.capacity_term((drift_slope * level - drift) / curves.capacity)
+    by_capacity, constant = model.capacity_term((drift_slope * level - drift) / curves.scale)
     filling, inflow = model.filling()
     terms = [
         *filling,
@@ -217,16 +220,14 @@ def _write_switching(rows: Sheet, model: DeviceModel) -> list[Term]:
 
     starts[t] >= running[t] - running[t - 1],   stops[t] >= running[t - 1] - running[t]
     """
-    costs = np.reshape(model.curves.plant.switching(), (2, 2))
+    costs = model.curves.plant.switching().costs
     share, chronology = model.labels.share, model.chronology
     counts = model.curves.count[model.setting.breakpoints.mode]
     earlier = chronology.before(share, -1)
     terms = []
     for index, (role, sign) in enumerate(DIRECTIONS.items()):
         machines, running = model.machines(role), np.maximum(sign * counts, 0.0)
-        was_running = (
-            np.maximum(sign * chronology.direction_before(model.horizon.shape), 0) * machines.fixed
-        )
+        was_running = np.maximum(sign * model.machines_before, 0) * machines.fixed
         for event, rise in enumerate((1, -1)):
             if costs[index, event]:
                 count = model.labels.switch[..., 2 * index + event]

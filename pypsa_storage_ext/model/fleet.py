@@ -14,7 +14,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_storage_ext.api.concept import Plant, definer
+from pypsa_storage_ext.api.concept import definer, overrides
 from pypsa_storage_ext.api.fleet import Fleet
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
@@ -35,8 +35,8 @@ def constrain(n: pypsa.Network, models: Sequence[DeviceModel]) -> Remembered:
     """Let each plugin constrain its plants; return what to save with the schedules, by name."""
     fleets: dict[Any, list[DeviceModel]] = defaultdict(list)
     for model in models:
-        if (owner := definer(type(model.device.plant), "constrain")) is not Plant:
-            fleets[owner].append(model)
+        if overrides(model.device.plant, "constrain"):
+            fleets[definer(type(model.device.plant), "constrain")].append(model)
     costs, remembered = AddedCosts(n.model, models), []
     for number, (owner, own) in enumerate(fleets.items()):
         host = _Host(n, own, costs, number)
@@ -161,7 +161,7 @@ class _Host:
         labels = self._binaries(rows, "starts")
         for model, running, starts in zip(self._models, self._running, labels, strict=True):
             earlier = model.chronology.before(running, -1)
-            direction = np.sign(model.chronology.direction_before(model.horizon.shape))
+            direction = np.sign(model.machines_before)
             was = 1.0 * (direction[..., None] == list(DIRECTIONS.values()))
             where = running >= 0
             rows.add(name, where, [(1, running), (-1, earlier), (-1, starts)], "<=", was)

@@ -125,6 +125,7 @@ class Formulation:
             device = device if device.nameplate else _as_in_tables(n, device, labels[i])
             model = DeviceModel(device, horizon, labels[i], inflow[i], self.products, series[i])
             model.limits = limits[i]
+            model.chronology = replace(model.chronology, goes_on=results.goes_on(n, horizon))
             earlier = (before := carried[i]) and replace(before, origin=origins[i])
             # PyPSA's rolling horizon itself writes each window's start into e_initial.
             goes_on = self._rolling and earlier and not device.nameplate
@@ -140,7 +141,7 @@ class Formulation:
             for model, labels in zip(models, rows.columns(name, masks, upper), strict=True):
                 setattr(model.labels, name, labels)
 
-        costly = [np.array(model.curves.plant.switching()) > 0 for model in models]
+        costly = [model.curves.plant.switching().costs.ravel() > 0 for model in models]
         columns("switch", [m.active[..., None] & c for m, c in zip(models, costly, strict=True)])
         steps = np.arange(self.horizon.shape[1])
         columns("start", [m.active & np.isin(steps, [x.start for x in m.spans]) for m in models])

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_storage_ext.api.physics import Orders, State
 from pypsa_storage_ext.model.breakpoints import Breakpoints, corners
 from pypsa_storage_ext.model.device import DeviceModel
-from pypsa_storage_ext.physics.curves import IDLE
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.replay.simulator import simulate
 
 _LEVELS, _CORNERS = 9, 9
@@ -36,7 +36,7 @@ def outer_relaxation(model: DeviceModel, *, by_mode: bool = False) -> DeviceMode
 def _states(model: DeviceModel) -> State:
     """Return even levels, with the rest of the state as it starts and as far as it can move."""
     curves, hours = model.curves, model.horizon.hours
-    rests = [curves.start]
+    rests = [curves.start | each for each in curves.further.samples]
     for power in (-curves.rating, curves.rating) if len(curves.start) > 1 else ():
         orders = Orders(hours, power + 0 * hours, np.full(len(hours), IDLE), 0 * hours, 0 * hours)
         rests.append(

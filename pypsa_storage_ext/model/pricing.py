@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.model import timing
 from pypsa_storage_ext.model.breakpoints import FINE_LOADS
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.rows import values_at
-from pypsa_storage_ext.physics.curves import IDLE, Points
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import Points
 from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.ports import port_role
 
@@ -47,6 +49,7 @@ def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
         machines, count = model.machines(role), model.most_shares(role)
         fixed = worth[f"machines {role}"] + worth.get("either", 0) / max(count, 1e-6)
         fixed = fixed + _worth_of_running(model, worth, role) * abs(curves.count[mode])
+        fixed = fixed + timing.worth_of_mode(model, dual, mode)
         if count == np.inf:
             count, proven = float(primal[machines.label]), False
         for length in np.unique(hours):

@@ -17,7 +17,7 @@ from pypsa_storage_ext.model.providers import Providers, block_mask, by_step
 from pypsa_storage_ext.model.rows import Block, Rows, Sheet, Term, values_at
 from pypsa_storage_ext.network import activation
 from pypsa_storage_ext.network.reserves import generator_of
-from pypsa_storage_ext.physics.curves import IDLE
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.envelope import (
     DOWN,
@@ -191,7 +191,7 @@ def _write_level_limits(rows: Sheet, model: DeviceModel, products: list[Product]
                 )
                 limit = np.where(stopped, 0 if side == UP else curves.capacity, limit)
             level = model.labels.native["level"] if moment else model.level_before
-            term, constant = model.capacity_term(side * limit / curves.capacity)
+            term, constant = model.capacity_term(side * limit / curves.scale)
             terms = [(-side, level), term, *_tied(model, serving, side, moment)]
             rows.add(
                 "backing", model.active & ~_returning(model, side, moment), terms, "<=", -constant
@@ -229,7 +229,7 @@ def _write_floors(rows: Sheet, model: DeviceModel, products: list[Product]) -> N
     given, first = model.limits.set_point["level"], model.labels.start >= 0
     known = np.full(first.shape, np.nan)
     for start in model.starts():
-        known[:, start.span.start] = start.level / model.curves.capacity
+        known[:, start.span.start] = start.level / model.curves.scale
     for side, share in zip((UP, DOWN), model.limits.shares("level"), strict=True):
         if not any(serves(each, side) for each in products):
             continue

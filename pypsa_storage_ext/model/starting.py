@@ -52,7 +52,7 @@ def _check_inside(model: DeviceModel) -> None:
 
 
 def _is_as_left(model: DeviceModel, carried: Start | None, levels: Array) -> bool:
-    near = 1e-6 * model.curves.capacity
+    near = 1e-6 * model.curves.scale
     return carried is not None and np.allclose(carried.level, levels, atol=near)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import component_of, is_orphaned, owned

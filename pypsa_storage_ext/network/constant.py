@@ -18,8 +18,8 @@ from pypsa_storage_ext.network.originals import NOMINAL
 from pypsa_storage_ext.network.parts import INFLOW
 from pypsa_storage_ext.network.readings import SPILL, read_costs, read_part
 from pypsa_storage_ext.network.twin import Twin
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS, yearly_total
 from pypsa_storage_ext.physics.devices import Device, Nameplate
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon

@@ -14,10 +14,10 @@ from typing import Any
 
 import pypsa
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.datasheet import Datasheet
 from pypsa_storage_ext.api.defaults import overruled
 from pypsa_storage_ext.api.parameters import unknown_by_default
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.registry import installed_concept, validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals

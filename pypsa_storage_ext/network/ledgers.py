@@ -9,7 +9,7 @@ from typing import Any
 
 import pypsa
 
-from pypsa_storage_ext.api.concept import life_of
+from pypsa_storage_ext.api.finance import life_of
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.converted import converted_devices, plant_tag, read_conversions
 from pypsa_storage_ext.network.derived import years_of

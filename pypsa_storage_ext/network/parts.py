@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_storage_ext.api.concept import Concept, life_of
+from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.finance import life_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals

@@ -24,8 +24,8 @@ from pypsa_storage_ext.network.readings import read_limits, read_part, read_seri
 from pypsa_storage_ext.network.reshaping import without_additions
 from pypsa_storage_ext.network.tags import PLANT, SIZES, TAG
 from pypsa_storage_ext.network.twin import Twin, best_efficiencies
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, sizes_of
 from pypsa_storage_ext.physics.devices import Device, Nameplate
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
@@ -199,6 +199,7 @@ class Plain:
         device, years = twin.device, years_of(self._source)
         for role in DIRECTIONS:
             name, efficiency = device.parts[role], twin.efficiency[role]
+            efficiency *= twin.stores(role) or role == "discharge"
             row = self._like(device, role, "bus0", "bus1") | twin.capacity(role, years)
             self._rows["Link"][name] = (
                 row | {"efficiency": efficiency} | self._existing(twin, role, twin.gain(role))
@@ -233,7 +234,7 @@ class Plain:
         loss = twin.standing_loss
         # A start that is a share of a capacity still to be chosen cannot be written down.
         cyclic = plant.cyclic or (row.get("e_nom_extendable", False) and not device.origin)
-        low, high = levels / curves.capacity
+        low, high = levels / curves.capacity if curves.capacity else (0.0, 1.0)
         row |= {"standing_loss": round(loss, 12), "e_min_pu": low, "e_max_pu": high}
         row |= {
             "e_cyclic": cyclic,
@@ -259,7 +260,7 @@ class Plain:
             floor = np.maximum(floor, last * (plant.level_final or 0))
         if (floor > low).any():
             self._series["Store", "e_min_pu"][name] = floor
-        own = round(float(drift[0] + loss * levels[0]), 9) * row["e_nom"] / curves.capacity
+        own = round(float(drift[0] + loss * levels[0]), 9) * row["e_nom"] / curves.scale
         inflow = np.nan_to_num(self._read(device, "level", INFLOW)) + own
         if inflow.any():
             source, most = f"{device.name} inflow", float(np.abs(inflow).max())

@@ -31,8 +31,8 @@ from pypsa_storage_ext.network.readings import (
 )
 from pypsa_storage_ext.network.reserves import PRICE, generator_of, read_products
 from pypsa_storage_ext.network.tags import SIZES, tags
+from pypsa_storage_ext.physics.automaton import IDLE, Phase
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.curves import IDLE
 from pypsa_storage_ext.physics.design import ROLES, Design, is_built, sizes_of
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
@@ -121,11 +121,6 @@ def carried_starts(
         return read_part(n, devices, role, attribute, before)[..., 0]
 
     solved, level = _is_known(last("level", MODE)), last("level", "e")
-    power = last("discharge", "p0") - np.nan_to_num(last("charge", "p0"))
-    direction = np.sign(np.round(power, 6))
-    for i, modes in enumerate(np.nan_to_num(last("level", MODE), nan=IDLE).astype(int)):
-        counts = Design(devices[i].built).curves.count
-        direction[i] *= np.maximum(np.abs(counts[np.minimum(modes, len(counts) - 1)]), 1)
     keys = [key for each in STORES for key in n.c[each].dynamic if key.startswith(_STATE)]
     others = {key.removeprefix(_STATE): last("level", key) for key in keys}
     return [
@@ -133,12 +128,38 @@ def carried_starts(
             horizon.spans[0],
             level[i],
             {key: values[i] for key, values in others.items() if not np.isnan(values[i]).any()},
-            direction[i],
+            _phases(n, devices[i], position),
         )
         if solved[i]
         else None
         for i in range(len(devices))
     ]
+
+
+def _phases(n: pypsa.Network, device: Device, position: int) -> list[Phase]:
+    """Return by scenario the commitment that its schedule leaves before a snapshot's `position`."""
+    curves, snapshots = Design(device.built).curves, n.snapshots[:position]
+    if internals.has_periods(n):
+        snapshots = snapshots[snapshots.get_level_values(0) == snapshots[-1][0]]
+    automaton, hours = curves.automaton, n.snapshot_weightings["stores"][snapshots].to_numpy(float)
+    # Whatever began before these steps has run out.
+    count = np.searchsorted(hours[::-1].cumsum(), max(automaton.min_up, automaton.min_down)) + 1
+    snapshots, hours = snapshots[-count:], hours[-count:]
+    named, fed, drawn = (
+        read_part(n, [device], *each, snapshots)[0]
+        for each in (("level", MODE), ("discharge", "p0"), ("charge", "p0"))
+    )
+    named = np.nan_to_num(np.where(named < len(curves.names), named, IDLE), nan=IDLE).astype(int)
+    power = (np.nan_to_num(fed) - np.nan_to_num(drawn)).round(6)
+    modes = curves.modes_of(curves.state((curves.low + curves.high) / 2), hours, power, named)
+    return [automaton.walk(Phase(), each, hours)[0] for each in modes]
+
+
+def goes_on(n: pypsa.Network, horizon: Horizon) -> bool:
+    """Tell whether the network has further snapshots after `horizon`, in the same period."""
+    last = horizon.snapshots[-1]
+    later = n.snapshots[n.snapshots.get_loc(last) + 1 :]
+    return not later.empty and not (internals.has_periods(n) and later[0][0] != last[0])
 
 
 def first_levels(
@@ -180,7 +201,12 @@ def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, 
         others = states.get(run.device.name, {}).items()
         columns |= {_STATE + key: values for key, values in others if key not in given}
         for key, values in columns.items():
-            if key == MODE or values.any() or key in n.c[component].dynamic:
+            if (
+                key == MODE
+                or key.startswith(_STATE)
+                or values.any()
+                or key in n.c[component].dynamic
+            ):
                 tables.setdefault((component, key), {})[store] = values
     for (component, key), named in tables.items():
         internals.set_series(n, component, key, named, snapshots)

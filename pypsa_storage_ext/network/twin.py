@@ -24,6 +24,7 @@ def best_efficiencies(curves: Curves, hours: float = 1.0) -> dict[str, float]:
         points = curves.at(state, hours, mode, _LOADS)
         # Less energy than this drowns in the rounding of the level.
         running = np.abs(points.power) * hours > 1e-6 * curves.rating
+        running &= bool(curves.stores[mode])
         ratios = np.abs(points.power[running] / points.rate[running]) ** float(direction)
         role = "charge" if direction < 0 else "discharge"
         best[role] = max(best[role], round(float(ratios.max(initial=0)), 6 if hours >= 1 else 9))
@@ -44,7 +45,13 @@ class Twin:
         curves = self.design.curves
         levels = np.array([curves.low, curves.high])
         drift = np.broadcast_to(curves.drift(curves.state(levels), 1.0), 2)
-        return round(max(float(-np.diff(drift)[0] / np.diff(levels)[0]), 0.0), 12)
+        return round(max(float(-np.diff(drift)[0] / (np.diff(levels)[0] or 1)), 0.0), 12)
+
+    def stores(self, role: str) -> bool:
+        """Tell whether the machines of a role move the level, unless there are none."""
+        curves = self.design.curves
+        own = curves.direction == DIRECTIONS[role]
+        return bool(curves.stores[own].any() or not own.any())
 
     def per_unit(self, role: str) -> float:
         """Return the nominal capacity for one unit of the size; a Link is rated at its input."""

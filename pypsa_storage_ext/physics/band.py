@@ -60,7 +60,7 @@ def with_band(curves: Curves, allowed: Allowed, course: Course, *, eased: bool) 
 def starts_outside(curves: Curves, series: State) -> bool:
     """Tell whether a plant's ``level_initial`` lies outside the band of every step."""
     (low, high), plant = curves.widest(series), curves.plant
-    start, noise = plant.level_initial * curves.capacity, 1e-9 * curves.capacity
+    start, noise = plant.level_initial * curves.capacity, 1e-9 * curves.scale
     return not (plant.cyclic or low - noise <= start <= high + noise)
 
 
@@ -78,7 +78,7 @@ def way_back(curves: Curves, allowed: Allowed, course: Course, limit: Array, sid
     for start in course.starts:
         span, level = start.span, np.asarray(start.level)[:, None]
         first = limit[:, span.start, None]
-        if not (outside := side * (first - level) > 1e-6 * curves.capacity).any():
+        if not (outside := side * (first - level) > 1e-6 * curves.scale).any():
             continue
         way = np.linspace(level, np.where(outside, first, level), 5, axis=-1)
         series = {key: values[:, span] for key, values in course.series.items()}

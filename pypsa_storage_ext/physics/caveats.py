@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant, connection_of
+from pypsa_storage_ext.api.concept import connection_of
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design
 from pypsa_storage_ext.physics.pacing import SHORTEST_RUN
 
@@ -34,6 +35,11 @@ def hidden_limits(plant: Plant) -> Iterator[str]:
                 f"its connection of {connection_of(plant):g} MW is less than the "
                 f"{least:.4g} MW at which it can {role}"
             )
+    if len(steered := design.curves.further.steerable) > 1:
+        yield (
+            f"its states {' and '.join(steered)} are steered one at a time, so a better schedule "
+            "may exist"
+        )
     yield from plant.caveats()
 
 
@@ -42,7 +48,7 @@ def overruns(plant: Plant, hours: float) -> Iterator[str]:
     curves, hours = Design(plant).curves, min(hours, SHORTEST_RUN)
     for role, sign in DIRECTIONS.items():
         rates = np.abs(curves.sample.rate[curves.sample.power * sign >= 0])
-        if rates.size and rates.min() * hours > curves.high - curves.low:
+        if rates.size and not plant.transfers() and rates.min() * hours > curves.high - curves.low:
             yield (
                 f"one step of {hours:g} h at the least power at which it can {role} moves "
                 f"{rates.min() * hours:,.0f} MWh, and its store holds "

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.physics.automaton import Phase
 
 
 @dataclass
@@ -17,15 +18,19 @@ class Start:
     """Where a device stands when one of its spans begins, for each scenario.
 
     `others` holds the values of the state beside the level, if they are carried over from
-    an earlier solve, and `direction` counts the machines that ran just before, with its sign.
+    an earlier solve, and `phases` has its commitment; without them, it has long been at rest.
     """
 
     span: slice
     level: Array
     others: State = field(default_factory=dict)
-    direction: Any = 0
+    phases: Sequence[Phase] = ()
     origin: Array | None = None
     """Where a cyclic plant began, if that was in an earlier solve; it must end there or above."""
+
+    def phase(self, scenario: int) -> Phase:
+        """Return the commitment in one scenario."""
+        return self.phases[scenario] if self.phases else Phase()
 
 
 class Level(NamedTuple):
@@ -70,12 +75,15 @@ class Chronology:
     most_final
         The share of the capacity at which a final level is capped: the top of the plant's band,
         where it starts above that.
+    goes_on
+        Whether a later window will go on from the last step.
     """
 
     spans: Sequence[slice]
     carried: Start | None = None
     initial: Array | None = None
     most_final: float = 1.0
+    goes_on: bool = False
 
     def before(self, values: Array, first: Any, axis: int = 1) -> Array:
         """Return `values` as they were a step earlier, and `first` in each span's first step."""
@@ -103,15 +111,13 @@ class Chronology:
 
     def within(self, ceiling: Array, plant: Plant, capacity: float) -> Chronology:
         """Cap the final level at the last `ceiling` in MWh, if it only repeats a higher start."""
-        top = float(np.min(ceiling[:, self.spans[-1].stop - 1])) / capacity
+        top = float(np.min(ceiling[:, self.spans[-1].stop - 1])) / capacity if capacity else 1.0
         as_started = plant.level_final == plant.level_initial > top
         return replace(self, most_final=top) if as_started else self
 
-    def direction_before(self, shape: tuple[int, int]) -> Array:
-        """Return the machines that ran just before the first step, signed; 0 in other steps."""
-        direction = np.zeros(shape)
-        direction[:, 0] = self.carried.direction if self.carried else 0
-        return direction
+    def phase_before(self, scenario: int) -> Phase:
+        """Return the commitment just before the first step."""
+        return self.carried.phase(scenario) if self.carried else Phase()
 
     def ends(self, plant: Plant, span: slice) -> Ends:
         """Return the rules at the ends of one span.

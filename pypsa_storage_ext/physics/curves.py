@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant, fees_of
+from pypsa_storage_ext.api.finance import fees_of
 from pypsa_storage_ext.api.parameters import declared_ports, declared_series
-from pypsa_storage_ext.api.physics import Array, State, Step
+from pypsa_storage_ext.api.physics import Array, Mode, State, Step
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError, unknown
+from pypsa_storage_ext.physics.automaton import IDLE, SIDES, Automaton
 from pypsa_storage_ext.physics.pacing import MOST_LEGS, Pace, is_long
+from pypsa_storage_ext.physics.states import FurtherStates
 from pypsa_storage_ext.physics.traits import Traits
-
-IDLE = -1
-"""The mode number of standing still."""
 
 TYPICAL_PRICE = 50.0
 """EUR/MWh, to weigh an error in cost against one in energy."""
@@ -29,7 +29,7 @@ AMBIENT = "ambient"
 _INSTANT = 1e-3
 _NOISE = 1e-9
 _PROBES = np.linspace(0, 1, 9)
-# With switching costs "on at zero power" would dodge them, so running needs some load.
+# "On at zero power" would dodge the costs and rules of switching, so running needs some load.
 LEAST_LOAD = 1e-3
 
 
@@ -53,6 +53,11 @@ class Match(NamedTuple):
     rate: Array
     cost: Array
 
+    def share_of(self, delivered: Array) -> Array:
+        """Return the part of each step that ran, where a full or empty store may have cut it."""
+        whole = np.where(self.mode == IDLE, 0.0, 1.0)
+        return np.asarray(np.divide(delivered, self.power, out=whole, where=self.power != 0))
+
 
 class Leg(NamedTuple):
     """A stretch of `hours` at one control; `time` is the part of them that counts."""
@@ -73,34 +78,64 @@ class Curves:
 
     Beside the plant's own values, a state holds those of its series. It may also hold a port's
     price under `price_key`, and the costs then include what that port's flow is worth.
+
+    Attributes
+    ----------
+    capacity, low, high
+        The MWh of the store, and its usual band. A plant may have no store.
+    direction, count
+        By mode, +1 if it discharges and -1 if it charges, and the machines that run, with that
+        sign. Both are 0 at `IDLE`.
+    powerless
+        By mode, whether it runs without any power at the grid, so that only its name tells of it.
     """
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, *, storeless: bool = False) -> None:
+        """A plant that is `storeless` has its curves drawn for a store that it lacks."""
         self.plant, self._fees = plant, fees_of(plant)
-        self.energy = plant.energy_per_level()
-        self.capacity = plant.capacity() * self.energy
-        if not self.capacity > 0:
-            raise InputError(f"a plant of the concept {plant.concept!r} has no capacity")
+        self.energy, capacity = plant.energy_per_level(), 0.0 if storeless else plant.capacity()
+        self.capacity = capacity * self.energy
+        if not 0 <= self.capacity < math.inf:
+            raise InputError(f"concept {plant.concept!r}: its capacity is {capacity}")
         self.ports = declared_ports(type(plant))
         self.usual = {name: getattr(plant, name) for name in declared_series(type(plant))}
-        self.start = plant.state_at(plant.level_initial * plant.capacity())
+        self.start = plant.state_at(plant.level_initial * capacity)
+        self.further = FurtherStates(plant, self.start, self.usual, capacity)
         self.low, self.high = (float(each) for each in self.limits(self.usual | self.start))
         self._probe = self.state(self.low + _PROBES * (self.high - self.low))
-        self.names = [mode.name for mode in plant.modes(self._probe, _INSTANT)]
-        self._pausing = True
-        self._reversed = [False] * len(self.names)
-        self._floor = [0.0] * len(self.names)
-        direction = []
-        for mode in range(len(self.names)):
-            first, last = (np.nan_to_num(self._probed(mode, load).power).sum() for load in (0, 1))
-            self._reversed[mode] = abs(first) > abs(last)
-            if any(plant.switching()) and min(abs(first), abs(last)) < _NOISE:
-                self._floor[mode] = LEAST_LOAD
-            direction.append(1 if first + last > 0 else -1)
-        self.direction = np.array([*direction, 0])
-        """+1 for a mode that discharges and -1 for one that charges; 0 at `IDLE`."""
+        modes = list(plant.modes(self._probe, _INSTANT))
+        self.names = [mode.name for mode in modes]
+        self._switches = any(plant.switching()) or any(mode.after for mode in modes)
+        self._reversed, self._floor = [False] * len(modes), [0.0] * len(modes)
+        self._pausing = False
+        self.strongest: list[State] = []
+        """By mode, the further state at which it is strongest, and at which it is sampled."""
+        direction, powerless = zip(*map(self._orient, range(len(modes))), strict=True)
+        self.direction, self.powerless = np.array([*direction, 0]), np.array([*powerless, False])
         self.count = self.direction * [*map(plant.machines_running, self.names), 0]
-        """The machines that run in each mode, with the sign of its direction."""
+        self.automaton = Automaton(modes, self.direction, plant.switching())
+        # A pause within a step would be a stop that the rules do not see.
+        self._pausing = not self.automaton.binds
+
+    def _orient(self, mode: int) -> tuple[int, bool]:
+        """Find which way a mode's power moves; return its direction, and if it is `powerless`."""
+        probes = map(self.probe, self.further.samples)
+        ends = np.array(
+            [[self.at(x, _INSTANT, mode, load).power for load in (0, 1)] for x in probes]
+        )
+        totals = np.nansum(ends, axis=-1)
+        best = int(np.argmax(np.abs(totals).max(axis=1).round(9) - np.isnan(ends).all(axis=(1, 2))))
+        first, last = totals[best]
+        self.strongest.append(self.further.samples[best])
+        self._reversed[mode] = abs(first) > abs(last)
+        if self._switches and min(abs(first), abs(last)) < _NOISE:
+            self._floor[mode] = LEAST_LOAD
+        return 1 if first + last > 0 else -1, not (first or last or np.isnan(ends[best]).all())
+
+    @cached_property
+    def scale(self) -> float:
+        """The MWh that tolerances are shares of: the capacity, or else an hour at full power."""
+        return self.capacity or self.rating
 
     def state(self, level: Any, like: State | None = None) -> State:
         """Return the state at `level` MWh, with its other values taken from `like`."""
@@ -110,7 +145,7 @@ class Curves:
 
     def limits(self, state: State) -> tuple[Array, Array]:
         """Return the lowest and highest MWh allowed."""
-        low, high = self.plant.limits(state)
+        low, high = self.plant.limits(state) if self.capacity else (0.0, 0.0)
         return np.asarray(low) * self.energy, np.asarray(high) * self.energy
 
     def widest(self, series: State) -> tuple[float, float]:
@@ -120,7 +155,7 @@ class Curves:
 
     def inward(self, level: Array) -> Array:
         """Return a small change of each level, towards the middle, over which to take slopes."""
-        return 1e-3 * self.capacity * np.where(level > (self.low + self.high) / 2, -1, 1)
+        return 1e-3 * self.scale * np.where(level > (self.low + self.high) / 2, -1, 1)
 
     def drift(self, state: State, hours: Any) -> Array:
         """Return the MW by which the store fills while the plant stands still."""
@@ -138,17 +173,30 @@ class Curves:
             load, duty = pace.at(hours, load)
             count = min(math.ceil(np.max(hours)), MOST_LEGS) if self.traits.level_matters else 1
             span = hours * duty / np.where(is_long(hours), count, 1)
-        load = self._floor[mode] + (1 - self._floor[mode]) * load
-        share = 1 - load if self._reversed[mode] else load
         for number in range(count):
-            _, low, high = self.plant.modes(state, span)[mode]
-            control = low + share * (high - low)
+            own = self.plant.modes(state, span)[mode]
+            control = self.control_within(mode, own, load)
             step = self.plant.step(state, self.names[mode], control, span)
             time = span * is_long(hours) if number else span
-            yield Leg(state, control, np.asarray(low <= high), span, time, step)
+            yield Leg(state, control, np.asarray(own.low <= own.high), span, time, step)
             if number + 1 < count:
                 level = np.clip(step.state["level"] * self.energy, self.low, self.high)
                 state = self.state(level, state | step.state)
+
+    def control_within(self, mode: int, own: Mode, load: Array) -> Array:
+        """Return the plant's own control at a `load`, where its mode has the range `own`."""
+        load = self._floor[mode] + (1 - self._floor[mode]) * load
+        share = 1 - load if self._reversed[mode] else load
+        return own.low + share * (own.high - own.low)
+
+    def moved(self, key: str, state: State, hours: Any, mode: int, load: Any) -> Array:
+        """Return by how much a step moves a further state, beyond what standing still does."""
+        changes = (
+            (leg.step.state[key] - (leg.state | self.plant.rest(leg.state, leg.hours))[key])
+            * (leg.time / leg.hours)
+            for leg in self.legs(state, hours, mode, load)
+        )
+        return np.asarray(sum(changes))
 
     @cached_property
     def _paces(self) -> list[Pace | None]:
@@ -220,6 +268,15 @@ class Curves:
             return 0.0
         return np.maximum(fees.fed_in * power, -fees.drawn * power)
 
+    def switching_cost(self, before: Any, after: Any) -> Any:
+        """Return the EUR of the starts and stops between two modes."""
+        cost = 0.0
+        for side, (start, stop) in zip(SIDES, self.plant.switching().costs, strict=True):
+            running = np.maximum(side * self.count, 0)
+            change = running[after] - running[before]
+            cost = cost + np.where(change > 0, start, -stop) * change
+        return cost
+
     def efficiency(
         self, state: State, power: Array, rate: Array, flows: Mapping[str, Array]
     ) -> Array:
@@ -254,6 +311,8 @@ class Curves:
         for mode in range(len(self.names)):
             side = self.direction[mode] * (1 if by == "power" else -1)
             where = (wish * side > slack) & ((within == IDLE) | (within == mode))
+            if named := self.powerless[mode] and by == "power":
+                where = (np.abs(wish) <= slack) & (within == mode)
             if not where.any():
                 continue
             there, span = select(state, where), pick(hours, where)
@@ -262,12 +321,18 @@ class Curves:
             off = np.abs(getattr(found, by) - wish[where])
             gain = found.power + found.rate > (best.power + best.rate)[where]
             better = (off < distance[where] - slack) | ((off < distance[where] + slack) & gain)
-            better &= ~np.isnan(found.power)
+            better = (better | named) & ~np.isnan(found.power)
             where[where] = better
             distance[where] = off[better]
             for whole, values in zip(best, (mode, load, *found), strict=True):
                 whole[where] = pick(values, better)
         return best
+
+    def modes_of(self, state: State, hours: Any, power: Array, named: Array) -> Array:
+        """Return the modes that are `named` where they fit the `power`, and else the nearest."""
+        fits = (power * self.direction[named] > 1e-7 * self.rating) | self.powerless[named]
+        found = self.nearest(state, hours, np.where(fits, 0.0, power)).mode
+        return np.where(fits, named, found)
 
     def _load_for(self, state: State, hours: Array, mode: int, wish: Array, by: str) -> Array:
         """Invert a monotonic curve by nested tables, which needs few calls of the plugin."""
@@ -296,21 +361,28 @@ class Curves:
             high[..., members] = np.fmax.reduce(high[..., members], axis=-1, keepdims=True)
         return low, high
 
-    def _probed(self, mode: int, load: Any) -> Points:
-        return self.at(self._probe, _INSTANT, mode, load)
+    def probe(self, further: State) -> State:
+        """Return the states at even levels of the band, with these `further` values."""
+        return self._probe | {key: np.full(len(_PROBES), each) for key, each in further.items()}
+
+    def sampled_state(self, mode: int) -> State:
+        """Return the states, by level and load, at which a mode is sampled."""
+        return expand(self.probe(self.strongest[mode]))
 
     @cached_property
     def sample(self) -> Points:
         """All modes, by mode, level and load, on a coarse grid."""
-        state = expand(self._probe)
-        modes = [self.at(state, _INSTANT, mode, _PROBES) for mode in range(len(self.names))]
+        modes = [
+            self.at(self.sampled_state(m), _INSTANT, m, _PROBES) for m in range(len(self.names))
+        ]
         return Points(*np.stack(modes, axis=1))
 
     @cached_property
     def sampled_flows(self) -> dict[str, Array]:
         """The `flows` at the points of the `sample`."""
-        state = expand(self._probe)
-        modes = [self.flows(state, _INSTANT, mode, _PROBES) for mode in range(len(self.names))]
+        modes = [
+            self.flows(self.sampled_state(m), _INSTANT, m, _PROBES) for m in range(len(self.names))
+        ]
         return {name: np.stack([each[name] for each in modes]) for name in modes[0]}
 
     @cached_property
@@ -320,7 +392,7 @@ class Curves:
         low, high = np.append(middle.min(axis=1), 0), np.append(middle.max(axis=1), 0)
         zone, count, reach = np.zeros(len(low), dtype=int), 0, -np.inf
         for mode in np.argsort(low):
-            count += not low[mode] <= reach + _NOISE * self.rating
+            count += self.automaton.orders_modes or not low[mode] <= reach + _NOISE * self.rating
             zone[mode], reach = count, max(reach, high[mode])
         return zone
 
@@ -331,8 +403,9 @@ class Curves:
         drift = self.drift(self._probe, 1.0)
         chord = points[..., :1] + _PROBES * (points[..., -1:] - points[..., :1])
         level_matters = np.ptp(np.nan_to_num(points), axis=2).max() > 1e-6 * self.rating
+        level_matters |= bool(self.further.steerable)
         bends = np.abs(np.diff(drift, n=2)).max() > _NOISE * self.rating
-        switches = any(self.plant.switching())
+        switches = self._switches
         extra = (self._ratios(self.sample.cost, side) - self.running_cost(side) for side in (1, -1))
         return Traits(
             unbroken=len(np.unique(self.zone)) == 1,
@@ -352,6 +425,18 @@ class Curves:
     def rating(self) -> float:
         """The highest MW in either direction."""
         return max(self.most_power(1), self.most_power(-1))
+
+    @cached_property
+    def stores(self) -> Array:
+        """By mode, whether it moves the level; a standby does not, nor does `IDLE`."""
+        rates = np.where(np.isnan(self.sample.power), 0, np.abs(self.sample.rate))
+        return np.append(rates.max(axis=(1, 2)) > 1e-6 * self.rating, False)
+
+    def least_rate(self, direction: int) -> float:
+        """Return the MW by which the level moves at the least while one direction runs."""
+        own = self.direction[:-1] == direction
+        rates = np.where(np.isnan(self.sample.power), np.nan, np.abs(self.sample.rate))[own, :, 0]
+        return float(np.nan_to_num(np.fmin.reduce(np.fmax.reduce(rates, axis=1), initial=np.nan)))
 
     def _ratios(self, values: Array, direction: int) -> Array:
         """Return `values` for each MW, at the sampled points in one direction."""

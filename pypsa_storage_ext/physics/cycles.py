@@ -20,7 +20,7 @@ def cycle_range(
     can store and give again, which costs a plant of constant efficiency nothing.
     """
     plant = curves.plant
-    if not (curves.traits.level_matters and plant.assumptions()):
+    if not (curves.capacity and curves.traits.level_matters and plant.assumptions()):
         return 0.0, 1.0
     storing, giving = (np.nanmax(sign * curves.sample.rate, initial=0) for sign in (1, -1))
     storing *= curves.most_power(-1) > 0

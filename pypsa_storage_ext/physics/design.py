@@ -6,8 +6,10 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 
-from pypsa_storage_ext.api.concept import Plant, connection_of, fees_of, life_of
+from pypsa_storage_ext.api.concept import connection_of
+from pypsa_storage_ext.api.finance import fees_of, life_of
 from pypsa_storage_ext.api.parameters import Size
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.curves import Curves
 
 DIRECTIONS = {"charge": -1, "discharge": 1}
@@ -34,11 +36,13 @@ class Design:
     @cached_property
     def curves(self) -> Curves:
         """The curves at these sizes."""
+        store = self.size_of("level")
+        storeless = bool(store and store.scales == "level" and store.high == 0)
         try:
             hash(self.drawn)
         except TypeError:  # A plugin's parameters may hold lists.
-            return Curves(self.drawn)
-        return _shared_curves(self.drawn)
+            return Curves(self.drawn, storeless=storeless)
+        return _shared_curves(self.drawn, storeless=storeless)
 
     @property
     def linear(self) -> list[Size]:
@@ -65,7 +69,8 @@ class Design:
     def rating(self, role: str) -> float:
         """Return the MWh or MW of `role` for one unit of its size, or in all if it has none."""
         curves, size = self.curves, self.size_of(role)
-        total = curves.capacity if role == "level" else curves.most_power(DIRECTIONS[role])
+        store = self.drawn.capacity() * curves.energy
+        total = store if role == "level" else curves.most_power(DIRECTIONS[role])
         return total / (self.values[size.name] if size else 1)
 
     def nominal(self, role: str, sizes: Mapping[str, float]) -> float:
@@ -118,6 +123,13 @@ def can_run(plant: Plant) -> bool:
 def can_store(plant: Plant) -> bool:
     """Tell whether a plant at fixed sizes has both machines and a store."""
     return can_run(plant) and plant.capacity() > 0
+
+
+def can_work(plant: Plant) -> bool:
+    """Tell whether a plant at fixed sizes has machines, and a store or else a use without one."""
+    if can_store(plant) or not can_run(plant):
+        return can_run(plant)
+    return bool(plant.transfers()) or not Design(plant).curves.stores[:-1].all()
 
 
 def annuity(plant: Plant, years: float | None = None) -> float:

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from pypsa_storage_ext.api.concept import Concept, Plant, connection_of
+from pypsa_storage_ext.api.concept import Concept, connection_of
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.design import Design, sizes_of
 from pypsa_storage_ext.physics.ports import given_ports
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant, connection_of
+from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.chronology import Chronology
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, sizes_of
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.band import Course, with_band
 from pypsa_storage_ext.physics.chronology import Chronology, Start
-from pypsa_storage_ext.physics.curves import IDLE, Curves
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.limits import Allowed, Limits
 from pypsa_storage_ext.physics.products import Product

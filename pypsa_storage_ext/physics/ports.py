@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.parameters import declared_emission, declared_ports
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import Design
 

@@ -64,10 +64,7 @@ def tabulate(
     keys = tuple(key for key in like or {} if key != "level")
     rest = dict(zip(keys, others, strict=True))
     low, high = curves.widest(rest)
-    if (
-        start is not None
-        and not low - 1e-6 * curves.capacity <= start <= high + 1e-6 * curves.capacity
-    ):
+    if start is not None and not low - 1e-6 * curves.scale <= start <= high + 1e-6 * curves.scale:
         low, high = min(low, start), max(high, start)
     levels, by_level = np.linspace(low, high, count), curves.traits.level_matters
     layered, legged = len(kinds) > len(np.unique(hours)), _is_legged(curves, hours)
@@ -81,13 +78,18 @@ def tabulate(
         table = _coarse_table(curves, kinds.tobytes(), keys, low, high)
     else:
         table = _table(curves, kinds, keys, np.linspace(low, high, samples), loads)
-    if by_level and table.shape[2] != count:
-        place = np.linspace(0, table.shape[2] - 1, count)
-        below, above = (table[:, :, each(place).astype(int)] for each in (np.floor, np.ceil))
-        table = below + (place % 1)[:, None, None] * (above - below)
-    power, rate, cost = np.ascontiguousarray(table)
+    power, rate, cost = np.ascontiguousarray(resampled(table, count, 2) if by_level else table)
     drift = curves.drift(curves.state(0 * span + levels, rest), span) + np.zeros((len(span), count))
     return Tables(power, rate, cost, drift, curves.direction[:-1], kind, low, high)
+
+
+def resampled(table: Array, count: int, axis: int) -> Array:
+    """Interpolate to `count` even levels along `axis`, which the modes and the loads follow."""
+    if table.shape[axis] == count:
+        return table
+    place = np.linspace(0, table.shape[axis] - 1, count)
+    below, above = (table.take(each(place).astype(int), axis) for each in (np.floor, np.ceil))
+    return np.asarray(below + (place % 1)[:, None, None] * (above - below))
 
 
 def _is_legged(curves: Curves, hours: Array) -> bool:
@@ -143,8 +145,8 @@ def coarsened(like: State, most: int) -> State:
     }
 
 
-def thinned(tables: Tables, rating: float, count: int) -> Tables:
-    """Keep `count` loads of each mode: its corners, and others between them."""
+def fewer_loads(tables: Tables, rating: float, count: int) -> Array:
+    """Choose `count` loads of each mode, by their places: its corners, and others between them."""
     parts = (tables.power, tables.rate, tables.cost)
     middle, chosen = tables.power.shape[1] // 2, []
     for mode in range(len(tables.direction)):
@@ -154,6 +156,4 @@ def thinned(tables: Tables, rating: float, count: int) -> Tables:
             widest = int(np.argmax(np.diff(loads)))
             loads.insert(widest + 1, (loads[widest] + loads[widest + 1]) // 2)
         chosen.append(loads)
-    index = np.array(chosen)[None, None]
-    power, rate, cost = (np.take_along_axis(part, index, axis=-1) for part in parts)
-    return tables._replace(power=power, rate=rate, cost=cost)
+    return np.array(chosen)[None, None]

@@ -15,13 +15,14 @@ class Traits(NamedTuple):
     straight
         Within each mode, the store's rate and the cost are linear in the power.
     level_matters
-        The machines' curves change with the level, as under a moving head.
+        The machines' curves change with the level, as under a moving head, or the schedule moves
+        a further state.
     drifts
         The level moves while the plant stands still.
     linearised
         Linear rows hold only near the levels for which they were drawn.
     switches
-        Starts or stops cost money.
+        Starts or stops cost money, or have rules.
     other_costs
         Some of the running cost is not in proportion to the power.
     """

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.report import money

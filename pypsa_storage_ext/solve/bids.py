@@ -20,7 +20,8 @@ from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves
 from pypsa_storage_ext.physics.envelope import DOWN, UP, backing, is_worst_case, serves
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.solve.dp.blocks import best_by_block
-from pypsa_storage_ext.solve.dp.programme import Programme, Task
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Task
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 

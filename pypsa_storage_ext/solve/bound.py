@@ -11,14 +11,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from pypsa_storage_ext.api.parameters import declared_states
 from pypsa_storage_ext.api.physics import State
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.model import pricing
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.outer import outer_relaxation
 from pypsa_storage_ext.model.rows import values_at
-from pypsa_storage_ext.physics.curves import IDLE, TYPICAL_PRICE
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_store
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import TYPICAL_PRICE
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_store, can_work
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.tables import coarsened, is_coarse, most_kinds
 from pypsa_storage_ext.solve.candidate import Candidate
@@ -76,6 +78,8 @@ def _lagrangian(system: System, relaxed: Solved) -> tuple[float, bool]:
         known = not model.exchanges and (traits.linearised or not model.labels.held)
         if known and can_store(built):
             by_programme.append(index)
+        else:
+            proven &= pricing.can_price(model) or not can_work(built)
     for index in by_programme:
         model, solution = relaxed.models[index], relaxed.solution
         gain, holds = _gain(system, relaxed, index, THRESHOLDS.cells // len(by_programme))
@@ -101,7 +105,7 @@ def _gain(system: System, relaxed: Solved, index: int, fewest_cells: int) -> tup
     """Return the most EUR that a plant earns beyond the relaxation's, and whether that is sure."""
     model, run = relaxed.models[index], relaxed.operation.runs[index]
     primal, dual = relaxed.solution.primal, relaxed.solution.dual
-    plant = Responder(relaxed, index, system.structure.priced_costs(dual), None)
+    plant = Responder(relaxed, index, system.structure.priced_costs(dual), None, system.memory)
     curves, dispatch = Design(run.device.built).curves, run.dispatch
     value = -values_at(dual, model.blocks["flow"].labels) / model.horizon.hours
     extremes = _extremes(plant, run)
@@ -139,6 +143,9 @@ def _extremes(plant: Responder, run: Run) -> list[State]:
     if not any(states):
         return [still]
     first, last = (each or still for each in states)
+    for key in declared_states(type(curves.plant)).keys() & curves.further.steerable:
+        ends = curves.further.reach(key, curves.further.start, plant.model.horizon.hours, {})
+        first, last = first | {key: zeros + ends[0]}, last | {key: zeros + ends[1]}
     between = {key: np.linspace(first[key], last[key], 4) for key in still}
     rounded = layered({key: values.ravel() for key, values in between.items()})
     return [{k: v.reshape(4, *zeros.shape)[i] for k, v in rounded.items()} for i in range(4)]

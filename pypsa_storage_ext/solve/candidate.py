@@ -80,7 +80,7 @@ def energy_scale(model: DeviceModel, delivery: Delivery) -> float:
     """Return the MWh of which errors in a level are shares: what the plant moves, or can hold."""
     curves, hours = delivery.curves or model.curves, model.horizon.hours
     moved = float((np.abs(delivery.asked) @ hours).max())
-    return min(max(moved, curves.rating * float(hours.mean())), curves.capacity)
+    return min(max(moved, curves.rating * float(hours.mean())), curves.scale)
 
 
 def replay_error(model: DeviceModel, run: Run, delivery: Delivery) -> float:
@@ -103,5 +103,6 @@ def replay_error(model: DeviceModel, run: Run, delivery: Delivery) -> float:
         ),
         float(np.max(delivery.outside)) / scale / 2,
         float(delivery.short.max()) / scale / 2,
+        float(np.mean(delivery.broken) + np.any(delivery.broken)),
         *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
     )

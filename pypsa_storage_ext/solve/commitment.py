@@ -12,8 +12,9 @@ from pypsa_storage_ext.model.calls import turns_near
 from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.formulation import Models
 from pypsa_storage_ext.model.turns import Turns
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.calls import Swing, swing
-from pypsa_storage_ext.physics.curves import IDLE, TYPICAL_PRICE, Curves, Match
+from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves, Match
 from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.envelope import serves, trace_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Run
@@ -84,7 +85,7 @@ def fix_commitment(
         # Keeping the rate keeps the levels, and so the model feasible.
         model = model.at(state=curves.state(dispatch.level_before, dispatch.series), residual=0.0)
         rate = _rate(model, dispatch, model.setting.state) * model.active
-        match = curves.nearest(model.setting.state, hours, rate, by="rate", within=dispatch.mode)
+        match = _at_rate(model, dispatch, rate)
     where = _doubtful(model, run, start, tolerance, plan) if traits.linear else model.active
     radius = 1.0 if traits.straight and not traits.linearised else radius or THRESHOLDS.narrow
     count = 2 if radius <= THRESHOLDS.narrow or traits.straight else _POINTS
@@ -98,6 +99,17 @@ def fix_commitment(
         envelope.exchange = {k: np.maximum(known[k], v) for k, v in envelope.exchange.items()}
     model = model.at(breakpoints=replace(breakpoints, whole=where & False), envelope=envelope)
     return model.at(turns=turns_near(model, match.power, dispatch.held, where, tangent=closing_in))
+
+
+def _at_rate(model: DeviceModel, dispatch: Dispatch, rate: Array) -> Match:
+    """Return the points nearest to a `rate`; a mode that stores nothing is found by its power."""
+    curves, state, hours = model.curves, model.setting.state, model.horizon.hours
+    match = curves.nearest(state, hours, rate, by="rate", within=dispatch.mode)
+    if curves.stores[:-1].all():
+        return match
+    other = curves.nearest(state, hours, dispatch.power * model.active, within=dispatch.mode)
+    by_power = (other.mode != IDLE) & ~curves.stores[other.mode]
+    return Match(*(np.where(by_power, *pair) for pair in zip(other, match, strict=True)))
 
 
 def _doubtful(
@@ -173,11 +185,11 @@ def drawn_at_replay(
     """Draw the curves where the replay went, so that the model reproduces it exactly."""
     curves, hours, state = model.curves, model.horizon.hours, delivery.before
     match = curves.nearest(state, hours, delivery.power, within=dispatch.mode)
-    # A full or empty store may have stopped the machines for part of a step.
-    ran = np.divide(delivery.power, match.power, out=0 * match.power, where=match.power != 0)
-    stored = _rate(model, replace(dispatch, level=delivery.level), state)
+    stored = _rate(model, replace(dispatch, level=delivery.level), state) - delivery.overdrawn
     most = _MOST_RESIDUAL * curves.rating
-    residual = np.clip(stored - ran * match.rate, -most, most) * model.active
+    residual = (
+        np.clip(stored - match.share_of(delivery.power) * match.rate, -most, most) * model.active
+    )
     return model.at(state=state, after=delivery.after, residual=residual), match
 
 
@@ -198,7 +210,7 @@ def _rate(model: DeviceModel, dispatch: Dispatch, state: State) -> Array:
 
 def _mode_at_rest(curves: Curves, price: Array) -> Array:
     """Give a step that stands still a mode that starts at zero power, if there is one."""
-    least = np.abs(curves.sample.power[..., 0]).max(axis=1)
+    least = np.abs(curves.sample.power[..., 0]).max(axis=1) + curves.powerless[:-1]
     charging, discharging = (
         max(
             np.flatnonzero((curves.direction[:-1] == side) & (least < 1e-9 * curves.rating)),

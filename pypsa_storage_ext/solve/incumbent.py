@@ -28,12 +28,13 @@ _DOING = {
     "round": "rounding the relaxation's schedules",
     "search": "searching the modes",
     "polish": "polishing the schedules",
+    "resize": "adapting the sizes to the levels",
     "exact": "solving the mixed-integer model",
     "stand still": "comparing with standing still",
     "price": "working out the prices",
     "bound": "working out the bound",
 }
-_CHOOSE_MODES = ("respond", "round", "search", "exact")
+_CHOOSE_MODES = ("respond", "round", "search", "resize", "exact")
 
 
 @dataclass

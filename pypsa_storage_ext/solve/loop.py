@@ -22,6 +22,7 @@ _STEPS = {
     "polish": moves.adjust_loads,
     "respond": moves.schedule_plants,
     "search": moves.search_modes,
+    "resize": moves.resize_plants,
     "stand still": moves.rest_losers,
 }
 """The steps of a round, by their names in the log. Rounding starts afresh, so comes first."""

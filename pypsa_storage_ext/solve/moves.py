@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Container
 
+from pypsa_storage_ext.model.device import DeviceModel
+from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.commitment import WORTHLESS, at_rest
@@ -72,9 +74,47 @@ def round_relaxation(incumbent: Incumbent) -> Candidate | None:
     if (target := incumbent.target) is incumbent.rounded:
         return None
     incumbent.rounded = target
-    rounded = respond_to_relaxation(system, target, "rounding")
+    return _rounded(system, target)
+
+
+def _rounded(system: System, relaxed: Solved) -> Candidate | None:
+    rounded = respond_to_relaxation(system, relaxed, "rounding")
     polished = _polished(system, rounded.solved) if rounded and rounded.deliverable else None
     return _best_of(rounded, polished)
+
+
+def resize_plants(incumbent: Incumbent) -> Candidate | None:
+    """Move the sizes of plants whose curves follow their level to those of the hull.
+
+    The first relaxation chose them at half full, and the hull chooses them at the levels that the
+    plants keep. Other sizes lead to other levels, so a move that does not gain is halved.
+    """
+    system, solved, best = incumbent.system, incumbent.best.solved, None
+    chosen = [i for i, x in enumerate(solved.models) if x.traits.linearised and x.is_extendable]
+    hull: Solved | None = incumbent.hull() if chosen else None
+    for _ in range(THRESHOLDS.resizings):
+        if hull is None or solved.excess_over(hull) <= incumbent.min_gain:
+            break
+        pairs = {i: (solved.operation.runs[i], hull.operation.runs[i]) for i in chosen}
+        at_stake = sum(
+            abs(solved.capital_cost(a) - solved.capital_cost(b)) for a, b in pairs.values()
+        )
+        if at_stake <= THRESHOLDS.fresh_start * incumbent.min_gain:
+            break
+        if hull is not incumbent.rounded:
+            best = _best_of(best, _rounded(system, hull))
+        if best and best.rank < incumbent.best.rank:
+            break
+        models = [_halfway(x, *pairs[i]) if i in pairs else x for i, x in enumerate(hull.models)]
+        hull = system.try_solve(models, hull, integers=solved.solution)
+    return best
+
+
+def _halfway(model: DeviceModel, first: Run, second: Run) -> DeviceModel:
+    """Return a device with its sizes that need not be whole fixed halfway between two runs'."""
+    one, other = (each.device.solved_sizes or {} for each in (first, second))
+    free = (name for name in one if name in model.setting.bounds and not model.is_whole(name))
+    return model.at(bounds=model.setting.bounds | {k: ((one[k] + other[k]) / 2,) * 2 for k in free})
 
 
 def _best_of(*candidates: Candidate | None) -> Candidate | None:

@@ -15,7 +15,8 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.equations import head_slopes
 from pypsa_storage_ext.model.rows import values_at
-from pypsa_storage_ext.physics.curves import IDLE, Match
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import Match
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.replay.delivery import Delivery
 from pypsa_storage_ext.solve.candidate import Candidate
@@ -135,7 +136,7 @@ def _lost_opportunity(system: System, solved: Solved, hull: Solved, index: int) 
     other: Run | None = hull.operation.runs[index]
     if is_complete(system, model) and not model.labels.held:
         costs = system.structure.priced_costs(solved.solution.dual)
-        other = Responder(solved, index, costs, None).best(run, _EFFORT)
+        other = Responder(solved, index, costs, None, system.memory).best(run, _EFFORT)
     if other is None:
         return 0 * run.price
     gain = solved.earning_rate(other) - solved.earning_rate(run)

@@ -14,16 +14,19 @@ from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.curves import IDLE, Curves, price_key
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_store, yearly_total
+from pypsa_storage_ext.physics.curves import Curves, price_key
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_work, yearly_total
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.replay.delivery import as_delivered, deliver
-from pypsa_storage_ext.physics.replay.simulator import keeps_its_state
+from pypsa_storage_ext.physics.replay.simulator import moving_states
 from pypsa_storage_ext.solve import size_search
 from pypsa_storage_ext.solve.bids import Bids, stands_alone
-from pypsa_storage_ext.solve.dp.programme import NARROWEST, Programme, Task
+from pypsa_storage_ext.solve.dp.memory import Memory
+from pypsa_storage_ext.solve.dp.programme import NARROWEST, Programme
+from pypsa_storage_ext.solve.dp.task import Task
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.supply import Curve, Supply
 from pypsa_storage_ext.solve.system import System
@@ -57,12 +60,12 @@ def is_seasonal(model: DeviceModel) -> bool:
 
 
 def running(solved: Solved) -> dict[int, DeviceModel]:
-    """Return the devices that have a store and machines, and whose schedules are not set."""
+    """Return the devices that can work, and whose schedules are not set."""
     plants = (run.device.built for run in solved.operation.runs)
     return {
         index: model
         for index, (model, plant) in enumerate(zip(solved.models, plants, strict=True))
-        if model.given is None and can_store(plant)
+        if model.given is None and can_work(plant)
     }
 
 
@@ -83,17 +86,26 @@ def respond(
             if system.out_of_time():
                 return found
             progress.report(f"scheduling {runs[index].device.name}")
-            plant = Responder(solved, index, costs, traced[place] if traced else None)
+            plant = Responder(
+                solved, index, costs, traced[place] if traced else None, system.memory
+            )
             if system.price_taker and system.structure.has_chains:
                 plant.share_schedule()
             if free == "rounding":
                 plant.keep_near_levels()
             run = plant.resized(system) if free == "sizes" else runs[index]
-            if best := plant.best(run):
+            if (best := plant.best(run)) and not (free == "schedule" and _is_as_before(best, run)):
                 found[index] = best
                 if supply:
                     supply.move(index, best.dispatch.power)
     return found
+
+
+def _is_as_before(new: Run, old: Run) -> bool:
+    """Tell whether a response only repeats the schedule that a plant has."""
+    ours, theirs = new.dispatch, old.dispatch
+    pairs = (ours.power, theirs.power), (ours.spill, theirs.spill), (ours.mode, theirs.mode)
+    return not ours.held and all(np.allclose(*pair, atol=1e-6) for pair in pairs)
 
 
 def _in_turns(runs: Sequence[Run], order: Sequence[int]) -> list[list[int]]:
@@ -115,11 +127,13 @@ def _in_turns(runs: Sequence[Run], order: Sequence[int]) -> list[list[int]]:
 class Responder:
     """One plant, and the EUR that each MW of it saves the system in each step."""
 
-    def __init__(self, solved: Solved, index: int, costs: Array, curve: Curve | None) -> None:
+    def __init__(
+        self, solved: Solved, index: int, costs: Array, curve: Curve | None, memory: Memory
+    ) -> None:
         """`costs` are the variables' by label; without a `curve`, the solution's prices hold."""
         self.model: DeviceModel = solved.models[index]
         self.run, self._products = solved.operation.runs[index], solved.operation.products
-        labels, device = self.model.labels, self.model.device
+        labels, device, self._memory = self.model.labels, self.model.device, memory
         # Risk aversion, or a budget in place of the objective, gives each step's money a weight.
         weight = values_at(costs, labels.native["ledger"])
         self._weight = np.maximum(weight, 1e-6 * max(weight.max(), 1e-3))
@@ -187,6 +201,7 @@ class Responder:
                     own = {key: exact[key] for key in curves.start if key != "level"}
                     own = layered(own) if curves.traits.level_matters else own
                     task.like = (task.like or {}) | own
+                if before and not curves.further.steerable:  # Else each layer has its limits.
                     low, high = curves.limits(exact)
                     task.floor = np.maximum(task.floor, low)
                     task.ceiling = np.minimum(task.ceiling, high)
@@ -219,7 +234,7 @@ class Responder:
             self._price[cell],
             level,
             final,
-            int(np.broadcast_to(start.direction, len(start.level))[scenario]),
+            start.phase(scenario),
             least=least,
             most=most,
             floor=np.maximum(floor, run.dispatch.level[cell] - leeway),
@@ -232,6 +247,8 @@ class Responder:
             strict=len(curves.start) == 1,
             bids=self._bids.for_steps(curves, cell),
             guide=run.dispatch.level[cell],
+            others={key: float(values[scenario]) for key, values in start.others.items()},
+            goes_on=model.chronology.goes_on and start.span.stop == model.horizon.shape[1],
         )
         if np.abs(self._worth[cell]).max() > 1e-7 * curves.rating * np.abs(task.price).max():
             task.knots, task.worth = self._knots[cell], self._worth[cell]
@@ -240,34 +257,59 @@ class Responder:
     def best(self, run: Run, effort: float = 1.0) -> Run | None:
         """Return the best schedule at the sizes of `run`, or None if no schedule is possible.
 
-        The programme knows only the level. The rest of the state is taken from a replay, first of
-        `run` and then of the programme's own schedule.
+        The programme steers the level and one further state. The rest of the state is taken from a
+        replay, first of `run` and then of the programme's own schedule. Where the schedule moves
+        several further states, they take turns, and the best of those schedules counts.
         """
-        before, found, programme = self.moving_state(run), None, self._programme(run, effort)
+        before, programme = self._followed(run), self._programme(run, effort)
         fine = programme if self._price.size <= THRESHOLDS.short_steps else None
         coarse = self._programme(run, THRESHOLDS.coarse)
         self._bids.choose(partial(self.tasks, run, before), coarse, fine)
-        for _ in range(THRESHOLDS.passes):
-            if not (better := self._scheduled(programme, run, before)):
+        found, keys = [], programme.curves.further.steerable
+        turns: Sequence[str | None] = keys or [None]
+        for steered in [*turns] * THRESHOLDS.passes:
+            if not (better := self._scheduled(programme, run, before, steered)):
                 break
-            found, assumed, before = better, before, self.moving_state(better)
-            if not (assumed and before) or _alike(assumed, before):
+            found.append(better)
+            assumed, before = before, self._followed(better)
+            if not (assumed and before) or (len(found) >= len(keys) and _alike(assumed, before)):
                 break
-        return found
+        if len(keys) > 1:
+            found.sort(key=self._saved)
+        return found[-1] if found else None
+
+    def _saved(self, run: Run) -> float:
+        """Return the EUR that a schedule's power and its ports save the system, less its cost."""
+        power, worth = run.dispatch.power, np.zeros(self._price.shape)
+        for cell in np.ndindex(power.shape):
+            worth[cell] = np.interp(power[cell], self._knots[cell], self._worth[cell])
+        ports = replace(run, port_prices=self.port_prices).port_income()
+        return float(
+            np.sum(self._weight * (self._price * power + worth + ports - run.dispatch.cost))
+        )
+
+    def _followed(self, run: Run) -> State | None:
+        """Return the `moving_state`, unless the programme steers all of it."""
+        further = Design(run.device.built).curves.further
+        return None if len(further.start) == len(further.steerable) == 1 else self.moving_state(run)
 
     def moving_state(self, run: Run) -> State | None:
         """Return the state before each step of a replay, if more of it than the level moves."""
         curves = Design(run.device.built).curves
-        if len(curves.start) == 1 or (keeps_its_state(curves) and not run.dispatch.inflow.any()):
+        if not (moving_states(curves) or (curves.further.start and run.dispatch.inflow.any())):
             return None
         return deliver(run, self.model.horizon, self._products).before
 
-    def _scheduled(self, programme: Programme, run: Run, before: State | None) -> Run | None:
+    def _scheduled(
+        self, programme: Programme, run: Run, before: State | None, steered: str | None
+    ) -> Run | None:
         old = run.dispatch
         power, level, cost, spill = np.zeros((4, *old.power.shape))
         mode, first = np.full(power.shape, IDLE), np.zeros(power.shape)
         for cell, task in self.tasks(run, before):
-            paths = [programme.path(task)]
+            task.steered = steered
+            key = self.model.device.name, cell[0], cell[1].start
+            paths = [self._memory.path(key, programme, task)]
             short = len(task.hours) <= THRESHOLDS.short_steps
             free = task.closed and self.model.cycle_range(cell[1]) == (0, 1)
             if free and self.model.traits.nonconvex and short and not programme.corridor(task):

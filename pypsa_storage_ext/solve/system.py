@@ -15,6 +15,7 @@ from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.formulation import Formulation, Models
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.solve.dp.memory import Memory
 from pypsa_storage_ext.solve.lp import highs
 from pypsa_storage_ext.solve.lp.arrays import Arrays, Labeller
 from pypsa_storage_ext.solve.lp.problem import Folded, Problem
@@ -38,6 +39,8 @@ class System:
         All of the model but the devices' own rows and shares.
     solves
         How often the whole model was solved.
+    memory
+        The plants' last responses.
     stopped_by
         The limit that has stopped any work, as one of linopy's conditions.
     """
@@ -54,7 +57,7 @@ class System:
         self.formulation, self.solver, self.options = formulation, solver, options
         self.tolerance, self.price_taker = tolerance, price_taker
         self.deadline = Deadline(solver.time_limit)
-        self.solves = 0
+        self.solves, self.memory = 0, Memory()
         self.stopped_by: str | None = None
         self._warm_starts_pay = True
         model = formulation.model

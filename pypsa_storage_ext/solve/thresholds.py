@@ -30,6 +30,8 @@ class Thresholds(NamedTuple):
         The most rounds in which the relaxation gets further points of the curves.
     size_work
         Variables times solves that the search for whole sizes may take.
+    resizings
+        The most tries of one move of the sizes, each half as far as the last.
     wide, narrow
         How far a held step's load may move, as a share of its mode's range: to polish a
         schedule, and to settle one.
@@ -78,6 +80,7 @@ class Thresholds(NamedTuple):
     fresh_start: float = 5
     refinements: int = 8
     size_work: float = 3e6
+    resizings: int = 3
     wide: float = 0.15
     narrow: float = 0.004
     settling: int = 10

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.parameters import declared_sizes
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.design import is_built, sizes_of, yearly_total
 from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.physics.replay.statement import Replay
@@ -122,3 +123,21 @@ def describe_plant(plant: Plant) -> str:
 def euros(amount: float) -> str:
     """Write an amount in whole euros, or with cents if it is small."""
     return f"{amount + 0.0:,.{0 if abs(amount) >= 1000 else 2}f} EUR"
+
+
+def add_performance(result: Result, probabilities: Array) -> None:
+    """Add each plant's own figures, as expected over the scenarios."""
+    figures = {}
+    for name, plant in result.plants.items():
+        own = result.schedule[result.schedule["asset"] == name]
+        table = pd.DataFrame(
+            [plant.figures(each) for _, each in own.groupby("scenario", sort=False)], dtype=float
+        )
+        if not table.empty:
+            figures[name] = (
+                table.mul(probabilities, axis=0).sum()
+                / table.notna().mul(probabilities, axis=0).sum()
+            ).to_dict()
+    if figures:
+        result.summary["performance"] = figures
+        result.tables["Performance"] = pd.DataFrame(figures).rename_axis("figure")

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.caveats import limits_on, overruns
 from pypsa_storage_ext.physics.design import sizes_of
 from pypsa_storage_ext.physics.devices import device_name

@@ -13,7 +13,8 @@ import pypsa
 
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.accessor.entry_points import Network
-from pypsa_storage_ext.api.concept import Concept, connection_of, fees_of
+from pypsa_storage_ext.api.concept import Concept, connection_of
+from pypsa_storage_ext.api.finance import fees_of
 from pypsa_storage_ext.deadline import Deadline
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning
 from pypsa_storage_ext.physics.chronology import Start

@@ -11,8 +11,9 @@ import pandas as pd
 from pydantic import ValidationError
 
 from pypsa_storage_ext.api import registry
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.hookspecs import Study
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.data import Loaded
 from pypsa_storage_ext.data.files.named_rows import in_folder
 from pypsa_storage_ext.errors import InputError, explain, unknown

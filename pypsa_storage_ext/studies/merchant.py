@@ -11,10 +11,9 @@ import pandas as pd
 from pydantic import BeforeValidator
 
 from pypsa_storage_ext import progress
-from pypsa_storage_ext.api.concept import GridFees
+from pypsa_storage_ext.api.finance import GridFees
 from pypsa_storage_ext.api.hookspecs import Study
 from pypsa_storage_ext.api.parameters import parameter
-from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.registry import validated
 from pypsa_storage_ext.network.editing.capacity_costs import checked_fees
 from pypsa_storage_ext.physics.design import is_built
@@ -154,6 +153,7 @@ def _described(
         summary["scenarios"] = table["profit"].to_dict()
     if on_forecast:
         as_run = Replay(on_forecast, penalty)
+        result.caveats += [f"On the forecast, it breaks a rule of {x}." for x in as_run.breaches]
         earned, foreseen = as_run.summary["replayed_profit"].sum(), summary["replayed_profit"]
         share = earned / foreseen if foreseen > 0 else None
         summary["rolling"] = {"replayed_profit": earned, "share_kept": share}
@@ -164,7 +164,7 @@ def _described(
             name: {"sizes": sizes, "net_profit": net}
             for name, (sizes, net) in solved.if_built.items()
         }
-    _add_key_figures(result, horizon.probabilities)
+    accounts.add_performance(result, horizon.probabilities)
     result.answer = verdict.with_period(_answer(summary, solved), horizon)
     result.caveats += accounts.breaches(replay)
     return result
@@ -186,24 +186,6 @@ def _add_verdict(result: Result, operation: Operation, replay: Replay) -> None:
         {name: appraisal.investments([name]) for name in appraisal.judged},
     )
     result.caveats += appraisal.requests()
-
-
-def _add_key_figures(result: Result, probabilities: Array) -> None:
-    """Add each plant's own figures, as expected over the scenarios."""
-    figures = {}
-    for name, plant in result.plants.items():
-        own = result.schedule[result.schedule["asset"] == name]
-        table = pd.DataFrame(
-            [plant.figures(each) for _, each in own.groupby("scenario", sort=False)], dtype=float
-        )
-        if not table.empty:
-            figures[name] = (
-                table.mul(probabilities, axis=0).sum()
-                / table.notna().mul(probabilities, axis=0).sum()
-            ).to_dict()
-    if figures:
-        result.summary["performance"] = figures
-        result.tables["Performance"] = pd.DataFrame(figures).rename_axis("figure")
 
 
 def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:

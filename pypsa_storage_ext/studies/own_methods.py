@@ -9,8 +9,9 @@ from typing import Any
 import linopy
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant, own_obstacle
+from pypsa_storage_ext.api.own_rules import own_obstacle
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.band import starts_outside
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design
@@ -75,14 +76,15 @@ def is_plain_store(device: Device, market: Market) -> bool:
     """
     plant = device.plant
     given = engines.has_grid_terms(device) or market.given(device) or device.asset in market.inflows
-    ruled = plant.cyclic or plant.spill_limit() or any(plant.switching()) or own_obstacle(plant)
+    ruled = plant.cyclic or plant.spill_limit() or own_obstacle(plant)
     if given or ruled or any(size.low <= 0 for size in plant.sizes()):
         return False
     curves = curves_of(plant)
     always_open = (np.abs(curves.sample.power[..., -1]) > 0).all() and curves.low < curves.high
     always_open &= not starts_outside(curves, {})
     one_each_way = sorted(curves.direction) == [-1, 0, 1]
-    return bool(one_each_way and always_open and curves.traits.unbroken and curves.traits.straight)
+    plain = curves.traits.unbroken and curves.traits.straight and not curves.traits.switches
+    return bool(one_each_way and always_open and plain)
 
 
 class LinearProgram(Session):

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pypsa
     from plotly.graph_objects import Figure
 
-    from pypsa_storage_ext.api.concept import Plant
+    from pypsa_storage_ext.api.plant import Plant
     from pypsa_storage_ext.studies.inputs import Inputs
 
 SUMMARY_FORMAT = 1

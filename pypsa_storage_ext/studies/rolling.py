@@ -18,7 +18,9 @@ from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Operation, Run
-from pypsa_storage_ext.solve.dp.programme import Path, Programme
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Path, Task
+from pypsa_storage_ext.solve.dp.tracking import going_on
 from pypsa_storage_ext.solve.price_taker import engine as dp
 from pypsa_storage_ext.solve.price_taker import market as markets
 from pypsa_storage_ext.solve.price_taker.market import DAY_AHEAD, IMBALANCE, Market
@@ -138,11 +140,11 @@ def _with_dp(
     paths = []
     for scenario in range(market.horizon.shape[0]):
         whole = dp.task_for(device, programme.curves, market, scenario)
-        level, direction, parts = whole.start, 0, []
+        last: tuple[Task, Path, int] | None = None
+        parts = []
         for span, kept in _announced(windows):
-            task = replace(
-                whole.at_steps(np.arange(span.start, span.stop)), start=level, direction=direction
-            )
+            task = replace(whole.at_steps(span), goes_on=span.stop < len(whole.hours))
+            task = going_on(programme.curves, *last, task) if last else task
             price = forecast(scenario, span)
             path = programme.path(task.at_price(price) if priced else replace(task, price=price))
             if path is None:
@@ -153,10 +155,7 @@ def _with_dp(
             if whole.start is None:
                 whole = replace(whole, start=path.start, final=path.start)
             parts.append([values[:kept] for values in path[2:]])
-            level, direction = (
-                float(path.level[kept - 1]),
-                int(programme.curves.count[path.mode[kept - 1]]),
-            )
+            last = task, path, kept
         paths.append(
             Path(
                 0.0,

@@ -33,7 +33,7 @@ _COMPARED = (
     "investment",
     "net_profit",
 )
-_APPRAISED = ("payback_years", "irr")
+_APPRAISED = ("payback_years", "irr", "lifetime")
 
 
 def studies() -> dict[str, Study]:
@@ -86,7 +86,10 @@ def _completed(result: Result, inputs: Inputs, others: dict[str, dict[str, Any]]
         generated = [name for name, each in others.items() if each["synthetic_data"]]
         if generated and not result.summary["synthetic_data"]:
             result.notes.append(f"These variants rest on synthetic data: {', '.join(generated)}.")
-        result.tables["Variants"] = _compare({"as given": result.summary} | others, _units(inputs))
+        runs = {"as given": result.summary} | others
+        result.tables["Variants"] = _compare(runs, _units(inputs))
+        if not (performance := _performance(others)).empty:
+            result.tables["Performance in the variants"] = performance
     result.caveats += caveats(inputs, result)
     if result.summary["synthetic_data"]:
         result.caveats.append("These figures rest on synthetic data.")
@@ -109,6 +112,16 @@ def _compare(summaries: dict[str, dict[str, Any]], units: dict[str, str]) -> pd.
         for name, summary in summaries.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")
+
+
+def _performance(summaries: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    """Return the plants' own figures, with a column for each variant and plant."""
+    columns = {
+        f"{name}: {plant}": figures
+        for name, summary in summaries.items()
+        for plant, figures in summary.get("performance", {}).items()
+    }
+    return pd.DataFrame(columns, dtype=float).rename_axis("figure")
 
 
 def _for_json(value: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import life_of
+from pypsa_storage_ext.api.finance import life_of
 from pypsa_storage_ext.markets import cash, finance
 from pypsa_storage_ext.markets.cash import Investment
 from pypsa_storage_ext.physics.design import is_built, upkeep, yearly_total

@@ -12,16 +12,18 @@ from unittest import SkipTest
 import numpy as np
 
 from pypsa_storage_ext.accessor.entry_points import Network
-from pypsa_storage_ext.api.concept import Concept, Plant, definer
+from pypsa_storage_ext.api.concept import Concept, overrides
 from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design, yearly_total
 from pypsa_storage_ext.physics.devices import device_name
 from pypsa_storage_ext.physics.replay.statement import Replay
+from pypsa_storage_ext.physics.soundness import close
 from pypsa_storage_ext.solve.price_taker import engine as dp
 from pypsa_storage_ext.solve.price_taker.market import read_trades
 from pypsa_storage_ext.studies import engines
 from pypsa_storage_ext.testing import physics
-from pypsa_storage_ext.testing.physics import close, require
+from pypsa_storage_ext.testing.physics import require
 from pypsa_storage_ext.testing.physics_conformance import PhysicsConformance
 from pypsa_storage_ext.testing.trial import Trial, changed, market_for, placed, trade
 
@@ -86,9 +88,9 @@ class Conformance(PhysicsConformance):
             _check_delivery(trade({_NAME: self._asset}, replace(market, series=series)).replay)
 
     def test_own_rules(self) -> None:
-        """The replay keeps the rules that `Plant.breaches` checks, also in two windows."""
-        kinds = (type(plant) for plant in self._asset.devices().values())
-        if all(definer(kind, "breaches") is Plant for kind in kinds):
+        """The replay keeps its rules of commitment and `Plant.breaches`, also in two windows."""
+        plants = self._asset.devices().values()
+        if not any(overrides(each, "breaches") or Curves(each).automaton.binds for each in plants):
             return
         breaches = self._alone().replay.breaches
         require(not breaches, f"the schedule breaks the plant's own rules: {breaches}")
@@ -105,8 +107,12 @@ class Conformance(PhysicsConformance):
         trial = trade({_NAME: self._asset}, market)
         _check_delivery(trial.replay)
         # Shorter snapshots are worth something to a plant with a least load.
+        profit, plants = trial.profit(_NAME), self._asset.devices().values()
+        if any(Curves(each).automaton.orders_modes for each in plants):
+            # A mode that only leads to another takes one snapshot, however short that is.
+            profit = min(profit, self._alone().profit(_NAME))
         self._require_profit(
-            trial.profit(_NAME),
+            profit,
             "snapshot weightings are ignored (constrain must use fleet.hours): "
             "on shorter snapshots the plant",
             4 * self.tolerance,

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant
+from pypsa_storage_ext.api.concept import overrides
+from pypsa_storage_ext.api.parameters import declared_states
 from pypsa_storage_ext.api.physics import Orders, State
-from pypsa_storage_ext.physics.curves import AMBIENT, Curves, expand
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
+from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, can_work
 from pypsa_storage_ext.physics.replay.simulator import simulate
-
-_NOISE = 1e-6
-_FILLS = np.array([0.3, 0.5, 0.7])
+from pypsa_storage_ext.physics.soundness import (
+    FILLS,
+    NOISE,
+    close,
+    faults_of_energy,
+    faults_of_form,
+    running,
+    short_step,
+)
 
 
 def require(holds: Any, message: str) -> None:
@@ -24,46 +31,31 @@ def require(holds: Any, message: str) -> None:
         raise AssertionError(message)
 
 
-def close(first: Any, second: Any, share: float, floor: float = 1e-9) -> bool:
-    """Tell whether two values differ by at most a share of the larger."""
-    allowed = share * np.maximum(np.abs(first), np.abs(second)) + floor
-    return bool(np.all(np.abs(np.subtract(first, second)) <= allowed))
-
-
 def check_curves(plant: Plant) -> None:
     """The physics takes arrays, and each mode's power moves one way, on one side of zero."""
     curves = Curves(plant)
-    require(curves.capacity > 0, "the capacity is zero; give the kit parameters that build a plant")
-    require(len(set(curves.names)) == len(curves.names), "two modes have the same name")
+    require(
+        curves.capacity > 0 or can_work(plant),
+        "the capacity is zero; give the kit parameters that build a plant",
+    )
     ways = {-1 if path.source else 1 for path in plant.transfers()}
+    flows = [curves.sampled_flows[port] for port in curves.ports]
+    ways |= {side for side in (-1, 1) for flow in flows if (side * flow > 0).any()}
     for name, side in DIRECTIONS.items():
         require(
             curves.most_power(side) > 0 or side in ways,
             f"no mode can {name}; power is positive into the grid",
         )
-    for mode, name in enumerate(curves.names):
-        power = curves.sample.power[mode] * curves.direction[mode]
-        slack = _NOISE * curves.rating
-        require(~(power < -slack), f"mode {name!r} both charges and discharges; make it two")
-        require(~(np.diff(power) < -slack), f"the power of mode {name!r} rises and falls again")
-    levels = curves.low + _FILLS * (curves.high - curves.low)
-    for state, name, control in _running(curves, levels, _short_step(curves)):
-        hours, given = _short_step(curves), deepcopy(state)
+    for fault in faults_of_form(curves):
+        raise AssertionError(fault)
+    hours = short_step(curves)
+    for state, name, control in running(curves, hours):
         together = plant.step(state, name, control, hours)
-        require(
-            all(np.array_equal(state[key], given[key]) for key in given),
-            "step changes the state that it is given; return a new one",
-        )
-        require(
-            together.state.keys() >= curves.start.keys(),
-            "step must return every value of the state",
-        )
-        values = np.broadcast_arrays(control, together.state["level"], *together[1:])
-        require(np.isfinite(values), f"mode {name!r} gives NaN or infinity within its range")
         last = {key: each[-1] for key, each in state.items()}
         alone = plant.step(last, name, control[-1], hours)
+        many, one = ([*(x.state[key] for key in curves.start), *x[1:]] for x in (together, alone))
         require(
-            close(np.array(values)[1:, -1], [alone.state["level"], *alone[1:]], _NOISE),
+            close(np.array(np.broadcast_arrays(control, *many))[1:, -1], one, NOISE),
             f"mode {name!r} gives other values for an array than for its elements",
         )
 
@@ -72,51 +64,89 @@ def check_energy(plant: Plant, natural_inflow: bool) -> None:
     """Neither standing still nor a cycle yields energy."""
     curves = Curves(plant)
     if not natural_inflow:
-        gain = curves.drift(curves.state(np.linspace(curves.low, curves.high, 9)), 1.0).max()
+        gain = curves.drift(curves.probe({}), 1.0).max()
         require(
-            gain <= _NOISE * curves.rating,
+            gain <= NOISE * curves.rating,
             f"energy from nothing: at rest the store gains {gain:.4g} MW; "
             "set natural_inflow = True if that is meant",
         )
-    power, rate, _ = curves.sample
-    slack, flows = _NOISE * curves.rating, curves.sampled_flows
-    carriers = [AMBIENT, *(port for port, is_energy in curves.ports.items() if is_energy)]
-    helped = sum(np.minimum(flows[each], 0) for each in carriers) < -slack
-    require(
-        helped | (~((power >= -slack) & (rate > 100 * slack)) & ~((power > slack) & (rate >= 0))),
-        "energy from nothing: the store fills without drawing power, or feeds in without emptying",
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        into = np.where(power < -slack, rate / -power, 0).max(axis=(0, 2))
-        out = np.where(power > slack, power / -rate, 0).max(axis=(0, 2))
-    # Fuel may drive a cycle, but the surroundings alone do not.
-    best = (into * out).max() * (not any((flows[each] < -slack).any() for each in carriers[1:]))
-    require(best <= 1 + 1e-4, f"energy from nothing: a round trip returns {best:.1%}")
-    state = expand(curves.state(np.linspace(curves.low, curves.high, power.shape[1])))
-    for mode, name in enumerate(curves.names):
-        one_way = curves.efficiency(
-            state, power[mode], rate[mode], {k: v[mode] for k, v in flows.items()}
-        )
-        best = one_way[np.abs(power[mode]) > slack].max(initial=0)
+    for fault in faults_of_energy(curves):
+        raise AssertionError(fault)
+
+
+def check_states(plant: Plant) -> None:
+    """Each declared state has a range, is read from the state, and follows the step's length."""
+    curves = Curves(plant)
+    hours, levels = short_step(curves), curves.low + FILLS * (curves.high - curves.low)
+    for key in declared_states(type(plant)):
+        low, high = curves.further.ranges[key]
+        require(np.isfinite([low, high]), f"the state {key} needs a range: give low and high")
+        middle = {key: (low + high) / 2}
+        state = curves.state(levels, middle)
+        others = [Curves(plant.model_copy(update={key: end})) for end in (low, high)]
+        found = [
+            [each.plant.rest(state, hours).get(key, state[key]), *_effects(each, key, state, hours)]
+            for each in others
+        ]
         require(
-            best <= 1 + 1e-4,
-            f"energy from nothing: in mode {name!r} the efficiency is {best:.1%}; "
-            "check step and energy_per_level, and define energy_at if a head moves, and "
-            "give fuel or ambient heat in port_flows",
+            all(
+                close(np.nan_to_num(a), np.nan_to_num(b), NOISE)
+                for a, b in zip(*found, strict=True)
+            ),
+            f"the state {key} would be ignored: read state[{key!r}], since self.{key} is its start",
+        )
+        resting = [state | plant.rest(state, span) for span in (hours, hours / 2)]
+        moves = {"rest": (resting[0], resting[1] | plant.rest(resting[1], hours / 2), state)}
+        for start, name, control in running(curves, hours):
+            once, first = (plant.step(start, name, control, x).state for x in (hours, hours / 2))
+            second = plant.step(start | first, name, control, hours / 2).state
+            moves[f"mode {name!r}"] = once, second, start
+        for what, (once, twice, start) in moves.items():
+            require(
+                close(once[key] - start[key], twice[key] - start[key], 0.1, 1e-3 * (high - low)),
+                f"{what} ignores the step's length: two half steps give another {key} than a "
+                "whole one",
+            )
+
+
+def _effects(curves: Curves, key: str, state: State, hours: float) -> Iterator[Any]:
+    """Yield all that the modes do in a state, also to the further state `key`."""
+    for mode in range(len(curves.names)):
+        yield from curves.at(state, hours, mode, 0.7)
+        yield curves.moved(key, state, hours, mode, 0.7) + 0 * state["level"]
+
+
+def check_rules(plant: Plant) -> None:
+    """The rules of commitment are the same in every state, and leave room for a run."""
+    curves = Curves(plant)
+    hours = short_step(curves)
+    rules = {
+        tuple(mode.after for mode in plant.modes(curves.state(level, like), span))
+        for like in curves.further.samples
+        for level in (curves.low, curves.high)
+        for span in (hours, 1.0)
+    }
+    require(len(rules) == 1, "the after of a mode changes with the state; only its range may")
+    for name, side in DIRECTIONS.items() if not plant.transfers() else ():
+        moved = curves.automaton.min_up * curves.least_rate(side)
+        require(
+            moved <= curves.high - curves.low + NOISE * curves.scale,
+            f"it can never {name}: min_up at its least load moves {moved:.4g} MWh, and its store "
+            f"holds {curves.high - curves.low:.4g}",
         )
 
 
 def check_time(plant: Plant) -> None:
     """Two half steps do what one whole step does."""
     curves = Curves(plant)
-    levels, hours = curves.low + _FILLS * (curves.high - curves.low), _short_step(curves)
+    levels, hours = curves.low + FILLS * (curves.high - curves.low), short_step(curves)
     state = curves.state(levels)
     whole, halves = plant.rest(state, 1.0), plant.rest(state | plant.rest(state, 0.5), 0.5)
     require(
-        close(whole["level"] - state["level"], halves["level"] - state["level"], 0.05, _NOISE),
+        close(whole["level"] - state["level"], halves["level"] - state["level"], 0.05, NOISE),
         "rest ignores the step's length: two half hours do not lose what an hour does",
     )
-    for state, name, control in _running(curves, levels, hours):
+    for state, name, control in running(curves, hours):
         once = plant.step(state, name, control, hours)
         first = plant.step(state, name, control, hours / 2)
         second = plant.step(state | first.state, name, control, hours / 2)
@@ -138,7 +168,7 @@ def check_time(plant: Plant) -> None:
 def check_series(plant: Plant) -> None:
     """A parameter that may be a series is read from the state, and not from the plant."""
     curves = Curves(plant)
-    levels, hours = curves.low + _FILLS * (curves.high - curves.low), _short_step(curves)
+    levels, hours = curves.low + FILLS * (curves.high - curves.low), short_step(curves)
     for name, value in curves.usual.items():
         other = Curves(plant.model_copy(update={name: 0.9 * value or 1}))
         state = curves.state(levels)
@@ -151,7 +181,7 @@ def check_series(plant: Plant) -> None:
         ]
         require(
             all(
-                close(np.nan_to_num(one), np.nan_to_num(two), _NOISE)
+                close(np.nan_to_num(one), np.nan_to_num(two), NOISE)
                 for one, two in zip(*found, strict=True)
             ),
             f"the series {name} would be ignored: read state[{name!r}], and not self.{name}",
@@ -165,7 +195,7 @@ def check_sizes(plant: Plant) -> None:
     for size in design.linear:
         doubled = design.drawn.resized({size.name: 2 * design.values[size.name]})
         require(
-            close(doubled.energy_per_level(), plant.energy_per_level(), _NOISE),
+            close(doubled.energy_per_level(), plant.energy_per_level(), NOISE),
             f"energy_per_level depends on the size {size.name}",
         )
         after = _ratings(Curves(doubled))
@@ -194,7 +224,7 @@ def check_costs(plant: Plant) -> None:
             expected = fixed + sum(cost * sizes[name] for name, cost in each.items())
             found = total(design.drawn.resized(point))
             require(
-                close(found, expected, _NOISE),
+                close(found, expected, NOISE),
                 f"{method} is not affine in the sizes: at {point} it is {found:,.6g}, "
                 f"where a straight line gives {expected:,.6g}",
             )
@@ -202,8 +232,10 @@ def check_costs(plant: Plant) -> None:
 
 def check_simulator(plant: Plant) -> None:
     """The simulator follows orders as `step` does, and stops at the store's limits."""
+    if not overrides(plant, "simulate"):
+        return
     curves = Curves(plant)
-    hours, middle = _short_step(curves), (curves.low + curves.high) / 2
+    hours, middle = short_step(curves), (curves.low + curves.high) / 2
     start = plant.state_at(middle / curves.energy)
     for mode, name in enumerate(curves.names):
         asked = curves.at(curves.state(middle, start), hours, mode, 0.6).power
@@ -228,28 +260,14 @@ def check_simulator(plant: Plant) -> None:
                 f"simulate disagrees with step in mode {name!r}: {simulated:.5g} {what} "
                 f"against {stepped:.5g}",
             )
-        long = np.full(24, curves.capacity / abs(asked) / 8)
+        long = np.full(24, curves.scale / abs(asked) / 8)
         after = simulate(curves, start, _orders(asked, mode, long)).state
         level, (low, high) = after["level"] * curves.energy, curves.limits(curves.usual | after)
-        slack = 0.01 * curves.capacity
+        slack = 0.01 * curves.scale
         require(
             (level >= low - slack) & (level <= high + slack),
             f"simulate runs the store past its limits in mode {name!r}",
         )
-
-
-def _short_step(curves: Curves) -> float:
-    """Return hours in which the level moves too little to change the curves."""
-    return min(0.25, 0.02 * (curves.high - curves.low) / curves.rating)
-
-
-def _running(curves: Curves, levels: Any, hours: float) -> Iterator[tuple[State, str, Any]]:
-    """Yield each mode, with those of the states in which it is open and a control for each."""
-    for mode, name in enumerate(curves.names):
-        state, loads = curves.state(levels), np.linspace(0.3, 0.9, len(levels))
-        control, is_open = np.broadcast_arrays(*curves.control(state, hours, mode, loads))
-        if is_open.any():
-            yield {key: each[is_open] for key, each in state.items()}, name, control[is_open]
 
 
 def _ratings(curves: Curves) -> dict[str, dict[str, float]]:

@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from typing import Any, ClassVar
 
 from pypsa_storage_ext.api import registry
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.testing import physics
 from pypsa_storage_ext.testing.physics import require
 from pypsa_storage_ext.testing.registration import registered
@@ -74,6 +75,14 @@ class PhysicsConformance:
     def test_step_length(self) -> None:
         """Two half steps do what one whole step does."""
         self._on_each_device(physics.check_time)
+
+    def test_states(self) -> None:
+        """Each further state has a range, is read from the state, and follows the step's length."""
+        self._on_each_device(physics.check_states)
+
+    def test_commitment(self) -> None:
+        """The rules of commitment are the same in every state, and leave room for a run."""
+        self._on_each_device(physics.check_rules)
 
     def test_sizes_scale_as_declared(self) -> None:
         """Doubling a size doubles what it says it scales, and nothing else."""

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.parameters import declared_ports
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.devices import Asset
 from pypsa_storage_ext.physics.operation import Horizon
@@ -50,7 +51,9 @@ def market_for(
         Those of the scenarios, which all have the same prices.
     """
     curves = [Curves(plant) for plant in concept.devices().values()]
-    held = min(1.0, *((each.high - each.low) / each.rating / 4 for each in curves))
+    held = min(1.0, *((each.high - each.low) / each.rating / 4 or 1 for each in curves))
+    # Prices stay high or low for three steps, which must last for a plant's least time up.
+    held = max(held, *(each.automaton.min_up / 3 for each in curves))
     hours = np.tile(split, len(_PRICES)) * max(round(held * 60), 1) / 60
     starts = pd.to_timedelta(np.cumsum(hours) - hours, "h").round("s")
     snapshots = pd.DatetimeIndex(pd.Timestamp("2030-01-01") + starts, name="snapshot")

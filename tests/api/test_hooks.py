@@ -144,7 +144,8 @@ def test_the_manual_covers_the_plant_and_the_kit():
     inherited = {"devices", "resized"}  # The host's, not for plugins to define.
     public = {
         name
-        for name, each in vars(pse.Plant).items()
+        for part in (pse.Plant, *pse.Plant.__bases__)
+        for name, each in vars(part).items()
         if isinstance(each, FunctionType | classmethod)
     }
     methods = {name for name in public - inherited if not name.startswith(("_", "model_"))}

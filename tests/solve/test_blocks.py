@@ -11,7 +11,8 @@ from pypsa_storage_plugins.subsea import Subsea
 
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.solve.dp.blocks import best_by_block
-from pypsa_storage_ext.solve.dp.programme import Programme, Task
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Task
 
 BLOCKS = [slice(0, 2), slice(2, 5), slice(5, 8)]
 STEPS = np.arange(8)

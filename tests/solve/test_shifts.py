@@ -9,7 +9,8 @@ from pypsa_storage_plugins.subsea import Subsea
 
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.solve.dp import shifts
-from pypsa_storage_ext.solve.dp.programme import Programme, Task
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Task
 
 STEPS = 24
 PLANTS = {"gravity": Gravity(), "subsea": Subsea(), "no spill": Subsea(bypass=False)}
@@ -41,7 +42,7 @@ def earned(task, path):
 def test_it_earns_against_a_supply_curve_what_the_general_pass_does(programme, seed):
     task = against_a_supply_curve(programme.curves, np.random.default_rng(seed))
     posed = programme.on_grid(task)
-    assert shifts.applies(posed.fine, posed.steps, posed.rules)
+    assert shifts.applies(posed.fine.tables, posed.steps, posed.rules)
     quick = earned(task, programme.path(task))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shifts, "applies", lambda *_: False)

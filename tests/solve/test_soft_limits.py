@@ -5,7 +5,8 @@ import pytest
 
 from pypsa_storage_ext.api.registry import make_asset
 from pypsa_storage_ext.physics.design import Design
-from pypsa_storage_ext.solve.dp.programme import Programme, Task
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Task
 
 
 @pytest.mark.parametrize(

@@ -266,7 +266,51 @@ class TooLittleFuel(GainsOneWay):
         return {"fuel": -0.01 * np.maximum(control, 0)}
 
 
+class Warming(Tank):
+    warmth: float = pse.state(0, "", "", low=0, high=1)
+
+    def warmed(self, state, control, hours):
+        return state["warmth"] + abs(control) * hours
+
+    def step(self, state, mode, control, hours):
+        after, power, _ = super().step(state, mode, control, hours)
+        return Step(after | {"warmth": self.warmed(state, control, hours)}, power)
+
+
+class WarmingWithoutRange(Warming):
+    warmth: float = pse.state(0, "", "")
+
+
+class WarmingFromTheStart(Warming):
+    def warmed(self, state, control, hours):
+        return self.warmth + abs(control) * hours
+
+
+class WarmingByTheStep(Warming):
+    def warmed(self, state, control, hours):
+        return state["warmth"] + 0.1 * abs(control)
+
+
+class RuleByLevel(Tank):
+    def modes(self, state, hours):
+        fill, empty = super().modes(state, hours)
+        return [fill, empty._replace(after=("idle",) * bool(np.any(state["level"] > 1)))]
+
+
+class RunsTooLong(Tank):
+    def modes(self, state, hours):
+        return [Mode("fill", -1, -0.5), Mode("empty", 0.5, 1)]
+
+    def switching(self):
+        return pse.Switching(min_up=10)
+
+
 FAULTS = [
+    (WarmingWithoutRange, "states", "warmth needs a range"),
+    (WarmingFromTheStart, "states", "warmth would be ignored"),
+    (WarmingByTheStep, "states", "another warmth"),
+    (RuleByLevel, "commitment", "changes with the state"),
+    (RunsTooLong, "commitment", "can never charge"),
     (WeatherIgnored, "series", "warmth would be ignored"),
     (UnlimitedBreach, "own_rules", "breaks the plant's own rules"),
     (TooLittleFuel, "no_energy_from_nothing", "'empty' the efficiency is 104"),

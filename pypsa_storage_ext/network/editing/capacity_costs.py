@@ -8,8 +8,10 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from pypsa_storage_ext.api.concept import Concept, GridFees, Plant, merged
+from pypsa_storage_ext.api.concept import Concept, merged
+from pypsa_storage_ext.api.finance import GridFees
 from pypsa_storage_ext.api.parameters import unit_of
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, upkeep
 

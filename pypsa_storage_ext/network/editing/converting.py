@@ -9,8 +9,8 @@ from typing import Any
 
 import pypsa
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.defaults import overruled
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.errors import InputError, NothingToConvertError, StorageWarning, unknown
 from pypsa_storage_ext.network import internals

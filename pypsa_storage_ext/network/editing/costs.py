@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Concept, Plant
+from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.registry import find_concept
 from pypsa_storage_ext.data.files.columns import words
 from pypsa_storage_ext.data.files.named_rows import read_named_rows

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_storage_ext.api.concept import Plant, life_of
 from pypsa_storage_ext.api.defaults import overruled
+from pypsa_storage_ext.api.finance import life_of
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.converted import (

@@ -14,6 +14,8 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.registry import find_concept, make_asset, need_concept
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network.editing.capacity_costs import check_magnitudes, with_units_read
+from pypsa_storage_ext.physics.devices import device_name
+from pypsa_storage_ext.physics.soundness import check_physics
 
 Series = dict[tuple[str, str], Any]
 """By device and parameter."""
@@ -60,6 +62,8 @@ def with_series(
         return make_asset(concept, name, values)
 
     asset = at(np.mean)
+    for key, plant in asset.devices().items():
+        check_physics(device_name(name, key), plant)
     check_magnitudes(name, asset, parameters)
     for extreme in (np.min, np.max) if series else ():
         try:

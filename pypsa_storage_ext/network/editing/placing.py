@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, get_args, get_origin
 
 import numpy as np
@@ -11,14 +12,15 @@ import pandas as pd
 import pypsa
 from pydantic_core import to_jsonable_python
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.parameters import declared_series, unknown_by_default
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.registry import find_concept, need_concept, pop_active, without_arrays
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network.components import as_series
 from pypsa_storage_ext.network.editing.capacity_costs import capacity_costs, power_costs
 from pypsa_storage_ext.network.editing.costs import with_costs
 from pypsa_storage_ext.network.editing.given import is_series, take_series, with_series
+from pypsa_storage_ext.network.editing.tables import with_curves
 from pypsa_storage_ext.network.parts import Placement, bearer
 from pypsa_storage_ext.physics.design import Design
 
@@ -101,7 +103,7 @@ def place(n: pypsa.Network, concept: Any, name: str, values: Mapping[str, Any]) 
     )
     if not (carrier is None or (isinstance(carrier, str) and carrier.strip())):
         raise InputError(f"asset {name!r}: carrier must be a name, not {carrier!r}")
-    parameters = with_costs(kind, name, parameters)
+    parameters = with_costs(kind, name, with_curves(parameters, kind, Path(), f"asset {name!r}"))
     if capital is not None:
         parameters = dict.fromkeys(unknown_by_default(kind, "EUR/MW"), 0) | parameters
     series = {

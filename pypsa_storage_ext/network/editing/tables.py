@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.datasheet import Datasheet
 from pypsa_storage_ext.api.parameters import column_units
+from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.api.table import Table
 from pypsa_storage_ext.data.files.named_rows import (
     Units,
     in_folder,
@@ -69,14 +70,20 @@ def _is_blank(value: Any) -> bool:
 def with_curves(
     values: Mapping[str, Any], model: type[BaseModel] | None, folder: Path, place: str
 ) -> dict[str, Any]:
-    """Replace each ``{file: ...}`` among the parameters of `model` by the columns of its table."""
+    """Replace each ``{file: ...}`` among the parameters of `model` by the columns of its table.
+
+    For a `Table`, a bare path is read likewise, and so are the headings of a DataFrame.
+    """
     found = dict(values)
     for key, value in values.items():
         field = model.model_fields.get(key) if model else None
-        if not isinstance(value, Mapping) or (model and not field):
-            continue
         inner = nested_model(field.annotation) if field else None
-        if "file" in value and not (inner and "file" in inner.model_fields):
+        is_table = (
+            inner and issubclass(inner, Table) and isinstance(value, str | Path | pd.DataFrame)
+        )
+        if not (is_table or isinstance(value, Mapping)) or (model and not field):
+            continue
+        if is_table or ("file" in value and not (inner and "file" in inner.model_fields)):
             found[key] = _curve(in_folder(value, folder), inner, f"{place}: {key}")
         else:
             found[key] = with_curves(value, inner, folder, f"{place}: {key}")
@@ -87,6 +94,6 @@ def _curve(source: Any, model: type[BaseModel] | None, place: str) -> dict[str, 
     units = column_units(model) if model else {}
     table = _data_in(read_named_rows(source, place, units), units)
     for key in (key for key in table if table[key].isna().any()):
-        where = f"{table.index.name} {table[key].isna().idxmax()}"
+        where = f"{table.index.name or 'row'} {table[key].isna().idxmax()}"
         raise InputError(f"{place}: {where}: no value for {key!r}; give one, or remove the row")
     return {key: table[key].tolist() for key in table}

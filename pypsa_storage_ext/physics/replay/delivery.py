@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import fees_of
+from pypsa_storage_ext.api.finance import fees_of
 from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics import envelope
+from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.calls import Swing, calls_of, swing
 from pypsa_storage_ext.physics.chronology import Chronology
 from pypsa_storage_ext.physics.curves import Curves
-from pypsa_storage_ext.physics.design import Design, can_run, can_store
+from pypsa_storage_ext.physics.design import Design, can_run, can_work
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
 from pypsa_storage_ext.physics.products import Product, signed_activation
 from pypsa_storage_ext.physics.replay.long_steps import simulate_in_parts
+from pypsa_storage_ext.physics.replay.obeying import obeying
 
 PENALTY = 100.0
 """The default charge on each MWh not delivered, on top of its price, in EUR."""
@@ -43,6 +45,10 @@ class Delivery:
         Mean MW that calls within the step both drew and fed in, on top of `power`.
     outside
         MWh by which each step ends beyond the limits of the plugin or of the Store.
+    broken
+        Where the plant broke its rules of commitment, as a full store may stop it too soon.
+    overdrawn
+        The part of `missed` that was to leave the store for elsewhere, and was not in it.
     """
 
     curves: Curves | None
@@ -59,6 +65,8 @@ class Delivery:
     flows: dict[str, Array] = field(default_factory=dict)
     added: Any = 0.0
     outside: Any = 0.0
+    broken: Any = False
+    overdrawn: Any = 0.0
 
     @cached_property
     def lacking(self) -> dict[int, Array]:
@@ -101,8 +109,9 @@ def deliver(
         more = rates[product.name] - product.activation[..., None]
         asked = asked + more * dispatch.held[product.name][..., None]
     power, fed, missed, cost, level, short = np.zeros((6, *shape))
+    broken = np.zeros(shape, bool)
     # Machines without a store of their own can still run on what flows in and out.
-    if not (can_store(plant) or (can_run(plant) and dispatch.inflow.any())):
+    if not (can_work(plant) or (can_run(plant) and dispatch.inflow.any())):
         return _without_physics(dispatch, asked, plant.energy_per_level())
     curves = Design(plant).curves.whole_steps if dispatch.held else Design(plant).curves
     start_values = curves.usual | curves.start | dispatch.series
@@ -150,14 +159,16 @@ def deliver(
             )
             limits = floor[s, span].ravel(), ceiling[s, span].ravel()
             expected = levels_before[s, span].repeat(moments)
+            phase = start.phase(s)
+            orders = obeying(curves, phase, orders, curves.state(expected, state | orders.series))
             trace = simulate_in_parts(curves, state, orders, expected, limits)
             path = {key: np.insert(each, 0, state[key]) for key, each in trace.state.items()}
-            running, machine_flows = _running(curves, path, orders, trace)
+            modes, machine_flows = _running(curves, path, orders, trace)
+            breaks = curves.automaton.walk(phase, modes, orders.hours)[1]
+            broken[s, span] = breaks.reshape(-1, moments).any(axis=1)
             power[s, span] = trace.power.reshape(-1, moments).mean(axis=1)
             missed[s, span] = np.abs(trace.power.reshape(-1, moments) - asked[s, span]).mean(axis=1)
-            spent = trace.cost + _switching_costs(
-                curves, running, np.broadcast_to(start.direction, shape[0])[s]
-            )
+            spent = trace.cost + _switching_costs(curves, modes, phase.mode)
             cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours + turned.cost[s, span]
             fed[s, span] = np.maximum(trace.power, 0).reshape(-1, moments).mean(axis=1)
             for port, values in machine_flows.items():
@@ -175,11 +186,14 @@ def deliver(
                 )
     outside = np.maximum(allowed.floor - level, level - allowed.ceiling).clip(min=0)
     outside *= dispatch.chronology.covers(shape[1])
+    overdrawn = np.zeros(shape)
     if (dispatch.inflow < 0).any():
         # The target of a transfer is replayed as if it got all, so the source answers for it.
         stock = (before["level"] * curves.energy - curves.low) / horizon.hours
-        stock = stock + np.maximum(-power, 0) * curves.exchange(-1)
-        missed += np.maximum(-dispatch.inflow - stock, 0)
+        match = curves.nearest(before, horizon.hours, np.minimum(power, 0), within=dispatch.mode)
+        stock = stock + match.share_of(power) * match.rate
+        overdrawn = np.maximum(-dispatch.inflow - stock, 0)
+        missed += overdrawn
     check_reserves = partial(
         envelope.shortfall, curves, before, after, horizon.hours, dispatch, products, allowed
     )
@@ -199,6 +213,8 @@ def deliver(
         flows,
         added,
         outside,
+        broken,
+        overdrawn,
     )
 
 
@@ -215,26 +231,29 @@ def as_delivered(run: Run, horizon: Horizon, products: list[Product]) -> Run:
 def _running(
     curves: Curves, path: State, orders: Orders, trace: Trace
 ) -> tuple[Array, dict[str, Array]]:
-    """Return the machines that ran under each order, signed, and their MW into each port.
+    """Return the mode that ran under each order, if that matters, and its MW into each port.
 
     `path` is the state before and after each order.
     """
-    running = np.sign(np.where(np.abs(trace.power) > 1e-7 * curves.rating, trace.power, 0))
-    if not curves.ports and not (curves.traits.switches and np.abs(curves.count).max() > 1):
-        return running, {}
+    if not (curves.ports or curves.traits.switches):
+        return orders.mode, {}
     state = curves.state(
         path["level"][:-1] * curves.energy, {k: v[:-1] for k, v in path.items()} | orders.series
     )
+    modes = curves.modes_of(state, orders.hours, trace.power, orders.mode)
+    if (unnamed := (modes != orders.mode) & (trace.power != 0)).any():
+        # A full or empty store may have cut the power, so the order tells the mode better.
+        ordered = curves.nearest(state, orders.hours, orders.power * unnamed).mode
+        modes = np.where(ordered == IDLE, modes, ordered)
+    if not curves.ports:
+        return modes, {}
     match = curves.nearest(state, orders.hours, orders.power, within=orders.mode)
-    # A full or empty store may have stopped the machines for part of a step.
-    ran = np.divide(trace.power, match.power, out=0 * match.power, where=match.power != 0)
     flows = curves.mixed_flows(state, orders.hours, match.mode, match.load)
-    running *= np.maximum(np.abs(curves.count[match.mode]), 1)
-    return running, {port: ran * values for port, values in flows.items()}
+    return modes, {port: match.share_of(trace.power) * values for port, values in flows.items()}
 
 
 def _without_physics(dispatch: Dispatch, asked: Array, energy: float) -> Delivery:
-    """A plant without machines, or without a store, delivers nothing."""
+    """A plant without machines, or without the store that they need, delivers nothing."""
     zeros, state = np.zeros(dispatch.power.shape), {"level": dispatch.level / energy}
     missed = np.abs(asked).mean(axis=-1)
     return Delivery(
@@ -251,14 +270,8 @@ def _without_physics(dispatch: Dispatch, asked: Array, energy: float) -> Deliver
     )
 
 
-def _switching_costs(curves: Curves, running: Array, direction: int) -> Array:
-    costs = np.zeros(len(running))
-    for sign, (start, stop) in zip(
-        (-1, 1), np.reshape(curves.plant.switching(), (2, 2)), strict=True
-    ):
-        change = np.diff(np.maximum(sign * running, 0), prepend=max(sign * direction, 0))
-        costs += np.where(change > 0, start, -stop) * change
-    return costs
+def _switching_costs(curves: Curves, modes: Array, before: int) -> Array:
+    return np.asarray(curves.switching_cost(np.append(before, modes[:-1]), modes))
 
 
 def settle(

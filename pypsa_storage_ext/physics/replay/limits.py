@@ -22,7 +22,7 @@ def simulate_between(
 
     A plugin's simulator knows no such limits, so the orders are corrected from its last run.
     """
-    trace, noise = simulate(curves, state, orders), 1e-6 * curves.capacity
+    trace, noise = simulate(curves, state, orders), 1e-6 * curves.scale
     for _ in range(_PASSES):
         level = trace.state["level"] * curves.energy
         passed = np.where(trace.power > 0, floor - level, level - ceiling)

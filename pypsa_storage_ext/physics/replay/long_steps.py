@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_storage_ext.api.concept import Plant, definer
+from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
-from pypsa_storage_ext.physics.curves import IDLE, Curves, select
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import Curves, select
 from pypsa_storage_ext.physics.pacing import MOST_LEGS, is_long
 from pypsa_storage_ext.physics.replay.limits import simulate_between
 from pypsa_storage_ext.physics.replay.simulator import orders_at
@@ -19,10 +20,11 @@ def simulate_in_parts(
 ) -> Trace:
     """Follow `orders`; `promised` is the MWh that each expects to start from.
 
-    The host's simulator finds such steps in its tables. A plugin's own gets an order for each
+    The simulator for one level finds such steps in its tables. Any other gets an order for each
     leg of the run, and for the rests between them.
     """
-    if definer(type(curves.plant), "simulate") is Plant or not curves.may_pause(orders.hours):
+    tabulated = len(state) == 1 and not overrides(curves.plant, "simulate")
+    if tabulated or not curves.may_pause(orders.hours):
         return simulate_between(curves, state, orders, *limits)
     trace = _in_legs(curves, state, orders, curves.state(promised, state | orders.series), limits)
     # The legs' powers also depend on the rest of the state, which only a replay tells.

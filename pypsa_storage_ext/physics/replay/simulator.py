@@ -1,4 +1,4 @@
-"""The compiled simulator for any plant whose state is one level."""
+"""Following orders, with a compiled simulator for any plant whose state is one level."""
 
 from __future__ import annotations
 
@@ -9,15 +9,16 @@ import numpy as np
 
 from pypsa_storage_ext.api.compiling import jit
 from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
-from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.physics.curves import IDLE, Curves
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.replay.stepping import step_through
 from pypsa_storage_ext.physics.tables import SAMPLED, Tables, most_kinds, tabulate
 
 _LEVELS = 257
 
 
 def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
-    """Follow `orders` through the plant's own simulator, or else through its tables.
+    """Follow `orders` through the plant's own simulator, or else through the host's.
 
     The plant holds the power nearest to each order, until its store is full or empty.
     """
@@ -25,12 +26,12 @@ def simulate(curves: Curves, state: State, orders: Orders) -> Trace:
     if len(state) == 1:
         orders = replace(orders, inflow=orders.inflow - orders.loss, loss=0.0)
     usual = {name: value + 0 * orders.hours for name, value in curves.usual.items()}
-    if (trace := plant.simulate(state, replace(orders, series=usual | orders.series))) is not None:
+    complete = replace(orders, series=usual | orders.series)
+    trace = plant.simulate(state, complete)
+    if trace is None and len(state) > 1:
+        trace = step_through(curves, state, complete)
+    if trace is not None:
         return replace(trace, cost=trace.cost + curves.fee(trace.power) * orders.hours)
-    if len(state) > 1:
-        raise InputError(
-            f"concept {plant.concept!r} has more state than a level, so must define simulate"
-        )
     count = SAMPLED if orders.series else _LEVELS
     if orders.series and len(orders.hours) > (most := most_kinds(curves, 2 * count)):
         first = simulate(curves, state, orders_at(orders, slice(0, most)))
@@ -67,16 +68,16 @@ def orders_at(orders: Orders, steps: slice | Array) -> Orders:
 
 
 @lru_cache(maxsize=256)
-def keeps_its_state(curves: Curves) -> bool:
-    """Tell whether only the level moves while a plant fills, empties, and rests and spills."""
-    if len(curves.start) == 1:
-        return True
-    hours = np.full(3, min(2 * curves.capacity / curves.rating, 2000))
+def moving_states(curves: Curves) -> list[str]:
+    """Return the further states that move while a plant fills, empties, or rests and spills."""
+    if not (start := curves.further.start):
+        return []
+    hours = np.full(3, min(2 * curves.scale / curves.rating, 2000))
     spill = np.array([0, 0, 1]) * min(curves.plant.spill_limit(), curves.rating / curves.energy)
     power = np.array([-1, 1, 0]) * curves.rating
     trace = simulate(curves, curves.start, Orders(hours, power, np.full(3, IDLE), 0 * hours, spill))
-    others = (key for key in curves.start if key != "level")
-    return all(np.allclose(trace.state[key], curves.start[key], rtol=1e-9) for key in others)
+    moved = (key for key in start if not np.allclose(trace.state[key], start[key], rtol=1e-9))
+    return list(dict.fromkeys([*curves.further.steerable, *moved]))
 
 
 @jit(nogil=True, inline="always")
@@ -121,10 +122,11 @@ def _nearest(
     below, above, weight = locate(level, tables.low, tables.high, tables.power.shape[1])
     best, distance, preferred = (0.0, 0.0, 0.0), abs(asked), False
     for mode in range(len(tables.direction)):
-        if asked * tables.direction[mode] <= slack:
-            continue
         lower, upper = tables.power[kind, below, mode], tables.power[kind, above, mode]
-        if np.isnan(lower[0] + upper[0]):
+        by_name = mode == wanted and lower[-1] == 0
+        if (asked * tables.direction[mode] <= slack and not by_name) or np.isnan(
+            lower[0] + upper[0]
+        ):
             continue
         first, last = 0, len(lower) - 1
         while last - first > 1:

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.concept import Plant, definer
+from pypsa_storage_ext.api.concept import overrides
+from pypsa_storage_ext.api.parameters import declared_states
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.physics.curves import IDLE, select
+from pypsa_storage_ext.physics.automaton import IDLE, IDLE_NAME
+from pypsa_storage_ext.physics.curves import select
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.physics.replay.delivery import (
     PENALTY,
@@ -88,19 +91,16 @@ class Replay:
         """One row for each device, scenario and step.
 
         ``p`` is the scheduled MW and ``p_activated`` what reserves add to it. ``level`` is in
-        MWh at the step's end, and ``plant_level`` the same in the plant's own unit.
+        MWh at the step's end, and ``plant_level`` the same in the plant's own unit. Each
+        declared state has a column too, with its value at the step's end.
         """
         tables = [table for run, delivery in self._pairs for table in self._tables(run, delivery)]
         return pd.concat(tables, ignore_index=True)
 
     @cached_property
     def breaches(self) -> list[str]:
-        """The limits that the levels pass, and the broken rules that plugins check themselves."""
-        checked = {
-            name
-            for name, plant in self.plants.items()
-            if definer(type(plant), "breaches") is not Plant
-        }
+        """The limits that the levels pass, and the rules that are broken."""
+        checked = {name for name, plant in self.plants.items() if overrides(plant, "breaches")}
         own = self.schedule.groupby(["asset", "scenario"], sort=False) if checked else []
         found = (
             f"{name}: {each}"
@@ -111,9 +111,14 @@ class Replay:
             f"{run.device.name}: its level passes its limits by up to {most:.4g} MWh"
             for run, delivery in self._pairs
             if delivery.curves
-            and (most := np.max(delivery.outside)) > _NOTICED * delivery.curves.capacity
+            and (most := np.max(delivery.outside)) > _NOTICED * delivery.curves.scale
         ]
-        return list(dict.fromkeys([*beyond, *found]))
+        broken = [
+            f"{run.device.name}: {count} of its steps break its rules of commitment"
+            for run, delivery in self._pairs
+            if (count := np.sum(delivery.broken))
+        ]
+        return list(dict.fromkeys([*beyond, *broken, *found]))
 
     def _tables(self, run: Run, delivery: Delivery) -> list[pd.DataFrame]:
         horizon, dispatch, plant = self._operation.horizon, run.dispatch, run.device.built
@@ -132,6 +137,8 @@ class Replay:
             columns["p_activated"] = delivery.asked - scheduled
             columns |= {f"reserve_{name}": held for name, held in dispatch.held.items()}
         columns |= {f"port_{name}": flow for name, flow in delivery.flows.items()}
+        if delivery.curves:
+            columns |= {key: delivery.after[key] for key in declared_states(type(plant))}
         if dispatch.inflow.any():
             columns["inflow"] = dispatch.inflow
         snapshots = horizon.snapshots
@@ -176,7 +183,7 @@ def _controls(delivery: Delivery, hours: Any, planned: Any) -> dict[str, Any]:
     curves, shape = delivery.curves, delivery.power.shape
     control, efficiency = np.zeros(shape), np.full(shape, np.nan)
     if curves is None:
-        return {"mode": np.full(shape, "idle"), "control": control, "efficiency": efficiency}
+        return {"mode": np.full(shape, IDLE_NAME), "control": control, "efficiency": efficiency}
     match = curves.nearest(delivery.before, hours, delivery.power, within=planned)
     for mode in np.unique(match.mode[match.mode != IDLE]):
         where = match.mode == mode
@@ -191,7 +198,7 @@ def _controls(delivery: Delivery, hours: Any, planned: Any) -> dict[str, Any]:
             select(middle, where), match.power[where], match.rate[where], flows
         )
     return {
-        "mode": np.array([*curves.names, "idle"])[match.mode],
+        "mode": np.array([*curves.names, IDLE_NAME])[match.mode],
         "control": control,
         "efficiency": efficiency,
     }

@@ -1,4 +1,9 @@
-"""The dynamic programme for any plant: values between the grid's levels are interpolated."""
+"""The dynamic programme for any plant: values between the grid's levels are interpolated.
+
+Values run over rows and levels. There is a row for each phase of the commitment, and within that
+for each layer of a further state. Without such a state `layers` is None, and numba leaves out all
+code for it.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,9 @@ IMPOSSIBLE = -1e18
 UNLIMITED = 1e12
 """The MW of a spill without a limit."""
 
+VALUE, MODE, POWER, COST, LEVEL, SPILL, LAYER, PHASE = range(8)
+"""The columns of a move."""
+
 inner = jit(
     error_model="numpy",
     forceinline=True,
@@ -25,6 +33,7 @@ inner = jit(
 """Compiles a part of a kernel, which Python must not call, and which must allocate nothing.
 
 To count references to arrays would take most of its time, and wrappers most of the compiler's.
+So a part may return an array only to another part.
 """
 
 
@@ -39,7 +48,8 @@ class Steps(NamedTuple):
     MW of headroom upward and downward and the MWh below and above the level that it needs, the most
     MW, and 1 if it needs those MWh at the step's start as well as at its end.
 
-    `origin` holds the MWh of the grid's lowest level, at the step's start and at its end.
+    `origin` holds the MWh of the grid's lowest level, at the step's start and at its end. `turn` is
+    as in `Phases`, and `shift` is the layers by which the step's inflow moves the further state.
     """
 
     hours: Array
@@ -54,6 +64,45 @@ class Steps(NamedTuple):
     ceiling: Array
     bids: Array
     origin: Array
+    turn: Array
+    shift: Array
+
+
+class Layers(NamedTuple):
+    """How the steered state moves, in layers. A step's kind is that of its lowest layer.
+
+    Attributes
+    ----------
+    moved
+        By kind, level, mode and load, what the machines add to `rested`.
+    rested
+        By kind and level, where standing still leads.
+    limits
+        By kind, the least and the most MWh.
+    low, high
+        The range that the machines may not leave.
+    """
+
+    moved: Array
+    rested: Array
+    limits: Array
+    low: float
+    high: float
+    layers: int
+
+
+class _Here(NamedTuple):
+    """The physics where a step starts: by mode and load as in the tables, and at rest."""
+
+    level: float
+    power: Array
+    rate: Array
+    cost: Array
+    moved: Array
+    drift: float
+    rested: float
+    floor: float
+    ceiling: float
 
 
 class Rules(NamedTuple):
@@ -61,9 +110,8 @@ class Rules(NamedTuple):
 
     Attributes
     ----------
-    switch
-        The cost from each number of running machines to the next, from the most that charge to
-        the most that discharge.
+    group, onto, switch, bounds
+        As in `Phases`, where `switch` is the cost.
     spill
         The most MW that can be let go.
     spills_inflow
@@ -73,23 +121,27 @@ class Rules(NamedTuple):
     fine
         EUR for each MWh by which standing still passes a limit. At 0, the limits only stop the
         machines.
+    overshoot
+        The same for a least load that passes a limit, or 0 if it may not. Rules that keep a plant
+        running make dead ends, and without this those would spread to the levels beside them.
     zone
         The zone of each mode, and last that of standing still.
-    group
-        Likewise, the row of `switch` for each.
     spacing
         The MWh between two levels of the grid.
     outside
         EUR for each MWh by which a level leaves a grid that covers only a corridor; else 0.
     """
 
+    group: Array
+    onto: Array
     switch: Array
+    bounds: Array
     spill: float
     spills_inflow: float
     goal: float
     fine: float
+    overshoot: float
     zone: Array
-    group: Array
     spacing: float
     outside: float
 
@@ -139,10 +191,18 @@ def _value(values: Array, level: float, low: float, per_mwh: float) -> float:
 
 
 @inner
-def _ahead(values: Array, level: float, origin: float, rules: Rules, per_mwh: float) -> float:
+def _ahead(
+    later: Array, layers: Layers | None, phase: int, layer: float, level: float, origin: float,
+    rules: Rules, per_mwh: float,
+) -> float:  # fmt: skip
     """Return the value of ending a step at `level`, which may lie outside the corridor."""
-    beyond = max(origin - level, level - origin - rules.spacing * (len(values) - 1), 0.0)
-    return _value(values, level, origin, per_mwh) - rules.outside * beyond
+    beyond = max(origin - level, level - origin - rules.spacing * (later.shape[1] - 1), 0.0)
+    if layers is None:
+        return _value(later[phase], level, origin, per_mwh) - rules.outside * beyond
+    below, above, weight = locate(layer, 0.0, layers.layers - 1.0, layers.layers)
+    first = _value(later[phase * layers.layers + below], level, origin, per_mwh)
+    second = _value(later[phase * layers.layers + above], level, origin, per_mwh)
+    return (1 - weight) * first + weight * second - rules.outside * beyond
 
 
 @inner
@@ -207,16 +267,22 @@ def _add_crossing(
 
 
 @inner
+def _tie(value: float) -> float:
+    """Return the EUR within which two values are equal."""
+    return 1e-9 + 4e-16 * abs(value)
+
+
+@inner
 def _best_moves(
-    tables: Tables, steps: Steps, rules: Rules, t: int, level: float, drift: float,
-    power: Array, rate: Array, cost: Array, later: Array, places: Array, best: Array,
+    tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, t: int, here: _Here,
+    later: Array, places: Array, best: Array,
 ) -> None:  # fmt: skip
-    """Fill `best`, for each group, with value, mode, power, cost, next level and spill.
+    """Fill `best` with the best move into each next phase.
 
     The moves tried are the table's loads, and those at which a limit or a kink is reached.
     """
     hours, weight, price = steps.hours[t], steps.weight[t], steps.price[t]
-    floor, ceiling = steps.floor[t], steps.ceiling[t]
+    level, power, rate, cost, moved, drift, rested, floor, ceiling = here
     spill = (rules.spill + rules.spills_inflow * max(steps.inflow[t], 0.0)) * hours
     least, most, knots, worth = steps.least[t], steps.most[t], steps.knots[t], steps.worth[t]
     bids, resting = steps.bids[t], level + (drift + steps.inflow[t]) * hours
@@ -224,12 +290,13 @@ def _best_moves(
         # Such limits only stop the machines. To move a resting level would make energy.
         floor = min(floor, max(resting, tables.low))
         ceiling = max(ceiling, min(resting, tables.high))
-    for group in range(len(best)):
-        best[group, 0] = IMPOSSIBLE
-    modes, origin = len(tables.direction), steps.origin[t, 1]
+    for phase in range(len(best)):
+        best[phase, VALUE] = IMPOSSIBLE
+    modes, origin, bounds = len(tables.direction), steps.origin[t, 1], rules.bounds[steps.turn[t]]
     per_mwh = 1 / rules.spacing if rules.spacing > 0 else 0.0
     for mode in range(modes + 1):
         sign, count = np.intp(0), np.intp(1)  # For literals, numba would compile each part twice.
+        group, fine = rules.group[mode], rules.fine
         if mode == modes:
             if least > 1e-9 or most < -1e-9:
                 continue
@@ -237,11 +304,15 @@ def _best_moves(
             sign, powers, rates = tables.direction[mode], power[mode], rate[mode]
             if np.isnan(powers[0]):
                 continue
-            first, last = _narrow(powers, sign, least, most, 0.0, len(powers) - 1.0)
-            lowest, highest = (floor - resting) / hours, (ceiling + spill - resting) / hours
-            first, last = _narrow(rates, -sign, lowest, highest, first, last)
-            if first > last:
+            lightest, last = _narrow(powers, sign, least, most, 0.0, len(powers) - 1.0)
+            if lightest > last:
                 continue
+            lowest, highest = (floor - resting) / hours, (ceiling + spill - resting) / hours
+            first, last = _narrow(rates, -sign, lowest, highest, lightest, last)
+            if first > last:
+                if rules.overshoot == 0:
+                    continue
+                first, last, fine = lightest, lightest, rules.overshoot
             places[0] = first
             for load in range(int(first) + 1, int(np.ceil(last)) + 1):
                 places[count] = min(load, last)
@@ -252,8 +323,10 @@ def _best_moves(
             for k in range(1, len(knots) - 1):
                 if knots[k] > knots[k - 1]:
                     count = _add_crossing(places, count, powers, sign, knots[k], first, last)
-        group = rules.group[mode]
-        values = later[group if len(later) > 1 else 0]
+            if layers is not None:
+                way = np.intp(1 if moved[mode, -1] > moved[mode, 0] else -1)
+                for end in (layers.low - rested, layers.high - rested):
+                    count = _add_crossing(places, count, moved[mode], way, end, first, last)
         weakest, strongest = _zone_limits(power, rules.zone, mode) if len(bids) else (0.0, 0.0)
         weakest, strongest = max(weakest, least), min(strongest, most)
         # Full bids may leave a range of power that is narrower than the table's steps.
@@ -268,27 +341,40 @@ def _best_moves(
                 count = _add_crossing(places, count, powers, sign, lowest, first, last)
         for place in range(count):
             p = c = r = 0.0
+            layer = rested
             if sign != 0:
                 at = places[place]
                 p, c = at_position(power[mode], at), at_position(cost[mode], at)
                 r = at_position(rate[mode], at)
+                if layers is not None:
+                    layer += at_position(moved[mode], at)
+                    if (
+                        not min(layers.low, rested) - 1e-9
+                        <= layer
+                        <= max(layers.high, rested) + 1e-9
+                    ):
+                        continue
             after = resting + r * hours
             kept = min(max(after, floor), ceiling)
+            emptier = min(max(after - spill, floor), ceiling)
             total = weight * (price * p + worth_at(knots, worth, p) - c)
             if len(bids):
                 rooms = strongest - p, p - weakest, kept - floor, ceiling - kept
                 total += weight * _reserves(bids, *rooms, kept - level)
-            total -= rules.fine * max(floor - after, after - ceiling - spill, 0.0)
-            ahead = _ahead(values, kept, origin, rules, per_mwh)
-            if spill > 0 and rules.spill < UNLIMITED:
-                emptier = min(max(after - spill, floor), ceiling)
-                spilt = _ahead(values, emptier, origin, rules, per_mwh)
-                if spilt > ahead + 1e-9:
-                    kept, ahead = emptier, spilt
-            if total + ahead > best[group, 0]:
-                row = best[group]
-                row[0], row[1], row[2], row[3] = total + ahead, mode if sign else -1, p, c
-                row[4], row[5] = kept, min(max(after - kept, 0.0), spill) / hours
+            total -= fine * max(floor - after, after - ceiling - spill, 0.0)
+            for phase in range(bounds[group], bounds[group + 1]):
+                end = kept
+                ahead = _ahead(later, layers, phase, layer, kept, origin, rules, per_mwh)
+                if spill > 0 and rules.spill < UNLIMITED:
+                    spilt = _ahead(later, layers, phase, layer, emptier, origin, rules, per_mwh)
+                    if spilt > ahead + 1e-9:
+                        end, ahead = emptier, spilt
+                # Of two equal choices, stand still.
+                if total + ahead > best[phase, VALUE] - (0.0 if sign else _tie(total + ahead)):
+                    row = best[phase]
+                    row[VALUE], row[MODE] = total + ahead, mode if sign else -1
+                    row[POWER], row[COST], row[LEVEL], row[LAYER] = p, c, end, layer
+                    row[SPILL] = min(max(after - end, 0.0), spill) / hours
 
 
 @inner
@@ -301,62 +387,132 @@ def _between(table: Array, below: int, above: int, weight: float, blend: Array) 
 
 
 @inner
-def _moves_from(
-    tables: Tables, steps: Steps, rules: Rules, t: int, level: float, later: Array, blend: Array,
-    places: Array, best: Array,
-) -> None:  # fmt: skip
-    """Fill `best` as `_best_moves` does, from the tables at any level."""
-    kind = tables.kind[t]
+def _in_layer(
+    tables: Tables, layers: Layers | None, steps: Steps, t: int, level: float, layer: int,
+    blend: Array,
+) -> _Here:  # fmt: skip
+    """Return the physics at any level of one layer; `blend` is room for four tables."""
+    kind, floor, ceiling = tables.kind[t] + layer, steps.floor[t], steps.ceiling[t]
     below, above, weight = locate(level, tables.low, tables.high, tables.power.shape[1])
-    row = above if weight > 0.5 else below
+    row, between = above if weight > 0.5 else below, 1e-9 < weight < 1 - 1e-9
     power, rate, cost = tables.power[kind, row], tables.rate[kind, row], tables.cost[kind, row]
-    if 1e-9 < weight < 1 - 1e-9:
+    if between:
         power, rate, cost = blend[0], blend[1], blend[2]
         _between(tables.power[kind], below, above, weight, power)
         _between(tables.rate[kind], below, above, weight, rate)
         _between(tables.cost[kind], below, above, weight, cost)
+    moved, rested = blend[3], 0.0
+    if layers is not None:
+        if between:
+            _between(layers.moved[kind], below, above, weight, moved)
+        else:
+            moved = layers.moved[kind, row]
+        rested = _value(layers.rested[kind], level, tables.low, _per_mwh(tables)) + steps.shift[t]
+        floor, ceiling = max(floor, layers.limits[kind, 0]), min(ceiling, layers.limits[kind, 1])
     drift = _value(tables.drift[kind], level, tables.low, _per_mwh(tables))
-    _best_moves(tables, steps, rules, t, level, drift, power, rate, cost, later, places, best)
+    return _Here(level, power, rate, cost, moved, drift, rested, floor, ceiling)
+
+
+@inner
+def _mix(first: Array, second: Array, weight: float, mixed: Array) -> Array:
+    for mode in range(first.shape[0]):
+        for load in range(first.shape[1]):
+            mixed[mode, load] = first[mode, load] + weight * (
+                second[mode, load] - first[mode, load]
+            )
+    return mixed
+
+
+@inner
+def _anywhere(
+    tables: Tables, layers: Layers | None, steps: Steps, t: int, level: float, layer: float,
+    blend: Array,
+) -> _Here:  # fmt: skip
+    """Return the physics at any level, between two layers; `blend` is room for 2 x 4 tables."""
+    if layers is None:
+        return _in_layer(tables, layers, steps, t, level, np.intp(0), blend[0])
+    below, above, weight = locate(layer, 0.0, layers.layers - 1.0, layers.layers)
+    if not 1e-9 < weight < 1 - 1e-9:
+        return _in_layer(tables, layers, steps, t, level, below + int(weight > 0.5), blend[0])
+    one = _in_layer(tables, layers, steps, t, level, below, blend[0])
+    other = _in_layer(tables, layers, steps, t, level, above, blend[1])
+    return _Here(
+        level,
+        _mix(one.power, other.power, weight, blend[0, 0]),
+        _mix(one.rate, other.rate, weight, blend[0, 1]),
+        _mix(one.cost, other.cost, weight, blend[0, 2]),
+        _mix(one.moved, other.moved, weight, blend[0, 3]),
+        one.drift + weight * (other.drift - one.drift),
+        one.rested + weight * (other.rested - one.rested),
+        one.floor + weight * (other.floor - one.floor),
+        one.ceiling + weight * (other.ceiling - one.ceiling),
+    )
+
+
+@inner
+def _moves_from(
+    tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, t: int, level: float,
+    layer: float, later: Array, blend: Array, places: Array, best: Array,
+) -> None:  # fmt: skip
+    """Fill `best` as `_best_moves` does, from any level and layer."""
+    here = _anywhere(tables, layers, steps, t, level, layer, blend)
+    _best_moves(tables, layers, steps, rules, t, here, later, places, best)
+
+
+@inner
+def _choose(steps: Steps, rules: Rules, t: int, phase: int, best: Array) -> tuple[np.intp, float]:
+    """Return the group that is best to run after `phase`, and its value less the cost of that."""
+    turn, choice, most = steps.turn[t], np.intp(0), IMPOSSIBLE
+    for group in range(rules.onto.shape[2]):
+        onto = rules.onto[turn, phase, group]
+        cost = steps.weight[t] * rules.switch[turn, phase, group] / steps.hours[t]
+        total = best[onto, VALUE] - cost + (1e-9 if group == rules.group[-1] else 0.0)
+        if onto >= 0 and total > most:
+            choice, most = np.intp(group), total
+    return choice, most
 
 
 @jit(nogil=True)
-def backward(tables: Tables, steps: Steps, rules: Rules, values: Array, first: int) -> None:
-    """Fill `values` by step, last direction and level, back to step `first`; two rows will do."""
-    rows, groups, count = values.shape
-    best, blend = np.empty((len(rules.switch), 6)), np.empty((3, *tables.power.shape[2:]))
-    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 4)
+def backward(
+    tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, values: Array, first: int
+) -> None:
+    """Fill `values` by step, row and level, back to step `first`; two steps' room will do."""
+    kept, rows, count = values.shape
+    phases, blend = rules.onto.shape[1], np.empty((2, 4, *tables.power.shape[2:]))
+    best, depth = np.empty((phases, PHASE)), rows // phases
+    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 6)
     for t in range(len(steps.hours) - 1, first - 1, -1):
-        later, now = values[(t + 1) % rows], values[t % rows]
-        scale = steps.weight[t] / steps.hours[t]
-        for i in range(count):
-            level = steps.origin[t, 0] + rules.spacing * i
-            _moves_from(tables, steps, rules, t, level, later, blend, places, best)
-            for group in range(groups):
-                most = best[0, 0] - scale * rules.switch[group, 0]
-                for other in range(1, len(best)):
-                    most = max(most, best[other, 0] - scale * rules.switch[group, other])
-                now[group, i] = most
+        later, now = values[(t + 1) % kept], values[t % kept]
+        for layer in range(depth):
+            for i in range(count):
+                level = steps.origin[t, 0] + rules.spacing * i
+                _moves_from(
+                    tables, layers, steps, rules, t, level, 1.0 * layer, later, blend, places, best
+                )
+                for phase in range(phases):
+                    now[phase * depth + layer, i] = _choose(steps, rules, t, phase, best)[1]
 
 
 @jit(nogil=True)
 def forward(
-    tables: Tables, steps: Steps, rules: Rules, values: Array, level: float, group: int
-) -> Array:
-    """Return value, mode, power, cost, next level and spill for each step, at exact levels."""
-    path, best = np.zeros((len(steps.hours), 6)), np.zeros((len(rules.switch), 6))
-    blend = np.empty((3, *tables.power.shape[2:]))
-    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 4)
+    tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, values: Array, level: float,
+    layer: float, phase: int,
+) -> Array:  # fmt: skip
+    """Return the best move of each step, from exact levels; they end at one that is impossible."""
+    path, best = np.zeros((len(steps.hours), PHASE + 1)), np.zeros((rules.onto.shape[1], PHASE))
+    blend = np.empty((2, 4, *tables.power.shape[2:]))
+    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 6)
     for t in range(len(steps.hours)):
-        _moves_from(tables, steps, rules, t, level, values[t + 1], blend, places, best)
-        # Of two equal choices, stand still.
-        best[rules.group[-1], 0] += 1e-9
-        choice, most = 0, -np.inf
-        for other in range(len(best)):
-            total = best[other, 0] - steps.weight[t] * rules.switch[group, other] / steps.hours[t]
-            if total > most:
-                choice, most = other, total
-        for field in range(6):  # To assign a whole row would take seconds to compile.
-            path[t, field] = best[choice, field]
-        path[t, 3] += rules.switch[group, choice] / steps.hours[t]
-        level, group = best[choice, 4], choice
+        _moves_from(
+            tables, layers, steps, rules, t, level, layer, values[t + 1], blend, places, best
+        )
+        group, path[t, VALUE] = _choose(steps, rules, t, phase, best)
+        if path[t, VALUE] <= IMPOSSIBLE:
+            break
+        cost = rules.switch[steps.turn[t], phase, group] / steps.hours[t]
+        phase = rules.onto[steps.turn[t], phase, group]
+        for field in range(MODE, PHASE):  # To assign a whole row would take seconds to compile.
+            path[t, field] = best[phase, field]
+        path[t, COST], path[t, PHASE] = path[t, COST] + cost, phase
+        level, layer = best[phase, LEVEL], best[phase, LAYER]
     return path

@@ -21,7 +21,7 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.tables import Tables, tabulate
 from pypsa_storage_ext.solve.dp.grid import IMPOSSIBLE, UNLIMITED, inner
-from pypsa_storage_ext.solve.dp.programme import Task, switch_costs
+from pypsa_storage_ext.solve.dp.task import Task
 
 _EDGE = 1e-9
 
@@ -90,14 +90,21 @@ def most_earned(
         prices(task),
         *(task.each_step(name) for name in ("hours", "weight", "inflow", "least", "most")),
         np.ascontiguousarray(value, dtype=float),
-        switch_costs(curves),
+        _switch_costs(curves),
         spill + spillable,
         last,
-    )[np.sign(task.direction) + 1]
+    )[curves.direction[min(task.phase.mode, len(curves.names) - 1)] + 1]
     if task.start is None:
         return float(first.max())
     cell = min(int(np.searchsorted(edges[1:], task.start)), cells - 1)
     return float(first[cell] + value[0] * task.start)
+
+
+def _switch_costs(curves: Curves) -> Array:
+    """Return the EUR from one charging machine, from rest and from one discharging, to each."""
+    running = np.array([[1, 0], [0, 0], [0, 1]])
+    change, (start, stop) = running - running[:, None], curves.plant.switching().costs.T
+    return np.asarray((np.where(change > 0, start, -stop) * change).sum(axis=-1))
 
 
 @inner

@@ -12,7 +12,8 @@ import numpy as np
 
 from pypsa_storage_ext.api.compiling import jit
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.physics.curves import IDLE, Curves
+from pypsa_storage_ext.physics.automaton import IDLE
+from pypsa_storage_ext.physics.curves import Curves
 
 _LOADS = np.linspace(0, 1, 1025)
 _MOST_LEVELS = 4000
@@ -53,7 +54,9 @@ def fits(curves: Curves, hours: Array) -> bool:
         curves.traits.linearised
         or curves.traits.drifts
         or plant.spill_limit()
-        or any(plant.switching())
+        or curves.traits.switches
+        or not curves.stores[:-1].all()
+        or not curves.capacity
     )
 
 

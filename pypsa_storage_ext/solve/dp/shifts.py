@@ -46,13 +46,13 @@ class _Edges(NamedTuple):
 def applies(tables: Tables, steps: Steps, rules: Rules) -> bool:
     """Tell whether steps differ only in what power earns or may be, and levels not at all."""
     extras: tuple[Array | float, ...] = (
-        *(steps.bids, steps.inflow, tables.drift, rules.switch, rules.outside),
+        *(steps.bids, steps.inflow, tables.drift, rules.outside),
         *(steps.floor - tables.low, steps.ceiling - tables.high, np.isnan(tables.power)),
         *(np.isfinite(limit) & (limit != 0) for limit in (steps.least, steps.most)),
     )
-    overshoot = np.abs(tables.rate).max() * steps.hours[0] / (tables.high - tables.low)
+    most = np.abs(tables.rate).max() * steps.hours[0]
     plain = tables.power.shape[:2] == (1, 1) and not any(np.any(each) for each in extras)
-    return bool(plain and overshoot < _MOST_OVERSHOOT)
+    return bool(plain and most < _MOST_OVERSHOOT * (tables.high - tables.low))
 
 
 def backward(fine: Tables, coarse: Tables, steps: Steps, rules: Rules, values: Array) -> None:

@@ -35,7 +35,7 @@ def can_cut(device: Device, market: Market) -> bool:
         return False
     curves = Design(device.plant).curves
     drained = curves.drift(curves.state(curves.low), 1.0) < -1e-12
-    if starts_outside(curves, {}):
+    if starts_outside(curves, {}) or not (curves.capacity and curves.stores[:-1].all()):
         return False
     return not (
         curves.traits.linearised or drained or np.min(market.inflows.get(device.asset, 0)) < 0

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from pypsa_storage_ext import environment
-from pypsa_storage_ext.api.concept import Plant, connection_of, own_obstacle
+from pypsa_storage_ext.api.concept import connection_of
+from pypsa_storage_ext.api.own_rules import own_obstacle
 from pypsa_storage_ext.api.parameters import Size
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.deadline import Deadline
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.physics.band import Course, starts_outside, with_band
@@ -23,7 +25,7 @@ from pypsa_storage_ext.physics.cycles import cycle_range
 from pypsa_storage_ext.physics.design import (
     DIRECTIONS,
     Design,
-    can_store,
+    can_work,
     has_machines,
     sizes_of,
     yearly_total,
@@ -32,10 +34,11 @@ from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.limits import Allowed
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Run
 from pypsa_storage_ext.physics.replay.delivery import as_delivered
-from pypsa_storage_ext.physics.replay.simulator import keeps_its_state
+from pypsa_storage_ext.physics.replay.simulator import moving_states
 from pypsa_storage_ext.solve import size_search
 from pypsa_storage_ext.solve.dp import lattice
-from pypsa_storage_ext.solve.dp.programme import Bid, Path, Programme, Task
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Bid, Path, Task
 from pypsa_storage_ext.solve.price_taker.bound import Bound, Peak
 from pypsa_storage_ext.solve.price_taker.cuts import can_cut
 from pypsa_storage_ext.solve.price_taker.market import Market
@@ -124,7 +127,8 @@ def _device_obstacle(device: Device, market: Market) -> str | None:
             return f"a bid for {product.name!r} spans several steps"
         if not lattice.fits(design.curves, market.horizon.hours) or device.asset in market.inflows:
             return "it offers reserves, and its curves have gaps or depend on the level"
-    moves = None if keeps_its_state(design.curves) else "more of its state moves than the level"
+    followed = set(moving_states(design.curves)) - set(design.curves.further.steerable[:1])
+    moves = f"it would not steer its {min(followed)}" if followed else None
     return own_obstacle(design.drawn) or moves
 
 
@@ -135,7 +139,7 @@ def optimise(
     plant = device.plant
     levels = levels or default_levels(market.horizon.shape[1])
     sizes = [size for size in plant.sizes() if size.extendable]
-    if not sizes and not can_store(plant):
+    if not sizes and not can_work(plant):
         fixed = replace(device, solved_sizes=sizes_of(plant))
         return Answer(_run(fixed, market, levels), room=0.0)
     evaluate = partial(_net_profits, device, market, levels)
@@ -241,7 +245,7 @@ def _net_profits(
     values = _in_parallel(lambda pair: pair[0].value(pair[1]), tasks)
     profits = np.reshape(values, (len(plants), horizon.shape[0])) @ horizon.probabilities
     return [
-        profit * can_store(each) - yearly_total(each) * horizon.years
+        profit * can_work(each) - yearly_total(each) * horizon.years
         for profit, each in zip(profits, plants, strict=True)
     ]
 
@@ -321,7 +325,7 @@ def assemble(device: Device, market: Market, paths: Sequence[Path]) -> Run:
 
 def _run(device: Device, market: Market, levels: int) -> Run:
     plant, (scenarios, steps) = device.built, market.horizon.shape
-    if not can_store(plant):
+    if not can_work(plant):
         level, zeros = (
             plant.level_initial * plant.capacity() * plant.energy_per_level(),
             np.zeros(steps),

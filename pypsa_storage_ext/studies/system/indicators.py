@@ -45,7 +45,7 @@ class Indicators:
         Its buses but those inside assets.
     sites
         The buses that assets are connected to. Load, prices and curtailment count only at
-        buses of their carriers, so that heat or hydrogen is not added to electricity.
+        buses of their carriers, so that heat or gas is not added to electricity.
     """
 
     def __init__(self, n: pypsa.Network, grid: pd.Index, sites: Sequence[str]) -> None:

@@ -101,6 +101,7 @@ def run_system(inputs: Inputs) -> Result:
         _add_constant(result, _at_prices_of(operation, solved[_CONSTANT][1]), options)
         _add_comparison(n, result, operation)
     _add_reserves(result, operation)
+    accounts.add_performance(result, operation.horizon.probabilities)
     verdict.add_finance(result, *values.investments(each=options.asset_values))
     result.answer = verdict.with_period(answer(summary, operation), operation.horizon)
     shed = {name: solved[name][0].shed() for name in (_WITH, _WITHOUT) if name in solved}

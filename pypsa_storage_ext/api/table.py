@@ -7,17 +7,18 @@ from typing import Self
 
 from pydantic import model_validator
 
-from pypsa_storage_ext import Parameters
-
-Column = tuple[float, ...]
+from pypsa_storage_ext.api.parameters import Parameters
 
 
 class Table(Parameters):
-    """Columns of one length."""
+    """Columns of one length, each a ``tuple[float, ...]``.
+
+    Users give a parameter of such a class as a DataFrame, a dict of columns or a file.
+    """
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
-        lengths = {name: len(column) for name, column in self}
+        lengths = {name: len(column) for name, column in self if column is not None}
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
             raise ValueError(f"the columns must be equally long, but {found}")
