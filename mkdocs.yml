@@ -69,7 +69,9 @@ nav:
       - concepts/subsea.md
       - concepts/battery.md
       - concepts/caes.md
+      - concepts/hydrogen.md
       - concepts/dual.md
+      - concepts/table.md
   - Studies:
       - studies/merchant.md
       - studies/thresholds.md

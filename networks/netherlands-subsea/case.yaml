@@ -32,6 +32,49 @@ assets:
     pump_flow_extendable: true
     turbine_flow_extendable: true
 
+# Three stores at one wind farm, whose cable is too thin for it. Each draws about 5 MW at most.
+variants:
+  behind a cable, subsea:
+    <<: &offshore
+      study: system
+      start: 2019-01-01
+      end: 2019-01-15
+      data:
+        wind: {synthetic: nl-wind-offshore}
+        load: {synthetic: nl-load}
+      network:
+        Carrier:
+          gas: {co2_emissions: 0.2}
+        Bus:
+          shore: {x: 4.5, y: 52.4}
+          sea: {x: 3.5, y: 53.0}
+        Link:
+          cable: {bus0: sea, bus1: shore, p_nom: 28, p_min_pu: -1}
+        Load:
+          town: {bus: shore, p_set: {series: load, per: 350}}
+        Generator:
+          wind: {bus: sea, carrier: wind, p_nom: 40, p_max_pu: {series: wind, per: 900}}
+          gas: {bus: shore, carrier: gas, p_nom: 25, efficiency: 0.58, marginal_cost: 90}
+          peaker: {bus: shore, carrier: gas, p_nom: 60, efficiency: 0.35, marginal_cost: 150}
+      options: {constant_efficiency: false}
+      assumptions:
+        - The wind farm, its cable, the town and its gas plants are assumed, in round figures.
+        - The battery and the hydrogen plant cost at sea what they do on land.
+    assets:
+      subsea:
+        {concept: subsea, bus: sea, cyclic: true, head: 47.5, volume_cost: 4.2, volume: 250000,
+         pumps: 6, turbines: 2}
+  behind a cable, lithium-ion:
+    <<: *offshore
+    assets:
+      cells:
+        {concept: battery, bus: sea, cyclic: true, preset: li_ion_2030, p_nom: 5, e_nom: 30,
+         ageing: {cycle_life: 6000, replacement_cost: 190000, calendar_life: 25}}
+  behind a cable, hydrogen:
+    <<: *offshore
+    assets:
+      cavern: {concept: hydrogen, bus: sea, cyclic: true, p_nom_store: 5, p_nom: 2, e_nom: 300}
+
 assumptions:
   - Prices are known in advance, and the plant does not move them.
   - The head is constant; tides, waves and pipe losses are left out.
