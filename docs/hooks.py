@@ -21,8 +21,8 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from pypsa_storage_ext.api import registry
-from pypsa_storage_ext.api.concept import Plant
 from pypsa_storage_ext.api.parameters import declared_sizes
+from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import unknown
 from pypsa_storage_ext.studies.runner import studies
 

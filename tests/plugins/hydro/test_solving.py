@@ -8,7 +8,8 @@ from pypsa_storage_plugins.hydro import PumpedHydro
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.physics.design import Design
 from pypsa_storage_ext.solve import commitment, moves, system
-from pypsa_storage_ext.solve.dp.programme import Programme, Task
+from pypsa_storage_ext.solve.dp.programme import Programme
+from pypsa_storage_ext.solve.dp.task import Task
 from tests.benchmarks.paper_hydro import uphes_days
 from tests.support import QUIET, hourly, market
 

@@ -1,9 +1,5 @@
 """The manual's recipes, against a mixed-integer model that knows nothing of the extension."""
 
-import re
-import sys
-from types import ModuleType
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,18 +7,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.testing import Conformance, registered
-from tests.conftest import ROOT
+from tests.plugins.recipes.page import ALL, BLOCKS
 from tests.support import QUIET, booked_cost, hourly, market, random_prices, run_case
 
-BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text(), re.DOTALL)
-sys.modules["recipes"] = page = ModuleType("recipes")
-for block in BLOCKS:
-    exec(block, vars(page))
-RECIPES = {
-    each.concept: each
-    for each in vars(page).values()
-    if isinstance(getattr(each, "concept", 0), str)
-}
+RECIPES = {name: ALL[name] for name in list(ALL)[:5]}
+"""Those whose state is one level."""
 STEPS = 36
 PRICES, WARMTH = random_prices(4, STEPS, 70), 15 + 14 * np.sin(np.arange(STEPS) / 2)
 OTHER = 25 + 10 * np.cos(np.arange(STEPS) / 3)
@@ -36,11 +25,11 @@ def known():
 
 
 def test_each_is_short():
-    assert len(BLOCKS) == len(RECIPES) == 5
+    assert len(BLOCKS) == len(ALL) == 8
     assert max(block.count("\n") for block in BLOCKS) < 60
 
 
-for name, recipe in RECIPES.items():
+for name, recipe in ALL.items():
     kit = type(f"Test_{name}", (Conformance,), {"concept": recipe, "__module__": __name__})
     globals()[kit.__name__] = pytest.mark.slow(kit)
 del kit
