@@ -16,6 +16,9 @@ data:
   # The synthetic prices become mean + volatility * (price - its own mean), as in the paper.
   # --data and --entsoe take real prices as they are. If you name a file here, remove both keys.
   price: {synthetic: nl-price-2019, zone: NL, mean: 60, volatility: 4}
+  # Only the variants use these.
+  wind: {synthetic: nl-wind-offshore, zone: NL, series: wind_offshore}
+  load: {synthetic: nl-load, zone: NL, series: load}
 
 assets:
   subsea:
@@ -39,9 +42,7 @@ variants:
       study: system
       start: 2019-01-01
       end: 2019-01-15
-      data:
-        wind: {synthetic: nl-wind-offshore}
-        load: {synthetic: nl-load}
+      data.price: null
       network:
         Carrier:
           gas: {co2_emissions: 0.2}

@@ -93,6 +93,10 @@ class PumpedHydro(Layout):
         """Return the potential energy of one m3 at the present head."""
         return WATER_WEIGHT * self.gross_head(state) / _HOUR
 
+    def may_make_energy(self) -> bool:
+        """Return `allow_efficiency_above_one`."""
+        return self.allow_efficiency_above_one
+
     def state_at(self, level: Any) -> State:
         """Return the m3 in the upper reservoir, and in both together."""
         if self.lower_unlimited:

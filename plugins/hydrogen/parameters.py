@@ -103,8 +103,8 @@ class HydrogenParameters(RatedPlant):
             raise ValueError("pressure_min must not lie above pressure_max")
         if self.hydrogen_max and not self.hydrogen_bus:
             raise ValueError("hydrogen_max needs a hydrogen_bus")
-        if self.modular and (self.standby or self.start_cost):
-            raise ValueError("a modular plant has no standby and no start_cost")
+        if self.modular and (self.standby or self.start_cost or self.warm_up):
+            raise ValueError("a modular plant has no standby, start_cost or warm_up")
         if self.warm_up and not self.standby:
             raise ValueError("warm_up needs a standby above 0")
         if self.electrolyser_no_load > self.electrolyser_load_min:

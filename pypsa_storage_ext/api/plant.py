@@ -106,6 +106,10 @@ class Plant(Finance, Sizing, OwnRules, Convertible, Reporting):
         """
         return self.energy_per_level()
 
+    def may_make_energy(self) -> bool:
+        """Tell whether the user has accepted curves that make energy, which are else refused."""
+        return False
+
     def state_at(self, level: Any) -> State:
         """Return the whole state of a plant that starts at `level`.
 

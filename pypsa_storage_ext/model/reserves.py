@@ -23,6 +23,8 @@ from pypsa_storage_ext.physics.envelope import (
     DOWN,
     UP,
     backing,
+    callable_energy,
+    called_hours,
     is_worst_case,
     power_checks,
     serves,
@@ -119,6 +121,7 @@ class ReserveModel:
         write_availability(rows, model)
         if offered:
             _write_floors(rows, model, offered)
+            _write_state_limits(rows, model, offered)
             _write_headroom(rows, model, offered)
             _write_reach(rows, model, offered)
             _write_trust_region(rows, model)
@@ -196,6 +199,19 @@ def _write_level_limits(rows: Sheet, model: DeviceModel, products: list[Product]
             rows.add(
                 "backing", model.active & ~_returning(model, side, moment), terms, "<=", -constant
             )
+
+
+def _write_state_limits(rows: Sheet, model: DeviceModel, products: list[Product]) -> None:
+    """Keep the calls within what the further states allow, as they are drawn.
+
+    sum of hours backed[p] * held[p] <= MWh until a further state meets its limit
+    """
+    hours, held = model.horizon.hours, model.labels.held
+    for side in (UP, DOWN):
+        for moment, state in enumerate((model.setting.state, model.setting.after)):
+            if (room := callable_energy(model.curves, side, state)) is not None:
+                terms = [(called_hours(p, side, hours, moment), held[p.name]) for p in products]
+                rows.add("state_backing", model.active, terms, "<=", room)
 
 
 def _returning(model: DeviceModel, side: int, moment: int) -> Array:

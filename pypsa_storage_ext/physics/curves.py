@@ -432,6 +432,11 @@ class Curves:
         rates = np.where(np.isnan(self.sample.power), 0, np.abs(self.sample.rate))
         return np.append(rates.max(axis=(1, 2)) > 1e-6 * self.rating, False)
 
+    @property
+    def remembers(self) -> bool:
+        """Whether rules of commitment, or a further state, tie a step to those before it."""
+        return self.automaton.binds or bool(self.further.steerable)
+
     def least_rate(self, direction: int) -> float:
         """Return the MW by which the level moves at the least while one direction runs."""
         own = self.direction[:-1] == direction

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -65,6 +66,45 @@ def hours_backed(product: Product, hours: Array, exchange: Array) -> tuple[Array
     first = np.searchsorted(product.blocks, product.blocks)
     end = total - (total - each)[..., first]
     return end - each, end
+
+
+@lru_cache(maxsize=256)
+def _pushes(curves: Curves, side: int) -> list[tuple[str, float, float]]:
+    """Return the limits of further states that stop the machines of `side`.
+
+    Each is a state's name, its limit, and how far one MWh at full load moves it towards that, in
+    the mode that moves it least.
+    """
+    found, modes = [], np.flatnonzero(curves.direction == side).tolist()
+    for key in curves.further.steerable if modes else ():
+        for way, limit in zip((-1, 1), curves.further.ranges[key], strict=True):
+            pace = (
+                min(_pace(curves, mode, key, limit, way) for mode in modes)
+                if np.isfinite(limit)
+                else 0
+            )
+            if pace > 1e-9 * max(abs(limit), 1):
+                found.append((key, limit, way * pace))
+    return found
+
+
+def _pace(curves: Curves, mode: int, key: str, value: float, way: int) -> float:
+    """Return the most by which a MWh at full load moves a further state from `value`, one `way`."""
+    state, hours = curves.probe({key: value}), 1e-3
+    energy = np.abs(curves.at(state, hours, mode, 1.0).power) * hours
+    moved = way * curves.moved(key, state, hours, mode, 1.0)
+    return float(np.max(moved / np.where(energy > 0, energy, np.inf)))
+
+
+def callable_energy(curves: Curves, side: int, state: State) -> Array | None:
+    """Return the MWh that a call on `side` may take before a further state meets its limit."""
+    rooms = [(limit - state[key]) / pace for key, limit, pace in _pushes(curves, side)]
+    return np.maximum(np.min(rooms, axis=0), 0) if rooms else None
+
+
+def called_hours(product: Product, side: int, hours: Array, moment: int) -> Array:
+    """Return the hours for which `product` may be called on `side`, from a step's start or end."""
+    return hours_backed(product, hours, np.ones(len(hours)))[moment] * serves(product, side)
 
 
 def plain_envelope(curves: Curves, state: State) -> Envelope:
@@ -157,5 +197,11 @@ def shortfall(
             ends = curves.limits(state)[side == DOWN], levels[moment][side == DOWN]
             room = np.minimum(*(side * (state["level"] * curves.energy - end) for end in ends))
             share = np.divide(tied - room, tied, out=zero.copy(), where=np.asarray(tied) > 1e-9)
+            if (room := callable_energy(curves, side, state)) is not None:
+                tied = sum(
+                    called_hours(p, side, hours, moment) * dispatch.held[p.name] for p in products
+                )
+                over = np.divide(tied - room, tied, out=zero.copy(), where=np.asarray(tied) > 1e-9)
+                share = np.maximum(share, over)
             lacking[side] = np.maximum(lacking[side], share * held[side])
     return {side: np.minimum(lacking[side], held[side]) for side in (UP, DOWN)}

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.parameters import declared_states, unit_of
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.api.rated import RatedPlant
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.automaton import IDLE_NAME
 from pypsa_storage_ext.physics.curves import AMBIENT, Curves
@@ -25,13 +27,22 @@ def check_physics(name: str, plant: Plant) -> None:
     """Refuse the asset `name` if its physics cannot be right."""
     try:
         curves = Design(plant).curves
-        fault = next(chain(faults_of_form(curves), faults_of_energy(curves)), None)
+        gains = faults_of_energy(curves, one_way=_has_a_scale(curves))
+        faults = chain(
+            faults_of_form(curves), _ignored(curves), () if plant.may_make_energy() else gains
+        )
+        fault = next(faults, None)
         for path in (each for each in plant.transfers() if not 0 < each.efficiency <= 1):
             fault = fault or f"a transfer has an efficiency of {path.efficiency:.1%}"
     except InputError as error:
         fault = str(error)
     except KeyError as error:
         fault = f"it reads {error}, which is not in its state; declare that with state or series"
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"asset {name!r}: the physics of {plant.concept!r} fails: {error}; it must take NumPy "
+            "arrays, and return a list of Mode and a Step"
+        ) from error
     if fault:
         raise InputError(f"asset {name!r}: the physics of {plant.concept!r} is wrong: {fault}")
 
@@ -68,6 +79,8 @@ def faults_of_form(curves: Curves) -> Iterator[str]:
         yield f"two modes have the same name, or one is named {IDLE_NAME!r}"
     if not (plant.capacity() or plant.transfers()) and curves.stores.any():
         yield f"it has no store, but mode {curves.names[curves.stores.argmax()]!r} moves the level"
+    if (plant.switching().costs < 0).any():
+        yield "switching has a negative cost"
     for mode in curves.automaton.unreachable():
         yield f"mode {curves.names[mode]!r} can never start, since nothing leads to it from rest"
     for mode, name in enumerate(curves.names):
@@ -90,6 +103,18 @@ def faults_of_form(curves: Curves) -> Iterator[str]:
             yield f"mode {name!r} gives NaN or infinity within its range"
 
 
+def _ignored(curves: Curves) -> Iterator[str]:
+    """Yield the parameters of a `RatedPlant` that were given, and that its subclass ignores."""
+    if not isinstance(plant := curves.plant, RatedPlant):
+        return
+    if plant.standing_loss and curves.capacity and not curves.drift(curves.probe({}), 1.0).any():
+        yield "it ignores standing_loss; its rest must build on super().rest"
+    if plant.p_nom_store:
+        larger = Curves(plant.resized({"p_nom_store": 2 * plant.p_nom_store}))
+        if larger.most_power(-1) == curves.most_power(-1):
+            yield "it ignores p_nom_store; its physics must read charging_power"
+
+
 def _undeclared(curves: Curves, method: str, state: State) -> Iterator[str]:
     for key in sorted(state.keys() - curves.start.keys() - curves.usual.keys()):
         yield (
@@ -98,11 +123,21 @@ def _undeclared(curves: Curves, method: str, state: State) -> Iterator[str]:
         )
 
 
-def faults_of_energy(curves: Curves) -> Iterator[str]:
-    """Yield the ways in which a step or a cycle gives more than went in."""
+def _has_a_scale(curves: Curves) -> bool:
+    """Tell whether the stored energy is known; where a head moves, `energy_at` is optional."""
+    sample = np.nan_to_num(curves.sample[:2])
+    return (
+        overrides(curves.plant, "energy_at")
+        or np.ptp(sample, axis=2).max() <= NOISE * curves.rating
+    )
+
+
+def faults_of_energy(curves: Curves, *, one_way: bool = True) -> Iterator[str]:
+    """Yield the ways in which a cycle, or a step `one_way`, gives more than went in."""
     power, rate, _ = curves.sample
     slack, flows = NOISE * curves.rating, dict(curves.sampled_flows)
-    taken = _from_further_states(curves)
+    taken, drifts = _from_further_states(curves), curves.drift(curves.probe({}), 1.0).any()
+    hint = "; the level from step must also include what rest does" * bool(drifts)
     flows[AMBIENT] = np.minimum(flows[AMBIENT], 0) + taken
     ports = [port for port, is_energy in curves.ports.items() if is_energy]
     helped = sum(np.minimum(flows[each], 0) for each in (AMBIENT, *ports)) < -slack
@@ -118,15 +153,15 @@ def faults_of_energy(curves: Curves) -> Iterator[str]:
     # Fuel or a second store may drive a cycle, but the surroundings alone do not.
     driven = taken.any() or any((flows[each] < -slack).any() for each in ports)
     if (best := (into * out).max()) > 1 + 1e-4 and not driven:
-        yield f"energy from nothing: a round trip returns {best:.1%}"
-    for mode, name in enumerate(curves.names):
+        yield f"energy from nothing: a round trip returns {best:.1%}{hint}"
+    for mode, name in enumerate(curves.names if one_way else ()):
         own = {key: each[mode] for key, each in flows.items()}
-        one_way = curves.efficiency(curves.sampled_state(mode), power[mode], rate[mode], own)
-        if (best := one_way[np.abs(power[mode]) > slack].max(initial=0)) > 1 + 1e-4:
+        shares = curves.efficiency(curves.sampled_state(mode), power[mode], rate[mode], own)
+        if (best := shares[np.abs(power[mode]) > slack].max(initial=0)) > 1 + 1e-4:
             yield (
                 f"energy from nothing: in mode {name!r} the efficiency is {best:.1%}; "
                 "check step and energy_per_level, and define energy_at if a head moves, and "
-                "give fuel or ambient heat in port_flows"
+                f"give fuel or ambient heat in port_flows{hint}"
             )
 
 

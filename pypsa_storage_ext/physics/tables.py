@@ -53,11 +53,13 @@ def tabulate(
     *,
     quickly: bool = False,
     start: float | None = None,
+    by_level: bool = True,
 ) -> Tables:
     """Tabulate at `count` levels, with the rest of the state as in `like`, which may be by step.
 
     They span the plant's band, and reach a `start` in MWh that lies outside it.
     If `quickly`, long steps of many lengths get fewer samples of the physics; see `is_coarse`.
+    Without `by_level`, the machines' curves are taken to be the same at every level.
     """
     kinds, kind = kinds_of(hours, like)
     span, *others = kinds.T[..., None]
@@ -66,7 +68,7 @@ def tabulate(
     low, high = curves.widest(rest)
     if start is not None and not low - 1e-6 * curves.scale <= start <= high + 1e-6 * curves.scale:
         low, high = min(low, start), max(high, start)
-    levels, by_level = np.linspace(low, high, count), curves.traits.level_matters
+    levels, by_level = np.linspace(low, high, count), by_level and curves.traits.level_matters
     layered, legged = len(kinds) > len(np.unique(hours)), _is_legged(curves, hours)
     size = len(kinds) * (count if by_level else 1) * len(curves.names)
     most = 17 if layered and (by_level or curves.traits.straight) else FINE

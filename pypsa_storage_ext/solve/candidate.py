@@ -11,6 +11,7 @@ from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.physics.curves import TYPICAL_PRICE
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.replay.delivery import Delivery, deliver
+from pypsa_storage_ext.physics.replay.obeying import can_run_out
 from pypsa_storage_ext.solve.lp.solver import Solution
 from pypsa_storage_ext.solve.solved import Solved, both_ways
 
@@ -103,6 +104,22 @@ def replay_error(model: DeviceModel, run: Run, delivery: Delivery) -> float:
         ),
         float(np.max(delivery.outside)) / scale / 2,
         float(delivery.short.max()) / scale / 2,
-        float(np.mean(delivery.broken) + np.any(delivery.broken)),
+        float(np.mean(delivery.broken) + np.any(delivery.broken) + _strands(model, run, delivery)),
         *(float(lacking.max()) / curves.rating for lacking in delivery.lacking.values()),
     )
+
+
+def _strands(model: DeviceModel, run: Run, delivery: Delivery) -> bool:
+    """Tell whether a window ends in a further state from which its last run cannot be finished.
+
+    The rows see to the level, but know no other state.
+    """
+    curves, hours, start = delivery.curves, model.horizon.hours, run.dispatch.starts[-1]
+    if not (curves and model.chronology.goes_on and curves.further.start and not model.exchanges):
+        return False
+    modes = curves.modes_of(delivery.before, hours, delivery.power, run.dispatch.mode)
+    for s, own in enumerate(modes):
+        phase = curves.automaton.walk(start.phase(s), own[start.span], hours[start.span])[0]
+        if not can_run_out(curves, phase, {key: x[s, -1] for key, x in delivery.after.items()}):
+            return True
+    return False

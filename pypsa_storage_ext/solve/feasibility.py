@@ -68,6 +68,7 @@ def make_deliverable(incumbent: Incumbent) -> None:
         )
     means: list[tuple[str, Step]] = [
         ("round", lambda _: moves.respond_to_relaxation(system, relaxation, "rounding")),
+        ("resize", _from_redrawn),
         ("search", moves.search_modes),
         ("stand still", partial(_from_rest, everyone=False)),
         ("stand still", partial(_from_rest, everyone=True)),
@@ -82,6 +83,23 @@ def make_deliverable(incumbent: Incumbent) -> None:
         raise NoSolutionError(
             system.stopped_by or "other", f"no deliverable schedule was found for {names}"
         )
+
+
+def _from_redrawn(incumbent: Incumbent) -> Candidate | None:
+    """Choose the sizes again, on curves drawn at the first choice, and round that.
+
+    A step moves a small store further, so curves that follow the level do not quite scale. A
+    machine that only just meets a load may then be too small.
+    """
+    system, relaxation = incumbent.system, incumbent.relaxation
+    pairs = zip(relaxation.models, relaxation.operation.runs, strict=True)
+    models = [model.redrawn(run.device.solved_sizes or {}) for model, run in pairs]
+    if all(new is old for new, old in zip(models, relaxation.models, strict=True)):
+        return None
+    if (relaxed := system.try_solve(models, relaxation)) is None:
+        return None
+    # Whole sizes stay as they were chosen, since the models have kept their bounds.
+    return moves.respond_to_relaxation(system, relaxed, "rounding")
 
 
 def _from_rest(incumbent: Incumbent, *, everyone: bool) -> Candidate | None:

@@ -29,12 +29,13 @@ _DOING = {
     "search": "searching the modes",
     "polish": "polishing the schedules",
     "resize": "adapting the sizes to the levels",
+    "search sizes": "searching the sizes",
     "exact": "solving the mixed-integer model",
     "stand still": "comparing with standing still",
     "price": "working out the prices",
     "bound": "working out the bound",
 }
-_CHOOSE_MODES = ("respond", "round", "search", "resize", "exact")
+_CHOOSE_MODES = ("respond", "round", "search", "resize", "search sizes", "exact")
 
 
 @dataclass
@@ -123,7 +124,9 @@ class Incumbent:
     def may_gain_by(self, name: str) -> bool:
         """Tell whether the schedules have improved enough since a step last started from them."""
         moved = self._tried_at.get(name, float("inf")) - self.objective > self.min_gain
-        return moved and not self.is_optimal and self.left_to_gain > self.min_gain
+        # The hull does not see that another store has its curves at other levels.
+        unseen = name == "search sizes"
+        return moved and not self.is_optimal and (unseen or self.left_to_gain > self.min_gain)
 
     @property
     def is_optimal(self) -> bool:

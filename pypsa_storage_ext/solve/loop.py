@@ -23,6 +23,7 @@ _STEPS = {
     "respond": moves.schedule_plants,
     "search": moves.search_modes,
     "resize": moves.resize_plants,
+    "search sizes": moves.search_sizes,
     "stand still": moves.rest_losers,
 }
 """The steps of a round, by their names in the log. Rounding starts afresh, so comes first."""

@@ -83,6 +83,18 @@ def _rounded(system: System, relaxed: Solved) -> Candidate | None:
     return _best_of(rounded, polished)
 
 
+def search_sizes(incumbent: Incumbent) -> Candidate | None:
+    """Let the plants whose curves follow their level search on from the sizes that they have."""
+    system, solved = incumbent.system, incumbent.best.solved
+    sized = [
+        index
+        for index, model in running(solved).items()
+        if model.traits.linearised and model.is_extendable and is_complete(system, model)
+    ]
+    plans = respond(system, solved, sized, "other sizes")
+    return settle(system, solved, plans, 0, solved.objective) if plans else None
+
+
 def resize_plants(incumbent: Incumbent) -> Candidate | None:
     """Move the sizes of plants whose curves follow their level to those of the hull.
 

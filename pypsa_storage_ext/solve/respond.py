@@ -35,8 +35,11 @@ from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 _LAYERS, _LAYER_WIDTH = 8, 2e-3
 """The rest of the state is tabulated at up to so many values, at least this share of it apart."""
 
-Freedom = Literal["rounding", "schedule", "sizes"]
-"""What a response may change: the levels a little, the whole schedule, or also the sizes."""
+Freedom = Literal["rounding", "schedule", "sizes", "other sizes"]
+"""What a response may change: the levels a little, the whole schedule, or also the sizes.
+
+With "other sizes" there is none unless those change.
+"""
 
 
 def has_other_rules(system: System, model: DeviceModel) -> bool:
@@ -93,12 +96,19 @@ def respond(
                 plant.share_schedule()
             if free == "rounding":
                 plant.keep_near_levels()
-            run = plant.resized(system) if free == "sizes" else runs[index]
+            run = plant.resized(system) if free.endswith("sizes") else runs[index]
+            if free == "other sizes" and _has_its_sizes(run, runs[index]):
+                continue
             if (best := plant.best(run)) and not (free == "schedule" and _is_as_before(best, run)):
                 found[index] = best
                 if supply:
                     supply.move(index, best.dispatch.power)
     return found
+
+
+def _has_its_sizes(new: Run, old: Run) -> bool:
+    ours, theirs = (each.device.solved_sizes or {} for each in (new, old))
+    return all(np.isclose(ours[name], theirs[name], rtol=1e-4) for name in ours)
 
 
 def _is_as_before(new: Run, old: Run) -> bool:
@@ -310,7 +320,7 @@ class Responder:
             task.steered = steered
             key = self.model.device.name, cell[0], cell[1].start
             paths = [self._memory.path(key, programme, task)]
-            short = len(task.hours) <= THRESHOLDS.short_steps
+            short = len(task.hours) <= THRESHOLDS.short_steps or programme.curves.automaton.binds
             free = task.closed and self.model.cycle_range(cell[1]) == (0, 1)
             if free and self.model.traits.nonconvex and short and not programme.corridor(task):
                 # The relaxation did not know at which level such a plant had best begin.
@@ -357,7 +367,14 @@ class Responder:
 
         def at(point: size_search.Point) -> Run:
             chosen = now | dict(zip((size.name for size in sizes), point, strict=True))
-            return replace(run, device=replace(run.device, solved_sizes=chosen))
+            other = replace(run, device=replace(run.device, solved_sizes=chosen))
+            # A cycle begins at the same share of any store.
+            grown = other.device.built.capacity() / (run.device.built.capacity() or 1)
+            starts = [replace(each, level=each.level * grown) for each in run.dispatch.starts]
+            cycles = run.device.plant.cyclic and not self.model.carried
+            return (
+                replace(other, dispatch=replace(run.dispatch, starts=starts)) if cycles else other
+            )
 
         def saving(other: Run) -> float:
             programme = self._programme(other, THRESHOLDS.coarse)
@@ -371,6 +388,7 @@ class Responder:
 
         start = tuple(now[size.name] for size in sizes)
         starts = [start, *size_search.smaller_machines(sizes, start)]
+        starts += size_search.other_stores(sizes, start) if self.model.traits.level_matters else ()
         start = starts[int(np.argmax(evaluate(starts, True)))]
         return at(size_search.nearby(sizes, evaluate, system.deadline, start))
 

@@ -173,3 +173,10 @@ def smaller_machines(sizes: Sequence[Size], point: Point) -> Iterator[Point]:
     machines = [index for index, size in enumerate(sizes) if size.scales not in ("level", "shape")]
     for factor in (0.75, 0.5, 0.25):
         yield _clipped(sizes, _scaled(point, dict.fromkeys(machines, factor)))
+
+
+def other_stores(sizes: Sequence[Size], point: Point) -> Iterator[Point]:
+    """Yield the same machines with smaller and larger stores, past any dip between those."""
+    stores = [index for index, size in enumerate(sizes) if size.scales == "level"]
+    for factor in (0.6, 0.8, 1.25, 1.6) if stores else ():
+        yield _clipped(sizes, _scaled(point, dict.fromkeys(stores, factor)))

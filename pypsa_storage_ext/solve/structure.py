@@ -59,7 +59,8 @@ class Structure:
     def has_tied_sizes(self, model: DeviceModel) -> bool:
         """Tell whether a foreign row, such as a carrier's limit, holds a device's capacities."""
         labels = [label for role, label in model.labels.nominal.items() if role != "ledger"]
-        shared = len(set(labels)) < len(labels) and max(labels) >= 0
+        labels = [label for label in labels if label >= 0]
+        shared = len(set(labels)) < len(labels)
         return shared or bool(self._constrained[labels].any())
 
     @cached_property

@@ -7,6 +7,7 @@ import pypsa_storage_ext as pse
 from pypsa_storage_ext import Mode, Step
 from pypsa_storage_ext.testing import registered
 from tests.plugins.recipes.page import ALL
+from tests.reference_models import Reference
 from tests.support import QUIET, hourly, market, random_prices, replay_on_a_forecast, run_case
 
 WarmBattery = ALL["warm_battery"]
@@ -107,9 +108,38 @@ class Tired(WarmBattery):
         return Step(after | {"fatigue": fatigue}, power)
 
 
+class Fouling(pse.RatedPlant):
+    """Discharging fouls a filter, and charging flushes it."""
+
+    concept = "fouling"
+    dirt: float = pse.state(2, "kg", "", low=0, high=20)
+    dust: float = pse.series(1, "kg/MWh", "")
+    up: float = pse.parameter(4, "h", "")
+    least: float = pse.parameter(0.4, "", "")
+
+    def modes(self, state, hours):
+        return [Mode("in", self.least, 1), Mode("out", self.least, 1)]
+
+    def step(self, state, mode, control, hours):
+        energy = control * self.p_nom * hours
+        if mode == "out":
+            return Step(
+                {
+                    "level": state["level"] - energy / 0.9,
+                    "dirt": state["dirt"] + state["dust"] * energy,
+                },
+                energy / hours,
+            )
+        flushed = np.maximum(state["dirt"] - energy / 2, 0)
+        return Step({"level": state["level"] + 0.9 * energy, "dirt": flushed}, -energy / hours)
+
+    def switching(self):
+        return pse.Switching(min_up=self.up)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def known():
-    with registered(Standby, Direct, Pit, Undeclared, Tired, *ALL.values()):
+    with registered(Standby, Direct, Pit, Undeclared, Tired, Fouling, *ALL.values()):
         yield
 
 
@@ -207,7 +237,7 @@ def test_two_further_states_take_turns_and_keep_their_ranges():
     fatigue, most = 0, 0
     for load in n.storage.replay().schedule["p"].abs() / 10:
         most = max(most, fatigue := 0.9 * fatigue + 0.3 * load)
-    assert most == pytest.approx(1, abs=1e-3)
+    assert 0.99 < most < 1.001
     assert 0.7 < n.objective / solved("warm_battery", prices).objective < 1
 
 
@@ -238,6 +268,64 @@ def test_pumped_hydro_keeps_the_water_that_it_needs():
     n = solved("pumped_hydro", random_prices(3, 24 * 14, 60), preset="maizeret", lower=lower)
     replay = n.storage.replay()
     assert replay.summary["final_shortfall_mwh"]["x"] < 0.01 and -n.objective > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_state_that_limits_a_run_against_a_milp(seed):
+    prices, flows = random_prices(seed, 30, 60), {"into": 10, "out": 10}
+    dust = np.random.default_rng(seed).uniform(0.3, 2, 30)
+    m = Reference(30, ("into_on", "out_on"), level=40, dirt=20, **flows)
+    m.add(0, 0, level=m.eye - m.lagged, into=-0.9 * m.eye, out=m.eye / 0.9)
+    m.add(2 * m.eye[0], np.inf, dirt=m.eye - m.lagged, into=m.eye / 2, out=-dust * m.eye)
+    m.add(0, 1, into_on=m.eye, out_on=m.eye)
+    for flow in flows:
+        m.between(flow, f"{flow}_on", 4, 10)
+        m.stays_on(4, f"{flow}_on")
+    n = solved("fouling", prices, p_nom=10, e_nom=40, dust=hourly(dust))
+    assert -n.objective == pytest.approx(m.best(into=-prices, out=prices), rel=0.02)
+
+
+def test_a_window_leaves_room_in_the_state_for_its_last_run():
+    n = market([10, 10, 300, 300, 50, 50, 50, 50])
+    n.storage.add("fouling", "x", bus="grid", p_nom=10, e_nom=80, level_initial=1, level_final=None)
+    n.optimize.optimize_with_rolling_horizon(horizon=4, **QUIET)
+    replay = n.storage.replay()
+    assert replay.breaches == [] and replay.schedule["p_delivered"].sum() == pytest.approx(
+        18, abs=0.1
+    )
+
+
+def test_a_reserve_is_bid_only_as_far_as_the_state_allows():
+    n = market([50] * 4)
+    n.storage.add(
+        "fouling", "x", bus="grid", p_nom=10, e_nom=80, level_initial=0.5, up=0, least=0, dirt=19
+    )
+    n.storage.add_reserve("up", direction="up", capacity_price=1, backing=1)
+    n.optimize(**QUIET)
+    assert n.storage.replay().schedule["reserve_up"].tolist() == pytest.approx([1] * 4)
+
+
+@pytest.mark.parametrize(
+    ("concept", "given", "message"),
+    [
+        ("fouling", {"p_nom_store": 2}, "ignores p_nom_store"),
+        ("fouling", {"standing_loss": 0.1}, "must also include what rest does"),
+    ],
+)
+def test_a_parameter_that_a_subclass_ignores_is_refused(concept, given, message):
+    with pytest.raises(pse.InputError, match=message):
+        market([1]).storage.add(concept, "x", bus="grid", p_nom=10, e_nom=40, **given)
+
+
+class Paid(WarmBattery):
+    def switching(self):
+        return pse.Switching(start_charge=-1)
+
+
+class Scalar(WarmBattery):
+    def modes(self, state, hours):
+        return super().modes(state, hours)[: 2 if state["level"] > 1 else 1]
 
 
 class Forgetful(WarmBattery):
@@ -272,6 +360,8 @@ class Bottomless(Standby):
     ("kind", "message"),
     [
         (Inventive, "returns the state 'heat', which is not declared"),
+        (Paid, "negative cost"),
+        (Scalar, "must take NumPy arrays"),
         (Forgetful, "leaves out 'temperature'"),
         (Curious, "reads 'heat', which is not in its state"),
         (Generous, "energy from nothing: a round trip returns 108.3%"),

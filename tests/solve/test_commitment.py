@@ -59,11 +59,11 @@ def known():
         yield
 
 
-def with_links(prices, up=4, down=5, start=0, hours=1.0):
+def with_links(prices, up=4, down=5, start=0, hours=1.0, cyclic=False):
     """The profit of a Store with two committable Links, which take turns."""
     n = market(prices, hours, network=pypsa.Network)
     n.add("Bus", "store")
-    n.add("Store", "store", bus="store", e_nom=45)
+    n.add("Store", "store", bus="store", e_nom=45, e_cyclic=cyclic)
     rules = {"committable": True, "p_min_pu": 0.4, "efficiency": 0.9, "start_up_cost": start}
     rules |= {"min_up_time": round(up / hours), "min_down_time": round(down / hours)}
     rules |= {"up_time_before": 0, "down_time_before": 99}
@@ -224,3 +224,14 @@ def test_a_wrong_rule_is_refused(change, message):
 
     with registered(Wrong), pytest.raises(pse.InputError, match=f"asset 'x'.*{message}"):
         market([1]).storage.add("wrong", "x", bus="grid", **SIZES)
+
+
+@pytest.mark.slow
+def test_a_cycle_begins_where_a_whole_run_fits(tmp_path):
+    prices, plant = random_prices(4, 30, 50), SIZES | {"up": 9, "down": 0, "cyclic": True}
+    best, n = with_links(prices, 9, 0, cyclic=True), market(prices)
+    n.storage.add("slow", "x", bus="grid", **plant)
+    n.optimize(**QUIET)
+    assert best > 1000 and -n.objective == pytest.approx(best, rel=0.01)
+    summary = run_case(tmp_path, prices, {"concept": "slow", **plant}).summary
+    assert summary["replayed_profit"] == pytest.approx(best, rel=0.01)

@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_storage_ext.api.physics import Orders, State
 from pypsa_storage_ext.physics.automaton import Phase
 from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.replay.simulator import simulate
 
 
 def obeying(curves: Curves, phase: Phase, orders: Orders, expected: State) -> Orders:
@@ -30,3 +31,22 @@ def obeying(curves: Curves, phase: Phase, orders: Orders, expected: State) -> Or
             power[t] = nearest[modes[t]]
         phase = automaton.after(phase, modes[t], hours)
     return replace(orders, power=power, mode=modes)
+
+
+def can_run_out(curves: Curves, phase: Phase, state: State) -> bool:
+    """Tell whether a plant can go on from `state` until it may stop, in any mode's least load."""
+    side = curves.direction[phase.mode]
+    if not (side and (wait := phase.waits[int(side > 0)])):
+        return True
+    own = {key: float(state[key]) for key in curves.start}
+    series = {key: np.full(1, state[key]) for key in curves.usual}
+    hours, none = np.full(1, wait), np.zeros(1)
+    allowed = (curves.direction == side) & curves.automaton.follows[phase.mode]
+    for mode in np.flatnonzero(allowed).tolist():
+        least = np.ravel(
+            curves.at(curves.state(own["level"] * curves.energy, state), wait, mode, 0).power
+        )
+        orders = Orders(hours, np.nan_to_num(least), np.full(1, mode), none, none, none, series)
+        if np.allclose(simulate(curves, own, orders).power, least, rtol=1e-4):
+            return True
+    return False

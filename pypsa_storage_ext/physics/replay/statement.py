@@ -137,8 +137,6 @@ class Replay:
             columns["p_activated"] = delivery.asked - scheduled
             columns |= {f"reserve_{name}": held for name, held in dispatch.held.items()}
         columns |= {f"port_{name}": flow for name, flow in delivery.flows.items()}
-        if delivery.curves:
-            columns |= {key: delivery.after[key] for key in declared_states(type(plant))}
         if dispatch.inflow.any():
             columns["inflow"] = dispatch.inflow
         snapshots = horizon.snapshots
@@ -157,6 +155,8 @@ class Replay:
             )
             table["spill"] = dispatch.spill[s]
             if delivery.curves:
+                for key in declared_states(type(plant)):
+                    table[f"{key}_state" if key in table else key] = delivery.after[key][s]
                 state = {f"state_{key}": values[s] for key, values in delivery.before.items()}
                 table = table.assign(**plant.details(table.assign(**state)))
             tables.append(table.iloc[steps].drop(columns=[] if spills else "spill"))

@@ -348,12 +348,11 @@ def _best_moves(
                 r = at_position(rate[mode], at)
                 if layers is not None:
                     layer += at_position(moved[mode], at)
-                    if (
-                        not min(layers.low, rested) - 1e-9
-                        <= layer
-                        <= max(layers.high, rested) + 1e-9
-                    ):
-                        continue
+                    beyond = max(min(layers.low, rested) - layer, layer - max(layers.high, rested))
+                    if beyond > 1e-9:
+                        if place or rules.overshoot == 0:
+                            continue
+                        c += rules.overshoot * abs(p * beyond / (layer - rested)) * hours / weight
             after = resting + r * hours
             kept = min(max(after, floor), ceiling)
             emptier = min(max(after - spill, floor), ceiling)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from pypsa_storage_ext.api.physics import Orders, State
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.curves import Curves, expand
 from pypsa_storage_ext.physics.replay.simulator import simulate
+from pypsa_storage_ext.physics.soundness import short_step
 from pypsa_storage_ext.physics.tables import (
     SAMPLED,
     Tables,
@@ -24,8 +27,11 @@ from pypsa_storage_ext.solve.dp.task import Task
 
 _WORK = 2.4e7
 """Steps times modes times layers times levels, if that leaves the `_FEWEST_CELLS`."""
-_FEWEST_CELLS, _CELLS_PER_LEVEL = 600, 16
-_FEWEST_LAYERS, _MOST_LAYERS = 5, 33
+_FEWEST_CELLS, _CELLS_PER_LEVEL = 600, 32
+_FEWEST_LAYERS, _MOST_LAYERS = 5, 65
+_KINDS = 24
+"""The tables leave room for so many kinds of step, into which a series is sorted."""
+_MOST_RESTS = 4e6
 _CHANGE_PER_LAYER = 0.01
 """The share by which the curves or the limits need differ, at most, between two layers."""
 
@@ -66,17 +72,37 @@ def steering_for(curves: Curves, task: Task, levels: int) -> Steering | None:
     low, high = max(low + arrived.min(initial=0), least), min(high + arrived.max(initial=0), most)
     if not high > low:
         return None
-    kinds = min(len(kinds_of(task.hours, series)[0]), max(len(np.unique(task.hours)), 8))
-    afforded = min(
-        _WORK / len(task.hours) / len(curves.names),
-        _CELLS_PER_LEVEL * levels,
-        most_kinds(curves, kinds),
-    )
+    afforded = min(_WORK / len(task.hours) / len(curves.names), _CELLS_PER_LEVEL * levels)
+    kinds = min(len(kinds_of(task.hours, series)[0]), max(len(np.unique(task.hours)), _KINDS))
+    # The number of levels may still grow by a share, to meet the final level.
+    afforded = min(afforded, room_for_kinds(curves, 1, kinds) / 1.2)
     cells = max(afforded, _FEWEST_CELLS)
     change = 1.0 if low == least or high == most else _change(curves, start, key, (low, high))
     layers = min(3 + change / _CHANGE_PER_LAYER, np.sqrt(cells / 4))
     layers = int(np.clip(layers, _FEWEST_LAYERS, _MOST_LAYERS))
     return Steering(key, low, high, layers, min(levels, int(cells / layers)), by_inflow)
+
+
+def room_for_kinds(curves: Curves, layers: int, levels: int) -> int:
+    """Return how many kinds of step the tables of such a grid have room for."""
+    rows = layers * (levels if _follows_level(curves) else 1)
+    return min(most_kinds(curves, rows), max(int(_MOST_RESTS / layers / levels), 8))
+
+
+@lru_cache(maxsize=256)
+def _follows_level(curves: Curves) -> bool:
+    """Tell whether the machines may do something else at another level, in any further state."""
+    further, loads, hours = curves.further, np.linspace(0, 1, 5), short_step(curves)
+    if len(further.samples) == 1:
+        return True
+    for state, mode in product(map(curves.probe, further.samples), range(len(curves.names))):
+        point = expand(state), hours, mode, loads
+        moved = (curves.moved(key, *point) for key in further.start)
+        for values in (*curves.at(*point), *curves.flows(*point).values(), *moved):
+            values = np.nan_to_num(values + np.zeros((len(state["level"]), len(loads))))
+            if np.ptp(values, axis=0).max() > 1e-7 * max(np.abs(values).max(), 1e-3):
+                return True
+    return False
 
 
 def _change(curves: Curves, start: State, key: str, ends: tuple[float, float]) -> float:
@@ -111,13 +137,14 @@ def tabulate_layers(
     hours, *others = kinds.repeat(steering.layers, axis=0).T
     values = np.tile(np.linspace(steering.low, steering.high, steering.layers), len(kinds))
     rest = dict(zip(like or {}, others, strict=True)) | {key: values}
-    loads = 33 if 2 * len(hours) <= most_kinds(curves, count) else 17
-    tables = tabulate(curves, hours, count, rest, loads, start=task.start)
+    rows = count if _follows_level(curves) else 1
+    loads = 33 if 2 * len(hours) <= most_kinds(curves, rows) else 17
+    tables = tabulate(curves, hours, count, rest, loads, start=task.start, by_level=rows > 1)
 
     def at_levels(count: int) -> State:
         return curves.state(np.linspace(tables.low, tables.high, count), expand(rest))
 
-    sampled, span = expand(at_levels(min(count, SAMPLED))), hours[:, None, None]
+    sampled, span = expand(at_levels(min(rows, SAMPLED))), hours[:, None, None]
     moves = [
         curves.moved(key, sampled, span, mode, np.linspace(0, 1, loads)) + 0 * sampled["level"]
         for mode in range(len(curves.names))
@@ -127,7 +154,7 @@ def tabulate_layers(
     rested = (state | curves.plant.rest(state, span[..., 0]))[key] + 0 * state["level"]
     limits = np.stack([(each + 0 * state["level"])[:, 0] for each in curves.limits(state)], axis=1)
     return tables, Layers(
-        np.ascontiguousarray(resampled(moved / steering.spacing, count, axis=1)),
+        np.ascontiguousarray(resampled(moved / steering.spacing, rows, axis=1)),
         np.ascontiguousarray(steering.position(rested)),
         limits,
         float(steering.position(curves.further.ranges[key][0])),

@@ -64,6 +64,17 @@ class OnGrid(NamedTuple):
         by_layer = [np.interp(place.level, levels, row) for row in rows]
         return float(np.interp(place.layer, np.arange(count), by_layer))
 
+    def wary(self, margin: float) -> OnGrid:
+        """Return the task with values that stay a share of the layers away from the state's limits.
+
+        An error of the tables may else lead into a run that the true state does not let it finish.
+        """
+        if (layers := self.coarse.layers) is None:
+            return self
+        room = margin * (layers.layers - 1)
+        narrow = layers._replace(low=layers.low + room, high=layers.high - room)
+        return self._replace(coarse=self.coarse._replace(layers=narrow))
+
     def backward(self, stretch: slice, later: Array, *, keep: bool = True) -> Array:
         """Return the values before each step and last those `later`; or only the first."""
         count = stretch.stop - stretch.start

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,23 @@ from pypsa_storage_ext.physics.tables import (
     tabulate,
 )
 from pypsa_storage_ext.solve.dp import grid, lattice
-from pypsa_storage_ext.solve.dp.layers import Steering, steering_for, tabulate_layers
-from pypsa_storage_ext.solve.dp.phases import Phases, tabulate_phases
+from pypsa_storage_ext.solve.dp.layers import (
+    Steering,
+    room_for_kinds,
+    steering_for,
+    tabulate_layers,
+)
+from pypsa_storage_ext.solve.dp.phases import tabulate_phases
 from pypsa_storage_ext.solve.dp.posed import OnGrid, Place, Tabulated
+from pypsa_storage_ext.solve.dp.running_out import lacking_room
 from pypsa_storage_ext.solve.dp.task import Bid, Path, Task
 from pypsa_storage_ext.solve.dp.tracking import best_moves
 
 _KEPT_ENTRIES = 4e6
-_WRAP_STEPS = 96
+_WRAP_STEPS, _START_LEVELS = 96, 96
 _PENALTIES = (3, 100, 1e4)
+_PAST_DEAD_ENDS = ((3, 0), (15, 0), (100, 0), (1e4, 0), (1e4, 0.03), (1e4, 0.15))
+"""Under rules of commitment, the penalty and the margin of `OnGrid.wary` for each try."""
 _LEVELS_PER_MOVE, NARROWEST = 40, 12
 """A corridor has so many levels for a step at full power, and spans at least so many such steps."""
 
@@ -55,14 +64,15 @@ class Programme:
         task = self._with_start(task)
         # A steered path has the levels of the true physics, and not those that it aimed at.
         slack = (5e-4 if self.curves.further.steerable else 1e-6) * self._scale(task)
-        for penalty in _PENALTIES:
+        binds = self.curves.automaton.binds
+        for penalty, margin in _PAST_DEAD_ENDS if binds else ((each, 0) for each in _PENALTIES):
             path = (
                 self._lattice_path(task)
                 if self._on_lattice(task)
-                else self._grid_path(task, penalty)
+                else self._grid_path(task, penalty, margin)
             )
             # Only the rules of commitment lead into dead ends, which a higher penalty avoids.
-            if path is None and not self.curves.automaton.binds:
+            if path is None and not binds:
                 break
             if path and (task.final is None or path.level[-1] >= task.final - slack):
                 return path
@@ -88,12 +98,33 @@ class Programme:
         if task.start is not None:
             return task
         count = len(task.hours)
+        if self.curves.remembers:
+            return self._from_best_level(task)
         reach = min(_WRAP_STEPS, 2 * count)
         middle = (self.curves.low + self.curves.high) / 2
         seam = replace(task.at_steps(np.arange(-reach, reach) % count), start=middle, final=None)
         path = self.path(seam)
         level = float(path.level[reach - 1]) if path else middle
         return replace(task, start=level, final=level, closed=True)
+
+    def _from_best_level(self, task: Task) -> Task:
+        """Close a cycle at the level that earns most over the steps near the horizon's ends.
+
+        More than the level would have to cross the seam, so a run across it tells nothing.
+        """
+        curves, steps = self.curves, np.arange(len(task.hours))
+        ends = task.at_steps(steps[(steps < _WRAP_STEPS) | (steps[::-1] < _WRAP_STEPS)])
+        coarse = Programme(curves, min(self.levels, _START_LEVELS), min(self.loads, 9))
+
+        def closed(task: Task, share: float) -> Task:
+            level = curves.low + share * (curves.high - curves.low)
+            return replace(task, start=level, final=level, closed=True, guide=None)
+
+        worth = cache(lambda share: coarse.value(closed(ends, share)))
+        best = max(np.linspace(0, 1, 9).tolist(), key=worth)
+        for step in (1 / 16, 1 / 32):
+            best = max(np.clip([best, best - step, best + step], 0, 1).tolist(), key=worth)
+        return closed(task, best)
 
     def _penalty(self, task: Task, factor: float) -> float:
         """Return EUR for each MWh short at the end: `factor` times the most that one can earn."""
@@ -169,7 +200,8 @@ class Programme:
         curves, layers = self.curves, steering.layers if steering else 1
         count = self._count(task, steering.levels if steering else self.levels) + 1
         given = {k: v for k, v in (task.like or {}).items() if not (steering and k == steering.key)}
-        like = coarsened(given, most_kinds(curves, count * layers)) if given else None
+        room = room_for_kinds(curves, layers, count) if steering else most_kinds(curves, count)
+        like = coarsened(given, room) if given else None
         kinds, kind = kinds_of(task.hours, like)
         kept = self._tables.get(key := (kinds.tobytes(), self._outside(task), steering))
         if kept is None or (fitted and kept[0].tables.drift.shape[1] != count):
@@ -256,26 +288,17 @@ class Programme:
         )
         levels = origins[-1] + spacing * np.arange(tables.drift.shape[1])
         last = -dear * np.maximum(final - levels, 0) - self._excess_cost(task, levels)
-        last = last - self._penalty(task, _PENALTIES[-1]) * self._lacking_room(task, phases, levels)
-        layer, layers = 0.0, steering.layers if steering else 1
+        lacking = lacking_room(curves, task, phases, levels, fine, steering)
+        last = last - self._penalty(task, _PENALTIES[-1]) * lacking
+        layer = 0.0
         if steering:
             layer = steering.position((curves.further.start | task.others)[steering.key])
         first = Place(float(task.start or 0.0), float(layer), phases.first)
-        return OnGrid(fine, coarse, steps, rules, last.repeat(layers, axis=0), first, steering)
+        return OnGrid(fine, coarse, steps, rules, last, first, steering)
 
-    def _lacking_room(self, task: Task, phases: Phases, levels: Array) -> Array:
-        """Return by last phase and level the MWh that a later window lacks to run out its start."""
-        curves, lacking = self.curves, np.zeros((phases.onto.shape[1], len(levels)))
-        for place, phase in enumerate(phases.last if task.goes_on else ()):
-            side = int(curves.direction[phase.mode])
-            if side and (need := phase.waits[side > 0] * curves.least_rate(side)):
-                room = levels - curves.low if side > 0 else curves.high - levels
-                lacking[place] = np.maximum(need - room, 0)
-        return lacking
-
-    def _grid_path(self, task: Task, penalty: float) -> Path | None:
+    def _grid_path(self, task: Task, penalty: float, margin: float) -> Path | None:
         posed = self.on_grid(task, penalty, closing=task.closed and task.final is not None)
-        if (moves := best_moves(self.curves, task, posed)) is None:
+        if (moves := best_moves(self.curves, task, posed.wary(margin))) is None:
             return None
         value, mode, power, cost, level, spill = moves.T[: grid.LAYER]
         schedule = mode.astype(int), power, cost, level, spill, 0 * power

@@ -147,3 +147,14 @@ def test_three_stores_behind_one_cable():
     assert table[["system_cost", "saving", "lifetime"]].notna().all(axis=None)
     ageing = result.tables["Performance in the variants"].loc[["cell_life_years", "cold_starts"]]
     assert (ageing.max(axis=1) > 0).all()
+
+
+@pytest.mark.slow
+def test_an_electrolyser_is_sized_for_its_load_without_a_limit():
+    n = market(PRICES[:12])
+    n.add("Bus", "H2")
+    n.add("Load", "industry", bus="H2", p_set=np.linspace(3, 6, 12))
+    sizes = {"p_nom": 0, "e_nom": 0, "p_nom_store_extendable": True}
+    n.storage.add("hydrogen", "x", bus="grid", hydrogen_bus="H2", **sizes)
+    assert n.optimize(**QUIET) == ("ok", "optimal")
+    assert n.storage["hydrogen"]["p_nom_store_opt"]["x"] == pytest.approx(6 / 0.6963, rel=0.03)

@@ -98,3 +98,17 @@ def test_a_file_as_a_spreadsheet_saves_it_gives_the_same_plant(tmp_path):
 def test_a_wrong_row_is_named(row, message):
     with pytest.raises(pse.InputError, match=f"asset 'x': curves: {message}"):
         added(pd.DataFrame([*ROWS, row], columns=FRAME.columns))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_its_store_is_sized_as_well_as_by_trial(cyclic):
+    def cost(**size):
+        plant = {"energy_cost": 6e4, "lifetime": 20, "cyclic": cyclic, **size}
+        n = added(FRAME, random_prices(5, 24, 60), **plant)
+        n.optimize(**QUIET)
+        return n.objective + size["e_nom"] * 6e4 * 0.094393 * 24 / 8760
+
+    best = min(cost(e_nom=each) for each in (20, 35, 50, 65, 80, 100))
+    for limit in ({}, {"e_nom_max": 500}):
+        assert cost(e_nom=0, e_nom_extendable=True, **limit) <= 0.99 * best < 0
