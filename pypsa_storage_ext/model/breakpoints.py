@@ -8,7 +8,8 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves, Points, corner_loads, price_key
+from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.points import TYPICAL_PRICE, Points, corner_loads, price_key
 
 FINE_LOADS = np.linspace(0, 1, 129)
 _CORNERS = 5

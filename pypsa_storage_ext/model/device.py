@@ -17,13 +17,14 @@ from pypsa_storage_ext.model.turns import Turns
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.calls import calls_of
 from pypsa_storage_ext.physics.chronology import Chronology, Start
-from pypsa_storage_ext.physics.curves import Curves, Points, expand
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.cycles import cycle_range
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.envelope import Envelope, plain_envelope
 from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Run
+from pypsa_storage_ext.physics.points import Points, expand
 from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.traits import Traits

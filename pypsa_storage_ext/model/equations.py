@@ -17,9 +17,9 @@ from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.rows import Sheet, Term
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import Points
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, yearly_total
 from pypsa_storage_ext.physics.operation import Dispatch
+from pypsa_storage_ext.physics.points import Points
 from pypsa_storage_ext.physics.ports import port_role
 
 

@@ -12,8 +12,8 @@ from pypsa_storage_ext.model.breakpoints import FINE_LOADS
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import Points
 from pypsa_storage_ext.physics.design import DIRECTIONS
+from pypsa_storage_ext.physics.points import Points
 from pypsa_storage_ext.physics.ports import port_role
 
 

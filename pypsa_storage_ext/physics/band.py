@@ -9,8 +9,9 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.curves import Curves, expand
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.limits import Allowed
+from pypsa_storage_ext.physics.points import expand
 
 _PACE = 0.9
 """The share of its full rate at which a plant must return; the rest allows for bent curves."""

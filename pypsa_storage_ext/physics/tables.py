@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Array, State
-from pypsa_storage_ext.physics.curves import Curves, Points, corner_loads, expand
+from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.points import Points, corner_loads, expand
 
 FINE = 257
 _MOST_ENTRIES = 4e6

@@ -16,8 +16,9 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.device import DeviceModel
-from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.envelope import DOWN, UP, backing, is_worst_case, serves
+from pypsa_storage_ext.physics.points import TYPICAL_PRICE
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.solve.dp.blocks import best_by_block
 from pypsa_storage_ext.solve.dp.programme import Programme

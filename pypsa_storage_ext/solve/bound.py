@@ -19,13 +19,13 @@ from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.outer import outer_relaxation
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import TYPICAL_PRICE
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_store, can_work
 from pypsa_storage_ext.physics.operation import Run
+from pypsa_storage_ext.physics.points import TYPICAL_PRICE
 from pypsa_storage_ext.physics.tables import coarsened, is_coarse, most_kinds
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.dp.interval_bound import most_earned, prices
-from pypsa_storage_ext.solve.respond import Responder, layered
+from pypsa_storage_ext.solve.responder import Responder, layered
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
@@ -138,12 +138,14 @@ def _extremes(plant: Responder, run: Run) -> list[State]:
         replace(run.dispatch, power=zeros + mw, mode=(zeros + IDLE).astype(int), spill=zeros + lost)
         for mw, lost in ((-curves.rating, 0), (curves.rating, spill))
     ]
-    states = [plant.moving_state(replace(run, dispatch=each)) for each in always]
     still = {key: zeros + value for key, value in curves.start.items() if key != "level"}
-    if not any(states):
+    declared = declared_states(type(curves.plant)).keys() & curves.further.steerable
+    replayed = still.keys() - declared
+    states = [plant.moving_state(replace(run, dispatch=x)) if replayed else None for x in always]
+    if not (declared or any(states)):
         return [still]
     first, last = (each or still for each in states)
-    for key in declared_states(type(curves.plant)).keys() & curves.further.steerable:
+    for key in declared:
         ends = curves.further.reach(key, curves.further.start, plant.model.horizon.hours, {})
         first, last = first | {key: zeros + ends[0]}, last | {key: zeros + ends[1]}
     between = {key: np.linspace(first[key], last[key], 4) for key in still}

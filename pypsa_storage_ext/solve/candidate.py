@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_storage_ext.model.device import DeviceModel
-from pypsa_storage_ext.physics.curves import TYPICAL_PRICE
 from pypsa_storage_ext.physics.operation import Run
+from pypsa_storage_ext.physics.points import TYPICAL_PRICE
 from pypsa_storage_ext.physics.replay.delivery import Delivery, deliver
 from pypsa_storage_ext.physics.replay.obeying import can_run_out
 from pypsa_storage_ext.solve.lp.solver import Solution

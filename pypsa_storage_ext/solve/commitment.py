@@ -14,10 +14,11 @@ from pypsa_storage_ext.model.formulation import Models
 from pypsa_storage_ext.model.turns import Turns
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.calls import Swing, swing
-from pypsa_storage_ext.physics.curves import TYPICAL_PRICE, Curves, Match
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.envelope import serves, trace_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Run
+from pypsa_storage_ext.physics.points import TYPICAL_PRICE, Match
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.replay.delivery import Delivery
 from pypsa_storage_ext.solve.candidate import energy_scale, replay_error

@@ -16,13 +16,14 @@ from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.equations import head_slopes
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import Match
 from pypsa_storage_ext.physics.operation import Run
+from pypsa_storage_ext.physics.points import Match
 from pypsa_storage_ext.physics.replay.delivery import Delivery
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.commitment import drawn_at_replay, sizes_in
 from pypsa_storage_ext.solve.relax import refine
-from pypsa_storage_ext.solve.respond import Responder, is_complete, running
+from pypsa_storage_ext.solve.respond import is_complete, running
+from pypsa_storage_ext.solve.responder import Responder
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.system import System
 

@@ -159,4 +159,6 @@ def _values(
 
 def _number_and_unit(cell: str) -> tuple[str, str]:
     found = _NUMBER_AND_UNIT.fullmatch(cell[:60])
-    return (found[1], found[2]) if found and measure_of(found[2]) else (cell, "")
+    # After a number, a dash is its sign, although in a heading it stands for no unit.
+    is_unit = found and found[2].strip() != "-" and measure_of(found[2])
+    return (found[1], found[2]) if found and is_unit else (cell, "")

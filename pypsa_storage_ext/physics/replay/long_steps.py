@@ -9,8 +9,9 @@ import numpy as np
 from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import Curves, select
+from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.pacing import MOST_LEGS, is_long
+from pypsa_storage_ext.physics.points import select
 from pypsa_storage_ext.physics.replay.limits import simulate_between
 from pypsa_storage_ext.physics.replay.simulator import orders_at
 

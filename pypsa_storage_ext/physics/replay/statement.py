@@ -14,8 +14,8 @@ from pypsa_storage_ext.api.parameters import declared_states
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.automaton import IDLE, IDLE_NAME
-from pypsa_storage_ext.physics.curves import select
 from pypsa_storage_ext.physics.operation import Operation, Run
+from pypsa_storage_ext.physics.points import select
 from pypsa_storage_ext.physics.replay.delivery import (
     PENALTY,
     Delivery,

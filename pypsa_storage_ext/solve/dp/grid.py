@@ -15,6 +15,16 @@ from pypsa_storage_ext.api.compiling import jit
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.physics.replay.simulator import locate
 from pypsa_storage_ext.physics.tables import Tables
+from pypsa_storage_ext.solve.dp.interpolation import (
+    add_crossing,
+    at_position,
+    between_levels,
+    inner,
+    mixed_with,
+    narrowed,
+    value_at,
+    worth_at,
+)
 
 IMPOSSIBLE = -1e18
 UNLIMITED = 1e12
@@ -22,19 +32,6 @@ UNLIMITED = 1e12
 
 VALUE, MODE, POWER, COST, LEVEL, SPILL, LAYER, PHASE = range(8)
 """The columns of a move."""
-
-inner = jit(
-    error_model="numpy",
-    forceinline=True,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    _nrt=False,
-)
-"""Compiles a part of a kernel, which Python must not call, and which must allocate nothing.
-
-To count references to arrays would take most of its time, and wrappers most of the compiler's.
-So a part may return an array only to another part.
-"""
 
 
 class Steps(NamedTuple):
@@ -147,50 +144,6 @@ class Rules(NamedTuple):
 
 
 @inner
-def at_position(row: Array, position: float) -> float:
-    """Interpolate in `row`."""
-    # An unsigned index spares the check for one that counts from the end.
-    first = min(int(position), len(row) - 2)
-    below, above = row[np.uintp(first)], row[np.uintp(first + 1)]
-    return below + (position - first) * (above - below)
-
-
-@inner
-def crossing(row: Array, sign: float, value: float) -> float:
-    """Return the position at which the rising ``sign * row`` reaches `value`."""
-    low, high = 0, len(row) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if sign * row[middle] <= value:
-            low = middle
-        else:
-            high = middle
-    rise = sign * (row[high] - row[low])
-    return low + (min(max((value - sign * row[low]) / rise, 0.0), 1.0) if rise > 0 else 0.0)
-
-
-@inner
-def _narrow(
-    row: Array, sign: float, low: float, high: float, first: float, last: float
-) -> tuple[float, float]:
-    """Cut the positions from `first` to `last` to those where `row` lies from `low` to `high`."""
-    least, most = (low, high) if sign > 0 else (-high, -low)
-    if sign * row[0] > most + 1e-9 or sign * row[-1] < least - 1e-9 or least > most + 1e-9:
-        return 1.0, 0.0
-    if sign * row[0] < least:
-        first = max(first, crossing(row, sign, least))
-    if sign * row[-1] > most:
-        last = min(last, crossing(row, sign, most))
-    return first, last
-
-
-@inner
-def _value(values: Array, level: float, low: float, per_mwh: float) -> float:
-    """Interpolate in the values of even levels, which lie `per_mwh` positions to the MWh."""
-    return at_position(values, min(max((level - low) * per_mwh, 0.0), len(values) - 1.0))
-
-
-@inner
 def _ahead(
     later: Array, layers: Layers | None, phase: int, layer: float, level: float, origin: float,
     rules: Rules, per_mwh: float,
@@ -198,10 +151,10 @@ def _ahead(
     """Return the value of ending a step at `level`, which may lie outside the corridor."""
     beyond = max(origin - level, level - origin - rules.spacing * (later.shape[1] - 1), 0.0)
     if layers is None:
-        return _value(later[phase], level, origin, per_mwh) - rules.outside * beyond
+        return value_at(later[phase], level, origin, per_mwh) - rules.outside * beyond
     below, above, weight = locate(layer, 0.0, layers.layers - 1.0, layers.layers)
-    first = _value(later[phase * layers.layers + below], level, origin, per_mwh)
-    second = _value(later[phase * layers.layers + above], level, origin, per_mwh)
+    first = value_at(later[phase * layers.layers + below], level, origin, per_mwh)
+    second = value_at(later[phase * layers.layers + above], level, origin, per_mwh)
     return (1 - weight) * first + weight * second - rules.outside * beyond
 
 
@@ -209,19 +162,6 @@ def _ahead(
 def _per_mwh(tables: Tables) -> float:
     span = tables.high - tables.low
     return (tables.drift.shape[1] - 1) / span if span > 0 else 0.0
-
-
-@inner
-def worth_at(knots: Array, worth: Array, power: float) -> float:
-    """Interpolate in one step's `worth`, as `Steps` describes it."""
-    if len(knots) == 0:
-        return 0.0
-    k = 1
-    while k < len(knots) - 1 and knots[k] < power:
-        k += 1
-    width = knots[k] - knots[k - 1]
-    share = (power - knots[k - 1]) / width if width > 0 else 0.0
-    return worth[k - 1] + share * (worth[k] - worth[k - 1])
 
 
 @inner
@@ -253,17 +193,6 @@ def _reserves(
         up, down = up - held * bids[k, 1], down - held * bids[k, 2]
         below, above = below - held * bids[k, 3], above - held * bids[k, 4]
     return earned
-
-
-@inner
-def _add_crossing(
-    places: Array, count: int, row: Array, sign: float, value: float, first: float, last: float
-) -> int:
-    """Add the position at which `row` reaches `value`, if it lies between `first` and `last`."""
-    if sign * at_position(row, first) < sign * value < sign * at_position(row, last):
-        places[count] = crossing(row, sign, sign * value)
-        return count + 1
-    return count
 
 
 @inner
@@ -304,11 +233,11 @@ def _best_moves(
             sign, powers, rates = tables.direction[mode], power[mode], rate[mode]
             if np.isnan(powers[0]):
                 continue
-            lightest, last = _narrow(powers, sign, least, most, 0.0, len(powers) - 1.0)
+            lightest, last = narrowed(powers, sign, least, most, 0.0, len(powers) - 1.0)
             if lightest > last:
                 continue
             lowest, highest = (floor - resting) / hours, (ceiling + spill - resting) / hours
-            first, last = _narrow(rates, -sign, lowest, highest, lightest, last)
+            first, last = narrowed(rates, -sign, lowest, highest, lightest, last)
             if first > last:
                 if rules.overshoot == 0:
                     continue
@@ -319,14 +248,14 @@ def _best_moves(
                 count += 1
             for mark in (ceiling, rules.goal):
                 wanted = (mark - resting) / hours
-                count = _add_crossing(places, count, rates, -sign, wanted, first, last)
+                count = add_crossing(places, count, rates, -sign, wanted, first, last)
             for k in range(1, len(knots) - 1):
                 if knots[k] > knots[k - 1]:
-                    count = _add_crossing(places, count, powers, sign, knots[k], first, last)
+                    count = add_crossing(places, count, powers, sign, knots[k], first, last)
             if layers is not None:
                 way = np.intp(1 if moved[mode, -1] > moved[mode, 0] else -1)
                 for end in (layers.low - rested, layers.high - rested):
-                    count = _add_crossing(places, count, moved[mode], way, end, first, last)
+                    count = add_crossing(places, count, moved[mode], way, end, first, last)
         weakest, strongest = _zone_limits(power, rules.zone, mode) if len(bids) else (0.0, 0.0)
         weakest, strongest = max(weakest, least), min(strongest, most)
         # Full bids may leave a range of power that is narrower than the table's steps.
@@ -335,10 +264,10 @@ def _best_moves(
             held = bids[k, 5] if bids[k, 0] > 0 else 0.0
             if held * bids[k, 1] > 0:
                 highest -= held * bids[k, 1]
-                count = _add_crossing(places, count, powers, sign, highest, first, last)
+                count = add_crossing(places, count, powers, sign, highest, first, last)
             if held * bids[k, 2] > 0:
                 lowest += held * bids[k, 2]
-                count = _add_crossing(places, count, powers, sign, lowest, first, last)
+                count = add_crossing(places, count, powers, sign, lowest, first, last)
         for place in range(count):
             p = c = r = 0.0
             layer = rested
@@ -377,15 +306,6 @@ def _best_moves(
 
 
 @inner
-def _between(table: Array, below: int, above: int, weight: float, blend: Array) -> None:
-    """Fill `blend` with a table's modes and loads between two of its levels."""
-    for mode in range(table.shape[1]):
-        for load in range(table.shape[2]):
-            first = table[below, mode, load]
-            blend[mode, load] = first + weight * (table[above, mode, load] - first)
-
-
-@inner
 def _in_layer(
     tables: Tables, layers: Layers | None, steps: Steps, t: int, level: float, layer: int,
     blend: Array,
@@ -397,29 +317,19 @@ def _in_layer(
     power, rate, cost = tables.power[kind, row], tables.rate[kind, row], tables.cost[kind, row]
     if between:
         power, rate, cost = blend[0], blend[1], blend[2]
-        _between(tables.power[kind], below, above, weight, power)
-        _between(tables.rate[kind], below, above, weight, rate)
-        _between(tables.cost[kind], below, above, weight, cost)
+        between_levels(tables.power[kind], below, above, weight, power)
+        between_levels(tables.rate[kind], below, above, weight, rate)
+        between_levels(tables.cost[kind], below, above, weight, cost)
     moved, rested = blend[3], 0.0
     if layers is not None:
         if between:
-            _between(layers.moved[kind], below, above, weight, moved)
+            between_levels(layers.moved[kind], below, above, weight, moved)
         else:
             moved = layers.moved[kind, row]
-        rested = _value(layers.rested[kind], level, tables.low, _per_mwh(tables)) + steps.shift[t]
+        rested = value_at(layers.rested[kind], level, tables.low, _per_mwh(tables)) + steps.shift[t]
         floor, ceiling = max(floor, layers.limits[kind, 0]), min(ceiling, layers.limits[kind, 1])
-    drift = _value(tables.drift[kind], level, tables.low, _per_mwh(tables))
+    drift = value_at(tables.drift[kind], level, tables.low, _per_mwh(tables))
     return _Here(level, power, rate, cost, moved, drift, rested, floor, ceiling)
-
-
-@inner
-def _mix(first: Array, second: Array, weight: float, mixed: Array) -> Array:
-    for mode in range(first.shape[0]):
-        for load in range(first.shape[1]):
-            mixed[mode, load] = first[mode, load] + weight * (
-                second[mode, load] - first[mode, load]
-            )
-    return mixed
 
 
 @inner
@@ -437,10 +347,10 @@ def _anywhere(
     other = _in_layer(tables, layers, steps, t, level, above, blend[1])
     return _Here(
         level,
-        _mix(one.power, other.power, weight, blend[0, 0]),
-        _mix(one.rate, other.rate, weight, blend[0, 1]),
-        _mix(one.cost, other.cost, weight, blend[0, 2]),
-        _mix(one.moved, other.moved, weight, blend[0, 3]),
+        mixed_with(one.power, other.power, weight, blend[0, 0]),
+        mixed_with(one.rate, other.rate, weight, blend[0, 1]),
+        mixed_with(one.cost, other.cost, weight, blend[0, 2]),
+        mixed_with(one.moved, other.moved, weight, blend[0, 3]),
         one.drift + weight * (other.drift - one.drift),
         one.rested + weight * (other.rested - one.rested),
         one.floor + weight * (other.floor - one.floor),

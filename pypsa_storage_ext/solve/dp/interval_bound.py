@@ -20,7 +20,8 @@ from pypsa_storage_ext.api.compiling import jit
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.tables import Tables, tabulate
-from pypsa_storage_ext.solve.dp.grid import IMPOSSIBLE, UNLIMITED, inner
+from pypsa_storage_ext.solve.dp.grid import IMPOSSIBLE, UNLIMITED
+from pypsa_storage_ext.solve.dp.interpolation import inner
 from pypsa_storage_ext.solve.dp.task import Task
 
 _EDGE = 1e-9

@@ -11,7 +11,8 @@ import numpy as np
 from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.physics import Orders, State
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.curves import Curves, expand
+from pypsa_storage_ext.physics.curves import Curves
+from pypsa_storage_ext.physics.points import expand
 from pypsa_storage_ext.physics.replay.simulator import simulate
 from pypsa_storage_ext.physics.soundness import short_step
 from pypsa_storage_ext.physics.tables import (

@@ -12,15 +12,8 @@ import numpy as np
 from pypsa_storage_ext.api.compiling import jit
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.physics.tables import Tables
-from pypsa_storage_ext.solve.dp.grid import (
-    IMPOSSIBLE,
-    Rules,
-    Steps,
-    at_position,
-    crossing,
-    inner,
-    worth_at,
-)
+from pypsa_storage_ext.solve.dp.grid import IMPOSSIBLE, Rules, Steps
+from pypsa_storage_ext.solve.dp.interpolation import at_position, crossing, inner, worth_at
 
 _MOST_OVERSHOOT = 30
 """A store that one step fills more often than this needs too long a row of values."""

@@ -15,10 +15,10 @@ from pypsa_storage_ext.model.rows import Rows
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.parts import Placement, part_names
 from pypsa_storage_ext.network.results import read_operation, write_native
-from pypsa_storage_ext.physics.curves import price_key
 from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Horizon, Operation, Run
+from pypsa_storage_ext.physics.points import price_key
 
 DAY_AHEAD, IMBALANCE = "day_ahead", "imbalance"
 

@@ -112,3 +112,9 @@ def test_its_store_is_sized_as_well_as_by_trial(cyclic):
     best = min(cost(e_nom=each) for each in (20, 35, 50, 65, 80, 100))
     for limit in ({}, {"e_nom_max": 500}):
         assert cost(e_nom=0, e_nom_extendable=True, **limit) <= 0.99 * best < 0
+
+
+@pytest.mark.parametrize("typed", ["1-", "(1)", "\N{MINUS SIGN}1"])
+def test_a_negative_load_keeps_its_sign_however_it_is_typed(tmp_path, typed):
+    (tmp_path / "c.csv").write_text(f"load,efficiency\n{typed},0.8\n1,0.9\n", encoding="utf-8")
+    assert added(tmp_path / "c.csv").storage["table"]["curves"]["x"].load == (-1, 1)
