@@ -151,7 +151,7 @@ def _ahead(
     """Return the value of ending a step at `level`, which may lie outside the corridor."""
     beyond = max(origin - level, level - origin - rules.spacing * (later.shape[1] - 1), 0.0)
     if layers is None:
-        return value_at(later[phase], level, origin, per_mwh) - rules.outside * beyond
+        return value_at(later[np.uintp(phase)], level, origin, per_mwh) - rules.outside * beyond
     below, above, weight = locate(layer, 0.0, layers.layers - 1.0, layers.layers)
     first = value_at(later[phase * layers.layers + below], level, origin, per_mwh)
     second = value_at(later[phase * layers.layers + above], level, origin, per_mwh)
@@ -204,9 +204,9 @@ def _tie(value: float) -> float:
 @inner
 def _best_moves(
     tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, t: int, here: _Here,
-    later: Array, places: Array, best: Array,
+    later: Array, tried: Array, best: Array,
 ) -> None:  # fmt: skip
-    """Fill `best` with the best move into each next phase.
+    """Fill `best` with the best move into each next phase; `tried` is room for one mode's moves.
 
     The moves tried are the table's loads, and those at which a limit or a kink is reached.
     """
@@ -222,6 +222,7 @@ def _best_moves(
     for phase in range(len(best)):
         best[phase, VALUE] = IMPOSSIBLE
     modes, origin, bounds = len(tables.direction), steps.origin[t, 1], rules.bounds[steps.turn[t]]
+    places = tried[PHASE]
     per_mwh = 1 / rules.spacing if rules.spacing > 0 else 0.0
     for mode in range(modes + 1):
         sign, count = np.intp(0), np.intp(1)  # For literals, numba would compile each part twice.
@@ -280,29 +281,39 @@ def _best_moves(
                     beyond = max(min(layers.low, rested) - layer, layer - max(layers.high, rested))
                     if beyond > 1e-9:
                         if place or rules.overshoot == 0:
+                            tried[VALUE, place] = -np.inf
                             continue
                         c += rules.overshoot * abs(p * beyond / (layer - rested)) * hours / weight
             after = resting + r * hours
             kept = min(max(after, floor), ceiling)
-            emptier = min(max(after - spill, floor), ceiling)
             total = weight * (price * p + worth_at(knots, worth, p) - c)
             if len(bids):
                 rooms = strongest - p, p - weakest, kept - floor, ceiling - kept
                 total += weight * _reserves(bids, *rooms, kept - level)
             total -= fine * max(floor - after, after - ceiling - spill, 0.0)
-            for phase in range(bounds[group], bounds[group + 1]):
-                end = kept
+            tried[VALUE, place], tried[POWER, place], tried[COST, place] = total, p, c
+            tried[LEVEL, place], tried[SPILL, place], tried[LAYER, place] = kept, after, layer
+        for phase in range(bounds[group], bounds[group + 1]):
+            # Of two equal choices, stand still.
+            row, chosen, end = best[phase], -1, 0.0
+            record = row[VALUE] - (0.0 if sign else _tie(row[VALUE]))
+            for place in range(count):
+                kept, layer = tried[LEVEL, place], tried[LAYER, place]
+                if layers is not None and tried[VALUE, place] == -np.inf:
+                    continue
                 ahead = _ahead(later, layers, phase, layer, kept, origin, rules, per_mwh)
                 if spill > 0 and rules.spill < UNLIMITED:
+                    emptier = min(max(tried[SPILL, place] - spill, floor), ceiling)
                     spilt = _ahead(later, layers, phase, layer, emptier, origin, rules, per_mwh)
                     if spilt > ahead + 1e-9:
-                        end, ahead = emptier, spilt
-                # Of two equal choices, stand still.
-                if total + ahead > best[phase, VALUE] - (0.0 if sign else _tie(total + ahead)):
-                    row = best[phase]
-                    row[VALUE], row[MODE] = total + ahead, mode if sign else -1
-                    row[POWER], row[COST], row[LEVEL], row[LAYER] = p, c, end, layer
-                    row[SPILL] = min(max(after - end, 0.0), spill) / hours
+                        kept, ahead = emptier, spilt
+                if tried[VALUE, place] + ahead > record:
+                    record, chosen, end = tried[VALUE, place] + ahead, place, kept
+            if chosen >= 0:
+                row[VALUE], row[MODE], row[LEVEL] = record, mode if sign else -1, end
+                row[POWER], row[COST] = tried[POWER, chosen], tried[COST, chosen]
+                row[SPILL] = min(max(tried[SPILL, chosen] - end, 0.0), spill) / hours
+                row[LAYER] = tried[LAYER, chosen]
 
 
 @inner
@@ -361,24 +372,55 @@ def _anywhere(
 @inner
 def _moves_from(
     tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, t: int, level: float,
-    layer: float, later: Array, blend: Array, places: Array, best: Array,
+    layer: float, later: Array, blend: Array, tried: Array, best: Array,
 ) -> None:  # fmt: skip
     """Fill `best` as `_best_moves` does, from any level and layer."""
     here = _anywhere(tables, layers, steps, t, level, layer, blend)
-    _best_moves(tables, layers, steps, rules, t, here, later, places, best)
+    _best_moves(tables, layers, steps, rules, t, here, later, tried, best)
 
 
 @inner
-def _choose(steps: Steps, rules: Rules, t: int, phase: int, best: Array) -> tuple[np.intp, float]:
-    """Return the group that is best to run after `phase`, and its value less the cost of that."""
-    turn, choice, most = steps.turn[t], np.intp(0), IMPOSSIBLE
-    for group in range(rules.onto.shape[2]):
-        onto = rules.onto[turn, phase, group]
-        cost = steps.weight[t] * rules.switch[turn, phase, group] / steps.hours[t]
-        total = best[onto, VALUE] - cost + (1e-9 if group == rules.group[-1] else 0.0)
-        if onto >= 0 and total > most:
-            choice, most = np.intp(group), total
+def _choose(
+    onto: Array, switch: Array, scale: float, idle: int, best: Array
+) -> tuple[np.intp, float]:
+    """Return the group that is best after one phase, and its value less `scale` times its cost."""
+    choice, most = np.intp(0), IMPOSSIBLE
+    for group in range(len(onto)):
+        if onto[group] >= 0:
+            total = best[np.uintp(onto[group]), VALUE] - scale * switch[group]
+            total += 1e-9 if group == idle else 0.0
+            if total > most:
+                choice, most = np.intp(group), total
     return choice, most
+
+
+@inner
+def _fill(
+    tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, t: int, later: Array,
+    now: Array, blend: Array, tried: Array, best: Array,
+) -> None:  # fmt: skip
+    """Fill the values `now`, before step `t`, by row and level."""
+    onto, switch = rules.onto[steps.turn[t]], rules.switch[steps.turn[t]]
+    depth, scale = len(now) // len(onto), steps.weight[t] / steps.hours[t]
+    for layer in range(depth):
+        for i in range(now.shape[1]):
+            level = steps.origin[t, 0] + rules.spacing * i
+            here = _in_layer(tables, layers, steps, t, level, layer, blend)
+            _best_moves(tables, layers, steps, rules, t, here, later, tried, best)
+            for phase in range(len(onto)):
+                value = _choose(onto[phase], switch[phase], scale, np.intp(-1), best)[1]
+                now[phase * depth + layer, i] = value
+
+
+@jit(nogil=True, inline="always")
+def _room_for_moves(tables: Tables, steps: Steps) -> Array:
+    """Return an array by the columns of a move, and by move.
+
+    In place of the spill it holds the level before any, and in place of the phase the position
+    among the table's loads.
+    """
+    most = tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 6
+    return np.empty((PHASE + 1, most))
 
 
 @jit(nogil=True)
@@ -386,20 +428,11 @@ def backward(
     tables: Tables, layers: Layers | None, steps: Steps, rules: Rules, values: Array, first: int
 ) -> None:
     """Fill `values` by step, row and level, back to step `first`; two steps' room will do."""
-    kept, rows, count = values.shape
-    phases, blend = rules.onto.shape[1], np.empty((2, 4, *tables.power.shape[2:]))
-    best, depth = np.empty((phases, PHASE)), rows // phases
-    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 6)
+    best, blend = np.empty((rules.onto.shape[1], PHASE)), np.empty((4, *tables.power.shape[2:]))
+    tried = _room_for_moves(tables, steps)
     for t in range(len(steps.hours) - 1, first - 1, -1):
-        later, now = values[(t + 1) % kept], values[t % kept]
-        for layer in range(depth):
-            for i in range(count):
-                level = steps.origin[t, 0] + rules.spacing * i
-                _moves_from(
-                    tables, layers, steps, rules, t, level, 1.0 * layer, later, blend, places, best
-                )
-                for phase in range(phases):
-                    now[phase * depth + layer, i] = _choose(steps, rules, t, phase, best)[1]
+        later, now = values[(t + 1) % len(values)], values[t % len(values)]
+        _fill(tables, layers, steps, rules, t, later, now, blend, tried, best)
 
 
 @jit(nogil=True)
@@ -410,16 +443,17 @@ def forward(
     """Return the best move of each step, from exact levels; they end at one that is impossible."""
     path, best = np.zeros((len(steps.hours), PHASE + 1)), np.zeros((rules.onto.shape[1], PHASE))
     blend = np.empty((2, 4, *tables.power.shape[2:]))
-    places = np.empty(tables.power.shape[-1] + steps.knots.shape[1] + 2 * steps.bids.shape[1] + 6)
+    tried = _room_for_moves(tables, steps)
     for t in range(len(steps.hours)):
         _moves_from(
-            tables, layers, steps, rules, t, level, layer, values[t + 1], blend, places, best
+            tables, layers, steps, rules, t, level, layer, values[t + 1], blend, tried, best
         )
-        group, path[t, VALUE] = _choose(steps, rules, t, phase, best)
+        onto, switch = rules.onto[steps.turn[t], phase], rules.switch[steps.turn[t], phase]
+        scale = steps.weight[t] / steps.hours[t]
+        group, path[t, VALUE] = _choose(onto, switch, scale, rules.group[-1], best)
         if path[t, VALUE] <= IMPOSSIBLE:
             break
-        cost = rules.switch[steps.turn[t], phase, group] / steps.hours[t]
-        phase = rules.onto[steps.turn[t], phase, group]
+        phase, cost = onto[group], switch[group] / steps.hours[t]
         for field in range(MODE, PHASE):  # To assign a whole row would take seconds to compile.
             path[t, field] = best[phase, field]
         path[t, COST], path[t, PHASE] = path[t, COST] + cost, phase
