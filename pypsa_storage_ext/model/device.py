@@ -344,8 +344,8 @@ class DeviceModel:
     @property
     def mode_before(self) -> Array:
         """The mode that ran just before the first step, and `IDLE` in the other steps."""
-        modes, last = np.full(self.horizon.shape, IDLE), len(self.curves.names) - 1
-        modes[:, 0] = [min(self.chronology.phase_before(s).mode, last) for s in range(len(modes))]
+        modes, known = np.full(self.horizon.shape, IDLE), self.curves.automaton.known
+        modes[:, 0] = [known(self.chronology.phase_before(s)).mode for s in range(len(modes))]
         return modes
 
     @property

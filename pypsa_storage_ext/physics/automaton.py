@@ -63,6 +63,10 @@ class Automaton:
         """Whether there is any rule."""
         return bool(self.min_up or self.min_down or self.orders_modes)
 
+    def known(self, phase: Phase) -> Phase:
+        """Return a phase from an earlier solve, whose plant may have had more modes."""
+        return phase._replace(mode=min(phase.mode, len(self.follows) - 2))
+
     def allows(self, phase: Phase, mode: int) -> bool:
         """Tell whether `mode` may run next."""
         last, then = self._direction[phase.mode], self._direction[mode]

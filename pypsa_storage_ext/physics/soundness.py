@@ -75,8 +75,10 @@ def running(curves: Curves, hours: float) -> Iterator[tuple[State, str, Array]]:
 def faults_of_form(curves: Curves) -> Iterator[str]:
     """Yield what breaks the rules for modes, steps and states."""
     plant, slack, hours = curves.plant, NOISE * curves.rating, short_step(curves)
-    if len({*curves.names, IDLE_NAME}) <= len(curves.names):
-        yield f"two modes have the same name, or one is named {IDLE_NAME!r}"
+    if len(set(curves.names)) < len(curves.names):
+        yield "two modes have the same name"
+    if IDLE_NAME in curves.names and curves.automaton.orders_modes:
+        yield f"{IDLE_NAME!r} in after is standing still, so give that mode another name"
     if not (plant.capacity() or plant.transfers()) and curves.stores.any():
         yield f"it has no store, but mode {curves.names[curves.stores.argmax()]!r} moves the level"
     if (plant.switching().costs < 0).any():

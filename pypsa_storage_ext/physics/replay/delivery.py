@@ -159,7 +159,7 @@ def deliver(
             )
             limits = floor[s, span].ravel(), ceiling[s, span].ravel()
             expected = levels_before[s, span].repeat(moments)
-            phase = start.phase(s)
+            phase = curves.automaton.known(start.phase(s))
             orders = obeying(curves, phase, orders, curves.state(expected, state | orders.series))
             trace = simulate_in_parts(curves, state, orders, expected, limits)
             path = {key: np.insert(each, 0, state[key]) for key, each in trace.state.items()}

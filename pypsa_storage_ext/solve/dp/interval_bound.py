@@ -94,7 +94,7 @@ def most_earned(
         _switch_costs(curves),
         spill + spillable,
         last,
-    )[curves.direction[min(task.phase.mode, len(curves.names) - 1)] + 1]
+    )[curves.direction[curves.automaton.known(task.phase).mode] + 1]
     if task.start is None:
         return float(first.max())
     cell = min(int(np.searchsorted(edges[1:], task.start)), cells - 1)

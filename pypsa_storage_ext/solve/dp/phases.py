@@ -53,7 +53,7 @@ def _groups(curves: Curves) -> tuple[Array, list[int]]:
 def tabulate_phases(curves: Curves, hours: Array, start: Phase) -> Phases:
     """Return the phases that the steps `hours` can lead to from `start`."""
     automaton, (group, modes) = curves.automaton, _groups(curves)
-    start = start._replace(mode=modes[group[min(start.mode, len(curves.names) - 1)]])
+    start = start._replace(mode=modes[group[automaton.known(start).mode]])
     now = (start,) if automaton.binds else tuple(map(Phase, modes))
     first, turn = now.index(start), np.zeros(len(hours), np.intp)
     known: dict[tuple[tuple[Phase, ...], float], int] = {}
