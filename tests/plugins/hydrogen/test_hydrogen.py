@@ -157,4 +157,5 @@ def test_an_electrolyser_is_sized_for_its_load_without_a_limit():
     sizes = {"p_nom": 0, "e_nom": 0, "p_nom_store_extendable": True}
     n.storage.add("hydrogen", "x", bus="grid", hydrogen_bus="H2", **sizes)
     assert n.optimize(**QUIET) == ("ok", "optimal")
-    assert n.storage["hydrogen"]["p_nom_store_opt"]["x"] == pytest.approx(6 / 0.6963, rel=0.03)
+    # The compressor takes up to 3 % on top, and a little more than the peak runs at a better load.
+    assert 6 / 0.6963 < n.storage["hydrogen"]["p_nom_store_opt"]["x"] < 1.05 * 6 / 0.6963
