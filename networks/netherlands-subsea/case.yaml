@@ -58,9 +58,6 @@ variants:
           gas: {bus: shore, carrier: gas, p_nom: 25, efficiency: 0.58, marginal_cost: 90}
           peaker: {bus: shore, carrier: gas, p_nom: 60, efficiency: 0.35, marginal_cost: 150}
       options: {constant_efficiency: false}
-      assumptions:
-        - The wind farm, its cable, the town and its gas plants are assumed, in round figures.
-        - The battery and the hydrogen plant cost at sea what they do on land.
     assets:
       subsea:
         {concept: subsea, bus: sea, cyclic: true, head: 47.5, volume_cost: 4.2, volume: 250000,
@@ -79,3 +76,4 @@ variants:
 assumptions:
   - Prices are known in advance, and the plant does not move them.
   - The head is constant; tides, waves and pipe losses are left out.
+  - The variants run two weeks of an assumed wind farm, cable and town, where a battery and hydrogen cost what they do on land.
