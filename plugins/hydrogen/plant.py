@@ -29,16 +29,13 @@ class Hydrogen(HydrogenParameters):
 
     def modes(self, state: State, hours: Any) -> list[Mode]:
         """Return the two machines and any standby; the control is a share of the rating."""
-        making, burning = (0, 0) if self.modular else self._least_loads
+        least = self.electrolyser_load_min, self.dispatch_load_min
+        making, burning = (0, 0) if self.modular else least
         modes = [
             Mode("electrolyse", making, 1, after=("standby",) * self.warm_up),
             Mode("generate", burning, 1),
         ]
         return modes + [Mode("standby", self.standby, self.standby)] * bool(self.standby)
-
-    @property
-    def _least_loads(self) -> tuple[float, float]:
-        return self.electrolyser_load_min, self.dispatch_load_min
 
     def pressure(self, level: Any) -> Any:
         """Return the bar in the cavern at `level` MWh."""

@@ -117,7 +117,7 @@ class Formulation:
             )
         )
         periods = {each: internals.period_weights(n, each) for each in STORES}
-        models = []
+        models, is_followed = [], results.goes_on(n, horizon)
         for i, device in enumerate(devices):
             if (labels[i].native["level"] < 0).all():
                 continue
@@ -125,7 +125,7 @@ class Formulation:
             device = device if device.nameplate else _as_in_tables(n, device, labels[i])
             model = DeviceModel(device, horizon, labels[i], inflow[i], self.products, series[i])
             model.limits = limits[i]
-            model.chronology = replace(model.chronology, goes_on=results.goes_on(n, horizon))
+            model.chronology = replace(model.chronology, goes_on=is_followed)
             earlier = (before := carried[i]) and replace(before, origin=origins[i])
             # PyPSA's rolling horizon itself writes each window's start into e_initial.
             goes_on = self._rolling and earlier and not device.nameplate

@@ -168,7 +168,7 @@ def deliver(
             broken[s, span] = breaks.reshape(-1, moments).any(axis=1)
             power[s, span] = trace.power.reshape(-1, moments).mean(axis=1)
             missed[s, span] = np.abs(trace.power.reshape(-1, moments) - asked[s, span]).mean(axis=1)
-            spent = trace.cost + _switching_costs(curves, modes, phase.mode)
+            spent = trace.cost + curves.switching_cost(np.append(phase.mode, modes[:-1]), modes)
             cost[s, span] = spent.reshape(-1, moments).sum(axis=1) / hours + turned.cost[s, span]
             fed[s, span] = np.maximum(trace.power, 0).reshape(-1, moments).mean(axis=1)
             for port, values in machine_flows.items():
@@ -268,10 +268,6 @@ def _without_physics(dispatch: Dispatch, asked: Array, energy: float) -> Deliver
         None,
         zeros,
     )
-
-
-def _switching_costs(curves: Curves, modes: Array, before: int) -> Array:
-    return np.asarray(curves.switching_cost(np.append(before, modes[:-1]), modes))
 
 
 def settle(

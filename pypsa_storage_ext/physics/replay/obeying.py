@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_storage_ext.api.physics import Orders, State
-from pypsa_storage_ext.physics.automaton import Phase
+from pypsa_storage_ext.physics.automaton import IDLE, Phase
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.replay.simulator import simulate
 
@@ -22,7 +22,7 @@ def obeying(curves: Curves, phase: Phase, orders: Orders, expected: State) -> Or
     modes = curves.modes_of(expected, orders.hours, orders.power, orders.mode)
     ends = [each.reduce(curves.sample.power, axis=(1, 2)) for each in (np.fmin, np.fmax)]
     low, high = (np.append(np.nan_to_num(each), 0) for each in ends)
-    power, numbers = orders.power.copy(), [*range(len(curves.names)), -1]
+    power, numbers = orders.power.copy(), [*range(len(curves.names)), IDLE]
     for t, hours in enumerate(orders.hours.tolist()):
         if not automaton.allows(phase, modes[t]):
             nearest = np.clip(power[t], low, high)

@@ -71,16 +71,12 @@ def _nearest(
         point = _point(curves, state, hours, mode, controls, abs(asked))
         off = abs(point.power - asked)
         as_near = best is not None and off < distance + 100 * slack
-        if off < distance - 100 * slack * as_near or (as_near and _gains(curves, point, best)):
+        stores_more = best is not None and point.state["level"] > best.state["level"]
+        if off < distance - 100 * slack * as_near or (as_near and stores_more):
             best, distance = point, off
         if mode == wanted and off < 100 * slack:
             break
     return best
-
-
-def _gains(curves: Curves, point: _Point, other: _Point | None) -> bool:
-    """Tell whether one point stores more than another of the same power."""
-    return other is None or bool(point.state["level"] > other.state["level"])
 
 
 def _point(
