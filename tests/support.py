@@ -7,8 +7,10 @@ import pandas as pd
 import pypsa
 import pytest
 import xarray as xr
+from linopy import LinearExpression
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.replay.statement import Replay
 from pypsa_storage_ext.studies import rolling
 
@@ -43,6 +45,18 @@ def market(prices, hours=1.0, network=pse.Network):
         n.snapshot_weightings[column] = hours
     n.add("Generator", "market", bus="grid", p_nom=1e4, p_min_pu=-1, marginal_cost=prices)
     return n
+
+
+def solve_at(n, prices):
+    """Solve a `market` at other prices. Its model is built once, and only its costs change."""
+    n.generators_t.marginal_cost["market"] = prices
+    if internals.current_model(n) is None:
+        n.optimize.create_model(include_objective_constant=False)
+    bought, terms = n.model["Generator-p"].labels.sel(name="market"), n.model.objective.data
+    places = pd.Index(bought).get_indexer(terms["vars"])
+    costs = np.where(places < 0, terms["coeffs"], np.asarray(prices)[places])
+    n.model.objective = LinearExpression(terms.assign(coeffs=("_term", costs)), n.model)
+    return n.optimize.solve_model(log_to_console=False)
 
 
 @cache

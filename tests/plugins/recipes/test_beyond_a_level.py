@@ -7,7 +7,7 @@ from scipy.ndimage import map_coordinates
 from pypsa_storage_ext.testing import registered
 from tests.plugins.recipes.page import ALL
 from tests.reference_models import Reference
-from tests.support import QUIET, hourly, market, random_prices, run_case
+from tests.support import hourly, market, random_prices, run_case, solve_at
 
 pytestmark = pytest.mark.slow
 
@@ -90,10 +90,8 @@ REFERENCES = pytest.mark.parametrize("best", [liquid_air, warm_battery, electrol
 
 
 @REFERENCES
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_each_earns_its_optimum_in_a_network(best, seed):
-    prices = random_prices(seed, STEPS, 60)
-    n = market(prices)
+def test_each_earns_its_optimum_in_a_network(best):
+    n = market(random_prices(0, STEPS, 60))
     n.add("Bus", "gas")
     n.add(
         "Generator",
@@ -105,12 +103,14 @@ def test_each_earns_its_optimum_in_a_network(best, seed):
     )
     ports = {"hydrogen_bus": "gas"} if best is electrolyser else {}
     n.storage.add(best.__name__, "p", bus="grid", **ports)
-    assert n.optimize(**QUIET) == ("ok", "optimal")
-    replay = n.storage.replay()
-    assert replay.breaches == []
-    assert replay.summary["replayed_profit"]["p"] == pytest.approx(-n.objective, rel=1e-3)
-    assert -n.objective == pytest.approx(best(prices), rel=0.01)
-    assert -n.storage.outcome.bound >= best(prices) * (1 - 1e-4)
+    for seed in (1, 2, 3):
+        prices = random_prices(seed, STEPS, 60)
+        assert solve_at(n, prices) == ("ok", "optimal")
+        replay = n.storage.replay()
+        assert replay.breaches == []
+        assert replay.summary["replayed_profit"]["p"] == pytest.approx(-n.objective, rel=1e-3)
+        assert -n.objective == pytest.approx(best(prices), rel=0.01)
+        assert -n.storage.outcome.bound >= best(prices) * (1 - 1e-4)
 
 
 @REFERENCES
