@@ -33,6 +33,7 @@ def check_asset(asset: Asset) -> None:
         obstacles = {
             "knows no inverter, taper or ageing": plant.inverter or plant.taper or plant.ageing,
             "needs fixed sizes; sweep them instead": any(s.extendable for s in plant.sizes()),
+            "takes one plant, so give it the sizes of all plants": plant.plants != 1,
             "cannot keep a cycle_limit": plant.cycle_limit is not None,
             "cannot aim at a last level; set level_final to null, and cyclic to false": (
                 plant.cyclic or plant.level_final

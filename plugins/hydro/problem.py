@@ -61,6 +61,8 @@ class Problem:
                 raise _beyond(f"asset {asset.name!r} is cyclic, has an inflow or another market")
             if plant.units or plant.p_nom_store is not None or plant.lower_unlimited:
                 raise _beyond(f"asset {asset.name!r} has units, a p_nom_store or only a head")
+            if plant.plants != 1 or plant.plants_extendable:
+                raise _beyond(f"asset {asset.name!r} stands for several plants")
             plants[asset.name] = plant
         if horizon.hours.sum() > 25:
             raise _beyond("the period is longer than a day")

@@ -5,33 +5,30 @@ from __future__ import annotations
 import inspect
 import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, get_args
 from weakref import WeakKeyDictionary
 
 import pypsa
 
 from pypsa_storage_ext.accessor import callback
-from pypsa_storage_ext.accessor.alternatives import explore
 from pypsa_storage_ext.accessor.recording import record
-from pypsa_storage_ext.accessor.windows import check_windows
+from pypsa_storage_ext.accessor.routes import Routes
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unknown
 from pypsa_storage_ext.model.carriers import expansion_limits_postponed
 from pypsa_storage_ext.model.formulation import Formulation
 from pypsa_storage_ext.network import components, derived, integrity, internals
-from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.ledgers import converted_ledgers, follow_conversions
-from pypsa_storage_ext.network.originals import LEVEL_RULES
-from pypsa_storage_ext.network.readings import read_part
 from pypsa_storage_ext.network.reserves import follow_providers
-from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve import loop
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.lp.solver import Solver, publish, solution_of
 from pypsa_storage_ext.solve.options import SolveOptions
-from pypsa_storage_ext.solve.outcome import TOLERANCE, Fidelity, Outcome
+from pypsa_storage_ext.solve.outcome import TOLERANCE, Fidelity
 from pypsa_storage_ext.solve.prices import with_water_values
+from pypsa_storage_ext.solve.secure import solve_securely
 from pypsa_storage_ext.solve.solved import NoSolutionError, Solved
 from pypsa_storage_ext.solve.system import System
 
@@ -40,6 +37,7 @@ logger = logging.getLogger(__name__)
 _PLAIN = internals.OptimizationAccessor
 _CALL = inspect.signature(_PLAIN.__call__)
 _BUILD = set(inspect.signature(_PLAIN.create_model).parameters) - {"self", "kwargs"}
+_BUILD |= {"branch_outages"}
 _OURS = ("fidelity", "tolerance", "price_taker", "storage_options")
 UNCHECKED = (
     "the storage schedules come from the linear relaxation and are unchecked; "
@@ -64,35 +62,44 @@ class _Live:
         self.method: dict[str, str] = {}
         self.outdated: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
         """By model, an asset that has changed since it was built."""
+        self.keywords: dict[str, Any] | None = None
+        """Those of the call that built and solved the model, unless the user did that in steps."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Live, ()
 
 
-class Optimizer(internals.OptimizationAccessor):
+class Optimizer(Routes):
     """PyPSA's optimisation accessor, with the assets' constraints and their solve."""
 
     def __init__(self, n: pypsa.Network) -> None:
         super().__init__(n)
         self._live = _Live()
-        self._rolling = False
-        self.outcome: Outcome | None = None
+        self._outages: Any = None
         self.failure: str | None = None
 
     def _is_needed(self) -> bool:
-        return bool(owned(self._n, "asset") or owned(self._n, "reserve"))
+        return self._has_storage() or self._outages is not None
 
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
-        """Optimise as PyPSA does; see `solve_model` for the further keywords."""
+        """Optimise as PyPSA does; see `create_model` and `solve_model` for further keywords."""
         check_fidelity(kwargs.get("fidelity") or "auto")
         follow_conversions(self._n)  # PyPSA's first check would find a ledger on a removed bus.
         # A callback may still convert, so our own keywords must reach `solve_model`.
-        if not (self._is_needed() or kwargs.keys() & _OURS):
-            return super().__call__(*args, **kwargs)
         given = _CALL.bind(self, *args, **kwargs).arguments
         given = given | given.pop("kwargs", {})
         for key in ("self", "kwargs", "compute_infeasibilities"):
             given.pop(key, None)
+        if self._has_storage() or kwargs.keys() & {*_OURS, "branch_outages"}:
+            found = self.solve_model(**self.build(given))
+        else:
+            found = super().__call__(*args, **kwargs)
+        self._live.keywords = given | ({"snapshots": None} if self._rolling else {})
+        return found
+
+    def build(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Build the model as a call with these keywords does, and return those for its solve."""
+        given = dict(keywords)
         build = {key: given.pop(key) for key in _BUILD & given.keys()}
         model_kwargs = given.pop("model_kwargs", None)
         build |= (
@@ -102,11 +109,19 @@ class Optimizer(internals.OptimizationAccessor):
         read_assets(self._n)
         internals.check_consistency(self._n, build.get("multi_investment_periods", False))
         self.create_model(**build | {"consistency_check": False})
-        return self.solve_model(**given)
+        return given
 
-    def create_model(self, *args: Any, **kwargs: Any) -> Any:
-        """Build PyPSA's model, and add the convex relaxation of every asset."""
-        n = self._n
+    def create_model(self, *args: Any, branch_outages: Any = None, **kwargs: Any) -> Any:
+        """Build PyPSA's model, and add the convex relaxation of every asset.
+
+        Parameters
+        ----------
+        branch_outages
+            For N-1: ``"all"``, or the Lines and Transformers that may fail, one at a time.
+        *args, **kwargs
+            As in PyPSA.
+        """
+        n, self._outages = self._n, branch_outages
         mend(n)
         if self._is_needed():
             integrity.check_numbers(n, args[0] if args else kwargs.get("snapshots"))
@@ -141,7 +156,9 @@ class Optimizer(internals.OptimizationAccessor):
         if self._formulation() is None:
             self._live = _Live()
             if self._is_needed():
-                self._live.formulation = Formulation(self._n, rolling=self._rolling)
+                self._live.formulation = Formulation(
+                    self._n, rolling=self._rolling, branch_outages=self._outages
+                )
             else:  # The ledger of a converted plant that was removed still guards it.
                 internals.drop_rows(self._n, ["Generator-e_sum_min"], converted_ledgers(self._n))
         self._live.fidelity = fidelity or self._live.fidelity
@@ -223,6 +240,44 @@ class Optimizer(internals.OptimizationAccessor):
         )
         return self._run(system, fidelity or self._live.fidelity)
 
+    @property
+    def last_keywords(self) -> dict[str, Any] | None:
+        """Those of the call that built the present model and solved it, if one call did both."""
+        return self._live.keywords
+
+    def system(
+        self,
+        solver_name: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        tolerance: float = TOLERANCE,
+        storage_options: SolveOptions | None = None,
+        **more: Any,
+    ) -> System:
+        """Return the present model for trials of its assets, given the keywords of a solve.
+
+        Trials always go to HiGHS, and are silent.
+        """
+        options = {**(solver_options or {}), **more} if solver_name in (None, "highs") else {}
+        ours = {k: v for k, v in options.items() if k not in (*_OURS, "assign_all_duals")}
+        solver = Solver("highs", Solver("highs", ours).for_highs | {"output_flag": False})
+        solver.options.update({k: v for k, v in ours.items() if k == "time_limit"})
+        formulation = self._constrained()
+        if not solver.takes_arrays(formulation.model):
+            raise InputError(
+                "this needs a model that HiGHS takes as it is: without scaling, special ordered "
+                "sets, semi-continuous variables or products of two variables"
+            )
+        return System(formulation, solver, tolerance, _checked(storage_options), price_taker=False)
+
+    def last_system(self) -> System | None:
+        """Return `system` for a model that the user built in steps, with its own constraints."""
+        formulation, live = self._formulation(), self._live
+        if formulation is None or live.keywords is not None or live.solver is None:
+            return None
+        if formulation.model in live.outdated or "budget" in formulation.model.constraints:
+            return None  # MGA has replaced the objective.
+        return self.system(live.solver.name, live.solver.options)
+
     def tighten(
         self, tolerance: float, solver_name: str | None, options: dict[str, Any]
     ) -> tuple[str, str]:
@@ -263,7 +318,7 @@ class Optimizer(internals.OptimizationAccessor):
     ) -> tuple[str, str]:
         model, self.failure = self._n.model, None
         try:
-            result = loop.solve(system, fidelity, given)
+            system, result = solve_securely(system, fidelity, given)
         except NoSolutionError as error:
             self.failure = str(error)
             if self._rolling:
@@ -321,67 +376,6 @@ class Optimizer(internals.OptimizationAccessor):
         if not checked.deliveries and formulation.devices:
             warnings.warn(UNCHECKED, StorageWarning, stacklevel=2)
         record(n, formulation, checked, runs)
-
-    def add_load_shedding(
-        self, suffix: str = " load shedding", buses: Any = None, *args: Any, **kwargs: Any
-    ) -> Any:
-        """Add load shedding as PyPSA does, but not to the assets' own buses."""
-        if buses is None and tags(self._n, "Bus"):
-            buses = internals.static(self._n, "Bus").index.drop(list(tags(self._n, "Bus")))
-        return super().add_load_shedding(suffix, buses, *args, **kwargs)
-
-    def fix_optimal_dispatch(self) -> None:
-        """Fix the dispatch as PyPSA does, and with it the assets' levels."""
-        super().fix_optimal_dispatch()
-        n = self._n
-        devices = [device for asset in read_assets(n) for device in asset.devices]
-        levels = read_part(n, devices, "level", "e", n.snapshots)
-        for component, key in (("Store", "e_set"), ("StorageUnit", "state_of_charge_set")):
-            pairs = zip(devices, levels, strict=True)
-            own = {x.parts["level"]: each for x, each in pairs if x.component == component}
-            internals.set_series(n, component, key, own, n.snapshots)
-
-    def _missing_budget(self, slack: float) -> float:
-        """PyPSA's budget leaves out ``fom_cost``, although its objective holds it."""
-        missing = 0.0
-        for component, nominal in internals.NOMINAL.items():
-            table = internals.static(self._n, component).loc[list(tags(self._n, component))]
-            weights = internals.period_weights(self._n, component)[table.index]
-            upkeep = table["fom_cost"] * table[f"{nominal}_opt"] * weights
-            missing += (upkeep * (slack + table[f"{nominal}_extendable"])).sum()
-        return missing
-
-    def optimize_mga_in_multiple_directions(self, *args: Any, **kwargs: Any) -> Any:
-        """Run MGA as PyPSA does, in processes that know the assets."""
-        if not self._is_needed():
-            return super().optimize_mga_in_multiple_directions(*args, **kwargs)
-        given = inspect.signature(super().optimize_mga_in_multiple_directions).bind(*args, **kwargs)
-        given.apply_defaults()
-        arguments = dict(given.arguments)
-        directions, processes = arguments.pop("directions"), arguments.pop("max_parallel")
-        more = arguments.pop("kwargs")
-        return explore(self._n, directions, processes, arguments | more)
-
-    def optimize_with_rolling_horizon(self, *args: Any, **kwargs: Any) -> pypsa.Network:
-        """Optimise window by window; each plant goes on from where the last window left it."""
-        given = inspect.signature(super().optimize_with_rolling_horizon).bind(*args, **kwargs)
-        given.apply_defaults()
-        snapshots, horizon, overlap = (
-            given.arguments[key] for key in ("snapshots", "horizon", "overlap")
-        )
-        snapshots = self._n.snapshots if snapshots is None else snapshots
-        check_windows(self._n, self._n.snapshots.intersection(snapshots), horizon - overlap)
-        initial, parts = {}, [part for own in owned(self._n, "asset").values() for part in own]
-        for component, (_, key) in LEVEL_RULES.items():
-            table, names = self._n.c[component].static, [x[1] for x in parts if x[0] == component]
-            initial[component, key] = table[key][table.index.isin(names, level=-1)].copy()
-        self._rolling, earlier, self.outcome = True, self.outcome, None
-        try:
-            return super().optimize_with_rolling_horizon(*args, **kwargs)
-        finally:
-            self._rolling, self.outcome = False, self.outcome or earlier
-            for (component, key), values in initial.items():
-                self._n.c[component].static.loc[values.index, key] = values
 
 
 def quick_method(n: pypsa.Network) -> dict[str, str]:

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_storage_ext.accessor.planning import Planning
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.api.registry import concepts
 from pypsa_storage_ext.errors import InputError, StorageWarning, unknown
 from pypsa_storage_ext.network import components, internals, reserves
 from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.converted import read_conversions
+from pypsa_storage_ext.network.derived import years_of
 from pypsa_storage_ext.network.editing import fitting
 from pypsa_storage_ext.network.editing.converting import conversions
 from pypsa_storage_ext.network.editing.costs import with_table
@@ -29,6 +31,7 @@ from pypsa_storage_ext.network.readings import read_part
 from pypsa_storage_ext.network.results import WATER_VALUE, read_horizon, read_operation
 from pypsa_storage_ext.physics.caveats import hidden_limits
 from pypsa_storage_ext.physics.devices import Asset, device_name
+from pypsa_storage_ext.physics.ratings import Ratings
 from pypsa_storage_ext.physics.replay.delivery import PENALTY
 from pypsa_storage_ext.physics.replay.statement import Replay
 from pypsa_storage_ext.solve.outcome import Outcome
@@ -37,11 +40,11 @@ if TYPE_CHECKING:
     from pypsa_storage_ext.plot import Plots
 
 
-class StorageAccessor:
-    """Adds, removes, lists and replays assets. The network's own tables are its only state."""
+_RATINGS = ("power_mw", "energy_mwh", "eur_per_kwh")
 
-    def __init__(self, n: pypsa.Network) -> None:
-        self._n = n
+
+class StorageAccessor(Planning):
+    """Adds, removes, lists and replays assets. The network's own tables are its only state."""
 
     def add(
         self,
@@ -215,12 +218,13 @@ class StorageAccessor:
     def __getitem__(self, concept: str) -> pd.DataFrame:
         """Return one concept's assets: their bus, parameters and optimised sizes (``x_opt``).
 
-        The table is a copy; change an asset with `update`.
+        Their MW, MWh and overnight cost for each kWh come last. The table
+        is a copy; change an asset with `update`.
         """
         if concept not in (known := concepts()):
             raise InputError(unknown("concept", concept, known))
         rows = {
-            asset.name: _row(asset)
+            asset.name: _row(asset, years_of(self._n))
             for asset in read_assets(self._n)
             if asset.concept.concept == concept
         }
@@ -329,7 +333,7 @@ def _by_snapshot(n: pypsa.Network, names: list[str], values: Any) -> pd.DataFram
     return table if n.has_scenarios else table.droplevel("scenario", axis=1)
 
 
-def _row(asset: Asset) -> dict[str, Any]:
+def _row(asset: Asset, years: float) -> dict[str, Any]:
     row: dict[str, Any] = {"bus": asset.devices[0].bus}
     row |= {key: value for key, value in asset.concept if key not in asset.concept.devices()}
     for device in asset.devices:
@@ -344,4 +348,6 @@ def _row(asset: Asset) -> dict[str, Any]:
                 k for k, v in declared_sizes(type(device.plant)).items() if v["scales"] == "level"
             )
             row[f"{prefix}{store}_opt"] = getattr(device.built, store) if known else np.nan
-    return row
+    is_open = any(size.extendable for each in asset.devices for size in each.built.sizes())
+    ratings = Ratings.of([] if is_open else asset.devices, years).figures()
+    return row | {key: np.nan if is_open else ratings[key] for key in _RATINGS if key not in row}

@@ -75,6 +75,7 @@ def preset_of(kind: type[Concept], name: Any) -> Mapping[str, Any]:
 
 def definer(kind: type, method: str) -> type:
     """Return the class from which `kind` has a method."""
+    kind = getattr(kind, "single_class", kind)  # Identical plants only pass each method on.
     return next(each for each in kind.__mro__ if method in vars(each))
 
 

@@ -12,6 +12,7 @@ from pydantic import model_validator
 from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.conversion import Convertible
 from pypsa_storage_ext.api.finance import Finance, fees_of
+from pypsa_storage_ext.api.identical import Counted, check_count, is_counted, together
 from pypsa_storage_ext.api.own_rules import OwnRules
 from pypsa_storage_ext.api.parameters import (
     declared_states,
@@ -22,7 +23,7 @@ from pypsa_storage_ext.api.reporting import Reporting
 from pypsa_storage_ext.api.sizing import Sizing
 
 
-class Plant(Finance, Sizing, OwnRules, Convertible, Reporting):
+class Plant(Counted, Finance, Sizing, OwnRules, Convertible, Reporting):
     """One store and its machines.
 
     A subclass declares its parameters and sizes, and defines `capacity`, `modes` and
@@ -70,6 +71,7 @@ class Plant(Finance, Sizing, OwnRules, Convertible, Reporting):
                 "grid_fees.connection needs a connection, since the powers for charging and "
                 "discharging are chosen apart"
             )
+        check_count(self)
         return self
 
     @abstractmethod
@@ -160,5 +162,5 @@ class Plant(Finance, Sizing, OwnRules, Convertible, Reporting):
         return None
 
     def devices(self) -> dict[str, Plant]:
-        """Return this plant, as the one device of its asset."""
-        return {"": self}
+        """Return this plant, or all its `plants` together, as the one device of its asset."""
+        return {"": together(self) if is_counted(self) else self}

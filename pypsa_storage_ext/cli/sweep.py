@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from contextlib import nullcontext
 from typing import Annotated, Any
@@ -20,7 +21,10 @@ def sweep(
     case: common.CaseArgument,
     vary: Annotated[
         list[str],
-        typer.Option(metavar="KEY=V1,V2,...", help="The values to try at a dotted key."),
+        typer.Option(
+            metavar="KEY=V1,V2,...",
+            help="The values to try at a dotted key. KEY1,KEY2=[A1,A2],[B1,B2] moves two together.",
+        ),
     ],
     scheduler: Annotated[
         str | None,
@@ -76,16 +80,20 @@ def _log(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _axes(options: list[str]) -> dict[str, list[Any]]:
+def _axes(options: list[str]) -> dict[Any, list[Any]]:
     from pypsa_storage_ext.data.yaml_file import parse_value
+    from pypsa_storage_ext.studies.case import Case
 
     texts = common.pairs(options, "--vary")
-    axes = {}
-    for key, text in texts.items():
+    axes: dict[Any, list[Any]] = {}
+    # A name may hold a comma, so only one before a key of the case parts two keys.
+    between = re.compile(rf", *(?=(?:{'|'.join(Case.model_fields)})(?:[.,]|$))")
+    for given, text in texts.items():
+        key = tuple(keys) if len(keys := between.split(given)) > 1 else given
         if any(mark in text for mark in "[{\"'"):
             axes[key] = parse_value(f"[{text}]")
         elif all(parts := [each.strip() for each in text.split(",")]):
             axes[key] = [parse_value(each) for each in parts]
         else:
-            raise InputError(f"--vary {key}={text}: a value is empty; write it as KEY=V1,V2")
+            raise InputError(f"--vary {given}={text}: a value is empty; write it as KEY=V1,V2")
     return axes

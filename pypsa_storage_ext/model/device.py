@@ -403,13 +403,13 @@ class DeviceModel:
         unbooked = self.traits.other_costs or self.device.nameplate is not None
         return (points.cost - rate * np.abs(points.power)) * unbooked
 
-    def sizes(self, primal: Array) -> dict[str, float]:
-        """Return the linear sizes and `BUILT` in a solution."""
+    def sizes(self, primal: Array, *, exactly: bool = False) -> dict[str, float]:
+        """Return the linear sizes and `BUILT` in a solution; unless `exactly`, without noise."""
         found = {}
         for name, label in self.labels.sizes.items():
             value = max(float(primal[label]), 0.0)
             near = abs(value - round(value)) < 1e-6 and (self.is_whole(name) or value < 0.5)
-            found[name] = round(value) if near else value
+            found[name] = round(value) if near and not exactly else value
         return found
 
     def run(self, primal: Array, dual: Array) -> Run:

@@ -17,6 +17,7 @@ from pypsa_storage_ext.model.device import DeviceModel, Labels
 from pypsa_storage_ext.model.limits import write_connection, write_weighted_balance
 from pypsa_storage_ext.model.reserves import ReserveModel
 from pypsa_storage_ext.model.rows import Rows, Sheet
+from pypsa_storage_ext.model.security import Security
 from pypsa_storage_ext.model.terms import add_to_objective
 from pypsa_storage_ext.network import booking, integrity, internals, readings, results
 from pypsa_storage_ext.network.assets import part_of, read_assets
@@ -45,17 +46,21 @@ class Formulation:
         The devices as the linopy model holds them now, and their rows in it.
     remembered, plugins_labels
         What the plugins' own constraints want saved, and the labels of their variables.
+    security
+        The rows for N-1, if any branch may fail.
     """
 
-    def __init__(self, n: pypsa.Network, *, rolling: bool = False) -> None:
-        self.model, self._rolling = n.model, rolling
+    def __init__(
+        self, n: pypsa.Network, *, rolling: bool = False, branch_outages: Any = None
+    ) -> None:
+        self.model, self.rolling = n.model, rolling
         self.horizon = results.read_horizon(n, internals.model_snapshots(n))
         self.products = read_products(n, self.horizon.snapshots)
         assets = read_assets(n)
         devices = [device for asset in assets for device in asset.devices]
         for product in self.products:
             product.check_providers(devices)
-        self.devices = self._device_models(n, devices) if devices else []
+        self.devices: Models = self._device_models(n, devices) if devices else []
         self.books = Books(n, self.horizon, [(each.device, each.active) for each in self.devices])
         self._add_variables(assets)
         self._add_outlets()
@@ -66,6 +71,9 @@ class Formulation:
         carriers.count_depletion(n, [each for each in self.devices if not each.device.nameplate])
         self.reserves = ReserveModel(n, self.horizon, self.products, self.devices, self.books.power)
         self._add_shared_terms(assets)
+        self.security = (
+            None if branch_outages is None else Security(n, self.horizon, branch_outages)
+        )
         self.rows = Rows(self.model)
         first = internals.label_counts(self.model)[0]
         self.remembered = fleet.constrain(n, self.devices)
@@ -128,7 +136,7 @@ class Formulation:
             model.chronology = replace(model.chronology, goes_on=is_followed)
             earlier = (before := carried[i]) and replace(before, origin=origins[i])
             # PyPSA's rolling horizon itself writes each window's start into e_initial.
-            goes_on = self._rolling and earlier and not device.nameplate
+            goes_on = self.rolling and earlier and not device.nameplate
             starting.set_start(model, earlier, None if goes_on else initial[i])
             model.given = (spilt[i], moved[i], drawn[i]) if given[i] else None
             models.append(model)

@@ -157,16 +157,17 @@ class Describer:
         return rows
 
 
-def check_bus(n: pypsa.Network, asset: str, bus: Any) -> str:
-    """Return the name of a bus of the grid, or say why it is none."""
-    return _checked_bus(asset, bus, internals.static(n, "Bus").index, tags(n, "Bus"), "")
+def check_bus(n: pypsa.Network, asset: str, bus: Any, what: str = "") -> str:
+    """Return the name of a bus of the grid, or say why it is none for an `asset`, or for `what`."""
+    return _checked_bus(asset, bus, internals.static(n, "Bus").index, tags(n, "Bus"), what)
 
 
 def _checked_bus(asset: str, bus: Any, known: Any, owners: Mapping[str, Any], what: str) -> str:
+    place = f"asset {asset!r}: " * bool(asset) + what
     if not isinstance(bus, str | int) or str(bus) not in known:
-        raise InputError(f"asset {asset!r}: {what}{unknown('bus', bus, known)}")
+        raise InputError(place + unknown("bus", bus, known))
     if owner := owners.get(str(bus)):
-        raise InputError(f"asset {asset!r}: bus {bus!r} belongs to the asset {owner['asset']!r}")
+        raise InputError(f"{place}bus {bus!r} belongs to the asset {owner['asset']!r}")
     return str(bus)
 
 

@@ -63,6 +63,8 @@ class Device:
     """By role, the ``capital_cost`` that its components have beside the plant's own costs."""
     periods: float = 1.0
     """How many times the objective of the present model counts those costs."""
+    cost_factor: float = 1.0
+    """On its investment and upkeep, while its break-even is sought."""
     origin: dict[str, Any] | None = None
     """What it took the place of, in a network of format 2."""
     nameplate: Nameplate | None = None

@@ -42,6 +42,8 @@ _KNOWN = {
     "probability": ("Probability", "%"),
     "round_trip": ("Round trip", "%"),
     "payback_years": ("Paid back after", "years"),
+    "eur_per_kw": ("Overnight cost", "EUR/kW"),
+    "eur_per_kwh": ("Overnight cost", "EUR/kWh"),
     "objective": ("Objective", "EUR"),
 }
 # Suffixes that only name the unit, longest first.

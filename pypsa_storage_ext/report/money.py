@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _MOST_BARS = 20
 
 
-def bars(table: pd.DataFrame, title: str) -> Figure:
-    """Draw amounts in EUR side by side: a group of bars for each row, and a bar for each column."""
+def bars(table: pd.DataFrame, title: str, *, stacked: bool = False, unit: str = "EUR") -> Figure:
+    """Draw amounts of money: for each row, a bar for each column, side by side or `stacked`."""
     if len(table) > _MOST_BARS:
         title += f", the {_MOST_BARS} largest of {len(table)}"
         table = table.iloc[
@@ -29,7 +29,7 @@ def bars(table: pd.DataFrame, title: str) -> Figure:
         ]
     ticks = ["<br>".join(map(text, wrap(str(name), 18, max_lines=3))) for name in table.index]
     lines = max(each.count("<br>") + 1 for each in ticks)
-    each_row = 14 + max(22 * table.shape[1], 18 * lines)
+    each_row = 14 + max(22 * (1 if stacked else table.shape[1]), 18 * lines)
     figure = panels([""], height=each_row * len(table) - 20)
     for name, amounts in table.astype(float).items():
         figure.add_bar(
@@ -37,11 +37,12 @@ def bars(table: pd.DataFrame, title: str) -> Figure:
             y=list(range(len(table))),
             x=amounts,
             name=text(name),
-            hovertext=["" if math.isnan(each) else rounded_euros(each) for each in amounts],
+            hovertext=["" if math.isnan(each) else rounded_euros(each, unit) for each in amounts],
             hoverinfo="text+name",
         )
     figure.update_yaxes(autorange="reversed", tickvals=list(range(len(table))), ticktext=ticks)
     figure.update_yaxes(showgrid=False, zeroline=False)
+    figure.update_layout(barmode="relative" if stacked else "group", legend_traceorder="normal")
     return figure.update_xaxes(title_text="<br>".join(map(text, wrap(title, 28))))
 
 

@@ -55,6 +55,11 @@ def solve(system: System, fidelity: Fidelity, given: Solved | None = None) -> Re
     NoSolutionError
         If there is no deliverable schedule, or none was found.
     """
+    return _conclude(schedule(system, fidelity, given), fidelity)
+
+
+def schedule(system: System, fidelity: Fidelity, given: Solved | None) -> Incumbent:
+    """Find the schedules as `solve` does, without their prices and their bound."""
     if fidelity == "exact":
         search.check_finite(system.formulation.devices)
     incumbent = Incumbent(system)
@@ -62,7 +67,7 @@ def solve(system: System, fidelity: Fidelity, given: Solved | None = None) -> Re
         incumbent.relaxation = found.add(feasibility.relax(system, fidelity, given))
     if fidelity == "linear":
         incumbent.offer(Candidate(incumbent.relaxation, [], []))
-        return _conclude(incumbent, fidelity)
+        return incumbent
     with incumbent.stage("size") as found:
         incumbent.relaxation = found.add(sizing.choose(system, incumbent.relaxation))
 
@@ -71,7 +76,7 @@ def solve(system: System, fidelity: Fidelity, given: Solved | None = None) -> Re
     if fidelity == "exact":
         incumbent.attempt("exact", moves.solve_exactly)
         _improve(incumbent)
-    return _conclude(incumbent, fidelity)
+    return incumbent
 
 
 def _improve(incumbent: Incumbent) -> None:

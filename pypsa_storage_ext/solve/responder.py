@@ -282,7 +282,8 @@ class Responder:
             tasks = (replace(task, guide=None) for _, task in self.tasks(other, None))
             saved = sum(map(programme.value, tasks))
             capital = other.device.capital * other.device.periods
-            return saved - yearly_total(other.device.built) * years - capital
+            own = yearly_total(other.device.built) * years + capital
+            return saved - own * other.device.cost_factor
 
         def evaluate(points: Sequence[size_search.Point], exact: bool) -> list[float]:
             return [saving(at(point)) for point in points]

@@ -68,7 +68,7 @@ def _choices(solved: Solved) -> list[_Choice]:
             continue
         sizes = model.sizes(solved.solution.primal)
         fixed, each = model.setting.design.costs(yearly_total)
-        years = model.horizon.years
+        years = model.horizon.years * model.device.cost_factor
         if any(value > 0 for name, value in sizes.items() if name != BUILT) and sizes[BUILT] < 1:
             choices.append(_Choice(index, BUILT, 0.5, fixed * (1 - sizes[BUILT]) * years))
         for size in model.reference.linear:

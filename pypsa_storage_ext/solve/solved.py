@@ -107,7 +107,7 @@ class Solved:
         if not built:
             return 0.0
         own = yearly_total(run.device.built) * self.operation.horizon.years
-        return own + run.device.capital * run.device.periods
+        return (own + run.device.capital * run.device.periods) * run.device.cost_factor
 
     @cached_property
     def stake(self) -> float:

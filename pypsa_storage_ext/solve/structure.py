@@ -34,22 +34,32 @@ class Structure:
         balances: a plugin's constraints, the user's, or those of risk aversion.
     """
 
-    def __init__(self, formulation: Formulation, base: Problem) -> None:
+    def __init__(
+        self, formulation: Formulation, base: Problem, bystanders: Sequence[DeviceModel] = ()
+    ) -> None:
+        """`bystanders` are devices whose rows are in `base`, and which count as the system's."""
         model, horizon = formulation.model, formulation.horizon
         self._base, self._shape = base, horizon.shape
-        self.cells = np.append(internals.cells(model, horizon.scenarios, horizon.shape[1]), -1)
+        cells = internals.cells(model, horizon.scenarios, horizon.shape[1])
+        self.cells = np.pad(
+            cells, (0, max(base.columns.max() - len(cells), 0) + 2), constant_values=-1
+        )
         self.own = np.zeros(len(self.cells), bool)
         self.own[formulation.plugins_labels] = True
+        for device in bystanders:
+            _mark_cells(self.cells, device)
         for device in formulation.installed:
             self.own[device.labels.variables()] = True
             _mark_cells(self.cells, device)
         for labels in (*formulation.reserves.grid_labels, *formulation.books.power.values()):
             numbers = np.arange(np.prod(horizon.shape)).reshape(horizon.shape)
             self.cells[labels[labels >= 0]] = numbers[labels >= 0]
-        usual = internals.row_labels(model, f"{internals.USUAL_ROWS}|{_BOOKING_ROWS}")
-        self.foreign = base.touching(self.own[base.columns]) & ~usual[base.rows]
+        usual, self._risk = (
+            np.isin(base.rows, np.flatnonzero(internals.row_labels(model, pattern)))
+            for pattern in (f"{internals.USUAL_ROWS}|{_BOOKING_ROWS}", "CVaR.*")
+        )
+        self.foreign = base.touching(self.own[base.columns]) & ~usual
         self._devices = formulation.devices
-        self._risk = internals.row_labels(model, "CVaR.*")[base.rows]
 
     def is_constrained(self, model: DeviceModel) -> bool:
         """Tell whether a foreign row limits what the device may do."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -70,6 +71,48 @@ class System:
         self._squares = squares[kept]
         self._labellers = [Labeller(count) for count in internals.label_counts(model)]
         self._first_own_label = self._labellers[0].count
+
+    def reread(self) -> System:
+        """Return the system of the model as it is now, with the time that is left."""
+        self.restore()
+        other = System(
+            self.formulation,
+            self.solver,
+            self.tolerance,
+            self.options,
+            price_taker=self.price_taker,
+        )
+        other.deadline, other.solves, other.stopped_by = self.deadline, self.solves, self.stopped_by
+        return other
+
+    def around(self, models: Models, own: Sequence[int]) -> System:
+        """Return the system of the devices `own`, with the other `models` written into `base`."""
+        written, whole = self.written(models, self.base)
+        columns = np.isin(
+            whole.columns, np.concatenate([written[i].labels.variables() for i in own])
+        )
+        rows = whole.touching(columns)
+        columns[: len(self.base.columns)] = rows[: len(self.base.rows)] = False
+        base = whole.part(~columns, ~rows, np.zeros(len(columns)))
+        other = self.changed(base, [self.formulation.devices[i] for i in own])
+        other.formulation.installed = [self.formulation.installed[i] for i in own]
+        other._squares = np.pad(self._squares, (0, len(base.columns) - len(self._squares)))
+        other._labellers = [Labeller(each.count) for each in self._labellers]
+        other._first_own_label = other._labellers[0].count
+        bystanders = [each for index, each in enumerate(written) if index not in own]
+        other.structure = Structure(other.formulation, base, bystanders)
+        return other
+
+    def changed(self, base: Problem, devices: Models) -> System:
+        """Return the system with other numbers in `base`, and other settings of its devices."""
+        other, formulation = copy(self), copy(self.formulation)
+        other.structure, other.formulation, formulation.devices = (
+            self.structure,
+            formulation,
+            devices,
+        )
+        other.base, other.memory, other.stopped_by = base, Memory(), None
+        return other
 
     @cached_property
     def structure(self) -> Structure:

@@ -12,6 +12,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.design import is_built, sizes_of, yearly_total
 from pypsa_storage_ext.physics.operation import Operation
+from pypsa_storage_ext.physics.ratings import Ratings
 from pypsa_storage_ext.physics.replay.statement import Replay
 from pypsa_storage_ext.report.labels import number, rounded_euros
 from pypsa_storage_ext.solve.outcome import Stage, share_of_earnings
@@ -41,7 +42,14 @@ def summarise(operation: Operation, replay: Replay) -> dict[str, Any]:
         "net_profit": float(totals["profit"]) - investment,
         "gap": None,
         "assets": assets,
+        "ratings": {name: ratings_of(operation, name).figures() for name in assets},
     }
+
+
+def ratings_of(operation: Operation, asset: str) -> Ratings:
+    """Return an asset's MW, MWh and overnight cost, as it was built."""
+    devices = (run.device for run in operation.runs if run.device.asset == asset)
+    return Ratings.of(devices, operation.horizon.years)
 
 
 def distance_to_bound(room: float | None, earnings: float, *, proven: bool) -> dict[str, Any]:

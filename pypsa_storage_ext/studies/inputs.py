@@ -138,6 +138,8 @@ def _checked(case: Case, studies: Mapping[str, Study]) -> _Checked:
 def _loaded(run: _Checked, cache: SeriesCache) -> Inputs:
     case, study, options, wanted = run
     usage.check_mixing(case, wanted)
+    if hasattr(options, "read_files"):
+        options.read_files(case.folder)
     if (network := read_network(case)) is not None and case.data:
         case = within_snapshots(case, network)
     assets, placement = {}, {}

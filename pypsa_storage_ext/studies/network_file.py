@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -50,14 +51,17 @@ def _gives_rates(table: Any) -> bool:
 
 def read_network(case: Case) -> pypsa.Network | None:
     """Read the case's network file or folder, if it names one."""
-    if not isinstance(case.network, str):
-        return None
+    named = isinstance(case.network, str)
+    return open_network(case.folder / str(case.network), "network") if named else None
+
+
+def open_network(path: Path, key: str) -> pypsa.Network:
+    """Read a network file or folder that a case names under `key`."""
     from pypsa_storage_ext.accessor.entry_points import Network
     from pypsa_storage_ext.network.components import quietly
 
-    path = case.folder / case.network
     if not path.exists():
-        raise InputError(f"network: there is no file {path}")
+        raise InputError(f"{key}: there is no file {path}")
     try:
         with quietly("pypsa"):
             n = Network(path)
@@ -65,7 +69,7 @@ def read_network(case: Case) -> pypsa.Network | None:
         raise
     except Exception as error:  # PyPSA passes on whatever its many readers raise.
         reason = str(error).partition("\n")[0]
-        raise InputError(f"network: PyPSA cannot read {path}: {reason}") from None
+        raise InputError(f"{key}: PyPSA cannot read {path}: {reason}") from None
     if n.c.buses.static.empty:
-        raise InputError(f"network: {path} holds no buses")
+        raise InputError(f"{key}: {path} holds no buses")
     return n

@@ -54,6 +54,10 @@ class Result:
         What the study asks. It heads the report of a case that has no description.
     lead
         The title of the figure that shows the answer, which the report puts first.
+    follow_lead
+        The titles of the sections that come right after it.
+    networks
+        Further solved networks by name, each saved in a file of its own.
     omitted
         The titles of sections that the report leaves out. Their tables are still saved.
     remainder
@@ -78,6 +82,8 @@ class Result:
     lead: str = ""
     omitted: tuple[str, ...] = ()
     remainder: str = "change in the replay"
+    follow_lead: tuple[str, ...] = ()
+    networks: dict[str, pypsa.Network] = field(default_factory=dict)
 
     def omit_finance(self) -> None:
         """Leave cash flows and the investment out of the report, as for a period of a few days."""

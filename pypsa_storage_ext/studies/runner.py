@@ -107,11 +107,22 @@ def _units(inputs: Inputs) -> dict[str, str]:
 def _compare(summaries: dict[str, dict[str, Any]], units: dict[str, str]) -> pd.DataFrame:
     rows = {
         name: {"sizes": describe_sizes(summary["assets"], units)}
+        | _totals(summary.get("ratings", {}))
         | {key: summary[key] for key in _COMPARED if key in summary}
         | {key: value for key, value in (summary.get("finance") or {}).items() if key in _APPRAISED}
         for name, summary in summaries.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")
+
+
+def _totals(ratings: dict[str, dict[str, float | None]]) -> dict[str, float]:
+    """Return the MW, the MWh and the cost for each kWh of a run's assets together."""
+    if not ratings:
+        return {}
+    table = pd.DataFrame(ratings, dtype=float).T
+    power, energy = table[["power_mw", "energy_mwh"]].sum()
+    cost = (table["eur_per_kwh"] * table["energy_mwh"]).sum(min_count=1)
+    return {"power_mw": power, "energy_mwh": energy, "eur_per_kwh": cost / (energy or np.nan)}
 
 
 def _performance(summaries: dict[str, dict[str, Any]]) -> pd.DataFrame:

@@ -74,7 +74,7 @@ def make_timeline(inputs: Inputs, step: pd.Timedelta) -> Timeline:
     prices: dict[int, Array] = {}
     notes = []
     if wanted and wanted.kind == "years":
-        names, positions = _years(inputs, steps)
+        names, positions = calendar_years(steps, inputs.start, inputs.end, inputs.case.timezone)
         if positions.size < len(steps):
             notes.append(
                 "29 February is left out of leap years, so that all years are equally long."
@@ -91,14 +91,16 @@ def make_timeline(inputs: Inputs, step: pd.Timedelta) -> Timeline:
         names, prices = list(drawn), dict(enumerate(drawn.values()))
         positions = positions.repeat(len(names), axis=0)
     hours = np.full(positions.shape[1], step / pd.Timedelta(hours=1))
-    horizon = Horizon(steps[positions[0]], hours, hours, names, _probabilities(wanted, names))
+    horizon = Horizon(steps[positions[0]], hours, hours, names, probabilities_of(wanted, names))
     return Timeline(inputs, horizon, steps, positions, prices, notes)
 
 
-def _years(inputs: Inputs, steps: pd.DatetimeIndex) -> tuple[list[Any], Array]:
-    zone = inputs.case.timezone
+def calendar_years(
+    steps: pd.DatetimeIndex, start: Any, end: Any, zone: str
+) -> tuple[list[Any], Array]:
+    """Return the years from `start` to `end`, and the positions of their steps but 29 February."""
     clock = steps.tz_localize("UTC").tz_convert(zone)
-    for edge in (inputs.start, inputs.end):
+    for edge in (start, end):
         local = pd.Timestamp(edge).tz_localize("UTC").tz_convert(zone)
         if local != local.normalize() or not local.is_year_start:
             raise InputError(
@@ -172,7 +174,8 @@ def _named(inputs: Inputs, wanted: Scenarios, steps: pd.DatetimeIndex) -> dict[s
     }
 
 
-def _probabilities(wanted: Scenarios | None, names: list[Any]) -> Array:
+def probabilities_of(wanted: Scenarios | None, names: list[Any]) -> Array:
+    """Return the scenarios' probabilities, which are equal unless they are given."""
     given = wanted.probabilities if wanted else None
     if given is None:
         return np.full(len(names), 1 / len(names))

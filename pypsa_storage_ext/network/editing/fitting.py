@@ -16,6 +16,7 @@ import pypsa
 
 from pypsa_storage_ext.api.defaults import overruled
 from pypsa_storage_ext.api.finance import life_of
+from pypsa_storage_ext.api.identical import single
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import components, internals
@@ -87,6 +88,8 @@ def fitted(
     placement = place(n, kind.concept, name, {"bus": original.layout.bus} | values)
     whole = without_own_costs(placement, placement.notes[GIVEN])
     plant = placement.concept.devices()[""]
+    if single(plant) is not plant:
+        raise InputError(f"asset {name!r}: converted storage takes no plants; use add for that")
     for port in given_ports(plant):
         raise InputError(f"asset {name!r}: converted storage takes no {port}_bus; use add for that")
     # A table of costs, and the costs that the components bear, stand for further parameters.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.api.concept import Concept
+from pypsa_storage_ext.api.identical import single
 from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.registry import find_concept, make_asset, need_concept
@@ -63,7 +64,7 @@ def with_series(
 
     asset = at(np.mean)
     for key, plant in asset.devices().items():
-        check_physics(device_name(name, key), plant)
+        check_physics(device_name(name, key), single(plant))
     check_magnitudes(name, asset, parameters)
     for extreme in (np.min, np.max) if series else ():
         try:

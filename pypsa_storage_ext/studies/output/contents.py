@@ -44,9 +44,11 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
         *(replace(each, folded=True) for each in own if each.title == _STAGES),
         *provenance.basis(result),
     ]
-    sections = [each for each in sections if each.title not in result.omitted]
+    sections = [_without_lone_bar(each) for each in sections if each.title not in result.omitted]
+    sections = [x for x in sections if x.figure or x.table is not None or x.text or x.items]
     drawn = {each.title: each for each in sections if each.figure is not None}
     lead = [drawn[title] for title in (result.lead, *_USUAL_LEADS) if title in drawn][:1]
+    lead += [each for title in result.follow_lead for each in sections if each.title == title]
     caveats = [Section("What the answer rests on", items=result.caveats)] * bool(result.caveats)
     write_page(
         path,
@@ -58,6 +60,16 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
         synthetic=bool(result.summary.get("synthetic_data")),
         labels=result.labels,
     )
+
+
+def _without_lone_bar(section: Section) -> Section:
+    """A chart of one bar says no more than its number, which the text or a table has."""
+    traces = section.figure.data if section.figure else ()
+    if traces and all(each.type == "bar" for each in traces):
+        lengths = (each.x if each.orientation == "h" else each.y for each in traces)
+        if sum(pd.notna(each).sum() for each in map(pd.Series, lengths)) <= 1:
+            return replace(section, figure=None)
+    return section
 
 
 def _own(result: Result, table_files: Mapping[str, str]) -> Iterator[Section]:

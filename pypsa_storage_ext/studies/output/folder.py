@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.errors import InputError
@@ -52,8 +53,8 @@ def check_folder(
 def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write a result's files into `folder`.
 
-    These are ``summary.json``, ``schedule.csv``, ``network.nc``, ``report.html`` and a CSV
-    file for each of the study's tables. If one cannot be written, nothing changes.
+    These are ``summary.json``, ``schedule.csv``, ``network.nc``, ``report.html`` and a file
+    for each of the study's tables and further networks. If one cannot be written, nothing changes.
 
     They replace the untouched results of the same case on the same data. Any other results, and
     files of the same names, are replaced only with `overwrite`.
@@ -69,28 +70,34 @@ def save(result: Result, folder: str | Path, *, overwrite: bool = False) -> None
     progress.report("saving")
     others = [each for each in result.schedule.columns if each not in _FIRST_COLUMNS]
     schedule = result.schedule.reindex(columns=_FIRST_COLUMNS + others).reset_index(drop=True)
-    table_files = _table_files(result.tables, folder)
+    table_files = _free_names(result.tables, folder, "{}.csv")
     with staged(folder, owner, overwrite=overwrite) as stage:
         summary = json.dumps(result.summary, indent=2, allow_nan=False)
         (stage / "summary.json").write_text(summary + "\n", encoding="utf-8")
         write_csv(schedule, stage / "schedule.csv")
         for title, name in table_files.items():
             write_csv(result.tables[title], stage / name)
-        try:
-            result.network.export_to_netcdf(stage / "network.nc")
-        except RuntimeError as error:  # The library of netCDF hides the system's own error.
-            raise OSError(f"network.nc could not be written ({error}); is the disk full?") from None
+        _write_network(result.network, stage / "network.nc")
+        for title, name in _free_names(result.networks, folder, "network_{}.nc").items():
+            _write_network(result.networks[title], stage / name)
         write_report(result, stage / "report.html", table_files)
 
 
-def _table_files(titles: Iterable[str], folder: Path) -> dict[str, str]:
+def _write_network(n: Any, path: Path) -> None:
+    try:
+        n.export_to_netcdf(path)
+    except RuntimeError as error:  # The library of netCDF hides the system's own error.
+        raise OSError(f"{path.name} could not be written ({error}); is the disk full?") from None
+
+
+def _free_names(titles: Iterable[str], folder: Path, form: str) -> dict[str, str]:
     """Name a file after each title, and step around the files that users keep in `folder`."""
     present = {each.name for each in folder.iterdir()} if folder.is_dir() else set()
     taken = {name.casefold() for name in (present - set(read_manifest(folder).files)).union(FILES)}
     files = {}
     for title in titles:
         stem = "_".join(re.findall(r"[a-z0-9]+", title.casefold()))[:80] or "table"
-        names = (f"{stem}_{n}.csv" if n > 1 else f"{stem}.csv" for n in itertools.count(1))
+        names = (form.format(f"{stem}_{n}" if n > 1 else stem) for n in itertools.count(1))
         files[title] = next(name for name in names if name not in taken)
         taken.add(files[title])
     return files

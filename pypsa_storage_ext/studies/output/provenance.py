@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import platform
 from collections.abc import Iterator
 from decimal import Decimal
@@ -11,6 +12,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
+from pypsa_storage_ext.api.identical import COUNT_KEYS
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.physics.design import Design, can_run
 from pypsa_storage_ext.report.labels import number
@@ -34,6 +36,9 @@ def built(result: Result) -> Iterator[Section]:
         row["store_mwh"] = plant.capacity() * plant.energy_per_level()
         for role in ("charge", "discharge"):
             row[f"{role}_mw"] = design.nominal(role, sizes) if can_run(plant) else 0.0
+        row["eur_per_kwh"] = (plant.investment() or math.nan) / (
+            1000 * row["store_mwh"] or math.nan
+        )
         rows.append(row | {"sizes": describe_plant(plant)})
     if rows:
         yield Section("Plants", table=pd.DataFrame(rows))
@@ -82,6 +87,8 @@ def _rows(model: BaseModel, prefix: str) -> Iterator[tuple[str, str, str]]:
     } | {name for name in declared_sizes(type(model)) if getattr(model, f"{name}_extendable")}
     for name, field in type(model).model_fields.items():
         value = getattr(model, name)
+        if name in COUNT_KEYS and value == field.default:
+            continue
         if name in unused or value is None or value in ({}, [], ()):
             continue
         if isinstance(value, BaseModel):

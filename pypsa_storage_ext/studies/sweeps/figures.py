@@ -19,7 +19,7 @@ MOST_PANELS = 12
 def draw(sweep: SweepTable, column: str) -> Figure:
     """Draw `column` with the first key upward, the second across, and a panel for the others."""
     axes = axes_of(sweep)
-    keys = [key for key in sweep.keys if len(axes[key]) > 1] or sweep.keys[:1]
+    keys = [key for key in axes if len(axes[key]) > 1] or list(axes)[:1]
     cube = sweep.table[column].to_numpy(float).reshape([len(axes[key]) for key in keys])
     if len(keys) == 1:
         figure = panels([heading(sweep, column)], height=260)
@@ -57,11 +57,21 @@ def draw(sweep: SweepTable, column: str) -> Figure:
 
 
 def axes_of(sweep: SweepTable) -> dict[str, list[Any]]:
-    """Return each key's values in the order given."""
-    return {
-        key: list({repr(point.values[key]): point.values[key] for point in sweep.points}.values())
-        for key in sweep.keys
-    }
+    """Return each key's values in the order given.
+
+    Keys that move together are one axis, with the values of the first if those tell them apart.
+    """
+    groups = {key: group for group in sweep.together for key in group}
+    axes = {}
+    for first, *others in (groups.get(key, [key]) for key in sweep.keys):
+        rows = ([point.values[key] for key in (first, *others)] for point in sweep.points)
+        values = list({repr(row): row for row in rows}.values())
+        if len({repr(row[0]) for row in values}) < len(values):
+            axes[", ".join([first, *others])] = values
+        else:
+            more = f" (with {len(others)} more)" * bool(others)
+            axes[first + more] = [row[0] for row in values]
+    return axes
 
 
 def _ticks(values: list[Any]) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from pypsa_storage_ext.report.labels import Labels, describe, headline, number
 from pypsa_storage_ext.studies.sweeps.table import SweepTable
 
+_RATINGS = (".power_mw", ".energy_mwh", ".eur_per_kwh")
 _DIGITS = 7
 """The significant digits that solvers keep, at their usual tolerances."""
 
@@ -33,9 +34,10 @@ def highlights(sweep: SweepTable) -> list[str]:
 
 
 def main_columns(sweep: SweepTable) -> list[str]:
-    """Return the columns that tell most: the study's own answer, and the sizes that it chose."""
+    """Return the columns that tell most: the answer, the sizes that were chosen, the ratings."""
     sizes = [column for column in varying(sweep) if column.startswith("assets.")]
-    return [*highlights(sweep), *sizes]
+    rated = (x for x in figures(sweep) if x.startswith("ratings.") and x.endswith(_RATINGS))
+    return [*highlights(sweep), *sizes, *rated]
 
 
 def further_columns(sweep: SweepTable) -> list[str]:

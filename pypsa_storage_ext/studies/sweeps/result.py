@@ -27,6 +27,8 @@ class Sweep(SweepTable):
         Each with its ``values``, and its ``summary`` or its ``error``; the last key runs fastest.
     reused
         How many of them were stored by an earlier run.
+    together
+        The groups of keys that moved together.
     """
 
     @property
@@ -36,6 +38,7 @@ class Sweep(SweepTable):
             "format": SWEEP_FORMAT,
             "synthetic_data": self.synthetic,
             "keys": self.keys,
+            "together": self.together,
             "reused": self.reused,
             "failed": len(self.failed),
             "caveats": self.caveats,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +33,13 @@ from pypsa_storage_ext.studies.sweeps.workers import Job, logger, run_jobs
 MOST_POINTS = 100_000
 _FILES = ("summary.json", TABLE_FILE, "report.html")
 
+_Axes = dict[tuple[str, ...], list[list[Any]]]
+"""By the keys that move together, their values at each point."""
+
 
 def sweep(
     case: str | Path | Mapping[str, Any] | Case,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[Any, Iterable[Any]],
     *,
     out: str | Path | None = None,
     scheduler: Any = None,
@@ -52,7 +55,8 @@ def sweep(
     case
         A `Case`, or anything that `load_case` takes.
     vary
-        By dotted key, the values to try.
+        By dotted key, the values to try. Keys in a tuple move together, and take a value for each
+        of them at each point.
     out
         A folder for the table and the heat maps. Each point is stored there as it ends, and
         is not run again while its inputs and the code stay the same.
@@ -84,7 +88,8 @@ def sweep(
     with closing(run_jobs(run.jobs(), scheduler, workers)) as finished:
         for job, point in finished:
             run.finish(job, point)
-    result = Sweep(list(axes), [run.points[place] for place in sorted(run.points)], run.reused)
+    points, keys = [run.points[at] for at in sorted(run.points)], list(chain(*axes))
+    result = Sweep(keys, points, run.reused, [list(each) for each in axes if len(each) > 1])
     if len(result.failed) == len(result.points):
         first = result.points[0]
         kind = InputError if run.invalid == len(result.points) else SolveError
@@ -97,7 +102,7 @@ def sweep(
 class _Run:
     """The points of a sweep, as they are found in the store, refused, or computed."""
 
-    def __init__(self, case: Case, axes: dict[str, list[Any]], store: Store | None) -> None:
+    def __init__(self, case: Case, axes: _Axes, store: Store | None) -> None:
         self._case, self._axes, self._store = case, axes, store
         self._count = math.prod(len(values) for values in axes.values())
         self._failed = 0
@@ -110,7 +115,7 @@ class _Run:
         fingerprints = Fingerprints() if self._store else None
         loaded: SeriesCache = {}
         for place, combination in enumerate(product(*self._axes.values())):
-            values = dict(zip(self._axes, combination, strict=True))
+            values = dict(zip(chain(*self._axes), chain(*combination), strict=True))
             try:
                 # A copy, since a later key may set something within an earlier one's value.
                 case = self._case.updated(json.loads(json.dumps(values)))
@@ -142,12 +147,16 @@ class _Run:
         )
 
 
-def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+def _checked(vary: Mapping[Any, Iterable[Any]]) -> _Axes:
     """Return the values as a case file would hold them."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("name at least one key to vary, with its values")
-    axes = {}
-    for key, values in vary.items():
+    axes: _Axes = {}
+    for given, values in vary.items():
+        keys = tuple(map(str, given)) if isinstance(given, tuple) else (str(given),)
+        key = ", ".join(keys)
+        for twice in (each for each in keys if [*chain(*axes), *keys].count(each) > 1):
+            raise InputError(f"{twice} is varied twice")
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key}: give a list of values to try, not {values!r:.60}")
         try:
@@ -158,7 +167,15 @@ def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
             ) from None
         if not written or len(set(written)) < len(written):
             raise InputError(f"{key}: give one or more values, each of them once")
-        axes[str(key)] = [json.loads(each) for each in written]
+        rows = [json.loads(each) for each in written]
+        axes[keys] = rows if isinstance(given, tuple) else [[each] for each in rows]
+        for row in (
+            x for x in axes[keys] if not (keys and isinstance(x, list) and len(x) == len(keys))
+        ):
+            raise InputError(
+                f"{key}: these keys move together, so give {len(keys)} values for each point, "
+                f"not {row!r:.60}"
+            )
     if (count := math.prod(len(values) for values in axes.values())) > MOST_POINTS:
         raise InputError(f"that makes {count:,} points; a sweep takes up to {MOST_POINTS:,}")
     return axes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ class SweepTable:
     keys: list[str]
     points: list[Point]
     reused: int = 0
+    together: list[list[str]] = field(default_factory=list)
 
     @property
     def failed(self) -> list[Point]:

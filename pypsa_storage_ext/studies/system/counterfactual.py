@@ -4,37 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pypsa
 
+from pypsa_storage_ext.accessor.optimizer import release_model
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.network import components, internals
-from pypsa_storage_ext.network.assets import owned, read_assets
-from pypsa_storage_ext.network.reserves import read_products
-from pypsa_storage_ext.network.reshaping import own_buses, without_storage
-from pypsa_storage_ext.network.tags import TAG, make_tag
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.assets import owned
+from pypsa_storage_ext.network.reshaping import without_storage
 from pypsa_storage_ext.physics.design import is_built, upkeep, yearly_total
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Horizon, Operation, Run
+from pypsa_storage_ext.planning.design import fix_sizes
+from pypsa_storage_ext.planning.indicators import system_cost
+from pypsa_storage_ext.planning.removal import without
 from pypsa_storage_ext.solve.lp import highs
 from pypsa_storage_ext.solve.lp.problem import Problem
-from pypsa_storage_ext.studies.system.indicators import system_cost
 from pypsa_storage_ext.studies.system.options import SystemOptions
-from pypsa_storage_ext.studies.system.solving import fix_sizes, solve
-
-
-def standing_assets(n: pypsa.Network) -> list[str]:
-    """Return the assets that were in the network before they were converted, at fixed sizes."""
-    return [
-        asset.name
-        for asset in read_assets(n)
-        if all(
-            (device.nameplate or device.origin)
-            and not any(size.extendable for size in device.plant.sizes())
-            for device in asset.devices
-        )
-    ]
+from pypsa_storage_ext.studies.system.solving import solve
 
 
 def built_assets(operation: Operation) -> list[str]:
@@ -50,27 +37,6 @@ def fixed_costs(n: pypsa.Network, run: Run, horizon: Horizon) -> tuple[float, fl
     years = is_built(plant) * hours / HOURS_PER_YEAR
     booked = device.capital * internals.period_weights(n, device.component)[device.parts["level"]]
     return float((yearly_total(plant) - upkeep(plant)) * years + booked), upkeep(plant) * years
-
-
-def without(n: pypsa.Network, names: Collection[str]) -> Any:
-    """Return a copy without these assets, or None if a reserve or a Load cannot do without them."""
-    rest = internals.copy_tables(n)
-    left = [asset for asset in read_assets(n) if asset.name not in names]
-    unheld = []
-    for product in read_products(n, n.snapshots):
-        offering = [a.name for a in left if any(map(product.offered_by, a.devices))]
-        if not (offering or product.terms.others):
-            if (product.requirement > 0).any():
-                return None
-            unheld.append(product.name)
-        elif product.terms.assets:
-            for component, part, tag in owned(n, "reserve")[product.name]:
-                if "terms" in tag:
-                    content = tag | {"terms": tag["terms"] | {"assets": offering}}
-                    internals.set_static(rest, component, TAG, {part: make_tag(**content)})
-    components.remove_owned(rest, [*names, *unheld])
-    stranded = internals.static(rest, "Load")["bus"].isin(set(own_buses(n)) - set(own_buses(rest)))
-    return None if stranded.any() else rest
 
 
 def _fed(run: Run) -> list[tuple[str, Array]]:
@@ -107,7 +73,7 @@ class Counterfactuals:
                 buses = [bus for run in operation.runs for bus, _ in _fed(run)]
                 self._model = self.bare.model
                 self._balances = internals.balance_labels(self.bare, buses)
-                del self.bare.model
+                release_model(self.bare)
             else:
                 self.bare = None
 
@@ -162,7 +128,7 @@ class Counterfactuals:
     @cached_property
     def _again(self) -> Callable[[Array], float | None] | None:
         """If schedules change only the balances of an LP, it need not be built again for each."""
-        if self.bare is None or self._options.solver != "highs":
+        if self.bare is None or self._options.solver != "highs" or self._options.branch_outages:
             return None
         model, balances = self._model, self._balances
         if (balances < 0).any() or model.type != "LP":

@@ -13,6 +13,7 @@ from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.studies.inputs import Inputs
+from pypsa_storage_ext.studies.scenarios import calendar_years
 
 _COMPONENTS = (
     *("Carrier", "Bus", "Line", "Transformer", "Link"),
@@ -63,11 +64,15 @@ def for_the_period(yearly: Any, n: Network) -> Any:
     return yearly * float(n.nyears) if is_number else yearly
 
 
-def series_on(inputs: Inputs, name: str, n: Network) -> pd.Series:
+def series_on(inputs: Inputs, name: str, n: Network) -> Any:
     """Return one of the case's series on the network's snapshots, alike in every period."""
     times = n.snapshots.get_level_values(-1)
     if not isinstance(times, pd.DatetimeIndex):
         raise InputError(f"data.{name} needs a network whose snapshots are times")
+    if inputs.case.scenarios and n.has_scenarios:  # Its years have been split.
+        steps = inputs.snapshots(times[1] - times[0])
+        years = calendar_years(steps, inputs.start, inputs.end, inputs.case.timezone)[1]
+        return pd.DataFrame(inputs.need(name).on(steps).to_numpy()[years].T, times, n.scenarios)
     values = inputs.need(name).on(times.unique().sort_values())
     if not isinstance(values, pd.Series):
         raise InputError(f"data.{name} is a table, where one series is needed")

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import pypsa
 
-from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.plot import panels, text
+from pypsa_storage_ext.planning.sites import SOLVE
+from pypsa_storage_ext.plot import panels
 from pypsa_storage_ext.report import money
-from pypsa_storage_ext.report.labels import Labels, quantity
-from pypsa_storage_ext.report.style import BLUE, PALE
+from pypsa_storage_ext.report.labels import label
+from pypsa_storage_ext.report.style import BLUE, GREY, RED
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -37,42 +36,42 @@ def assets(table: pd.DataFrame) -> Figure:
 
 def savings(table: pd.DataFrame, together: float) -> Figure:
     """Draw what the assets save together, and what each adds to the others."""
-    each = table["saving"] if "saving" in table and len(table) > 1 else pd.Series(dtype=float)
+    each = table["saving"]
     amounts = pd.DataFrame({"Saving": [together, *each]}, ["All together", *each.index])
     return money.bars(amounts, "Saving after the storage's own cost (EUR)")
 
 
-def site_map(
-    n: pypsa.Network, sites: Mapping[str, str], table: pd.DataFrame, labels: Labels
-) -> Figure:
-    """Draw the grid, and each asset at its bus, the larger the more it earns."""
-    buses, figure = internals.static(n, "Bus")[["x", "y"]], panels(["Latitude"], height=380)
-    ends = pd.concat(internals.static(n, each)[["bus0", "bus1"]] for each in ("Line", "Link"))
-    x, y = (
-        np.c_[buses[k][ends["bus0"]], buses[k][ends["bus1"]], np.full(len(ends), np.nan)].ravel()
-        for k in "xy"
+def options(table: pd.DataFrame) -> Figure:
+    """Draw what each option spends on the grid, on storage, and on running the system."""
+    costs = table["system_cost"].dropna()
+    built = table.loc[costs.index, ["grid_cost", "storage_cost"]]
+    running = costs - built.sum(axis=1)
+    parts = {"Running the system, above the least": running - running.min()}
+    parts |= {"More grid": built["grid_cost"], "Storage": built["storage_cost"]}
+    figure = money.bars(
+        pd.DataFrame(parts).rename(index=str.capitalize), "EUR over the period", stacked=True
     )
-    figure.add_scatter(
-        x=x, y=y, mode="lines", name="Branches", line={"color": PALE, "width": 1}, hoverinfo="skip"
-    )
-    own, places = table.loc[list(sites)], buses.loc[list(sites.values())]
-    earned = own["true_profit"].clip(lower=0)
-    figure.add_scatter(
-        x=places["x"],
-        y=places["y"],
-        mode="markers",
-        name="Assets, by what they earn",
-        marker={"size": 8 + 26 * np.sqrt(earned / (earned.max() or 1)), "color": BLUE},
-        hoverinfo="text",
-        hovertext=[
-            "<br>".join(
-                [text(name), *(f"{labels[k][0]}: {quantity(k, v, labels)}" for k, v in row.items())]
-            )
-            for name, row in own.iterrows()
-        ],
-    )
-    stretch = 1 / max(np.cos(np.radians(np.clip(places["y"].mean(), -80, 80))), 0.2)
-    figure.update_yaxes(scaleanchor="x", scaleratio=stretch, rangemode="normal", zeroline=False)
-    return figure.update_xaxes(title_text="Longitude", zeroline=False).update_layout(
-        hovermode="closest"
-    )
+    for trace, color in zip(figure.data, (GREY, RED, BLUE), strict=True):
+        trace.marker.color = color
+    return figure
+
+
+def break_even(table: pd.DataFrame) -> Figure:
+    """Draw each asset's cost as given beside that at which it starts to pay."""
+    bars = {"As given": table["given_eur_per_kw"], "At break-even": table["eur_per_kw"]}
+    return money.bars(pd.DataFrame(bars), "Overnight cost (EUR/kW)", unit="EUR/kW")
+
+
+def sites(table: pd.DataFrame) -> Figure:
+    """Draw the savings at the best buses, apart from those that no solve has confirmed."""
+    best = table.head(12)
+    confirmed = best["basis"] == SOLVE
+    bars = {"Solved": best["saving"].where(confirmed), "At most": best["saving"].mask(confirmed)}
+    amounts = pd.DataFrame(bars).replace(np.inf, np.nan).dropna(axis=1, how="all")
+    return money.bars(amounts, "Saving after its own cost (EUR)", stacked=True)
+
+
+def by_scenario(table: pd.DataFrame) -> Figure:
+    """Draw the saving in each scenario, or else the system's cost."""
+    key = "saving" if "saving" in table else "system_cost"
+    return money.bars(table[[key]], label(key))

@@ -10,8 +10,8 @@ import pypsa
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
+from pypsa_storage_ext.planning.indicators import energy_hours
 from pypsa_storage_ext.studies.system.atmosphere import ATMOSPHERE, EMITTED, atmospheres
-from pypsa_storage_ext.studies.system.indicators import energy_hours
 from pypsa_storage_ext.studies.system.levels import LEVELS, stretches
 from pypsa_storage_ext.studies.system.options import SystemOptions
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+import pickle
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, StrictBool
+import pandas as pd
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PrivateAttr, StrictBool
 
 from pypsa_storage_ext.api.parameters import Parameters, parameter
+from pypsa_storage_ext.data.files.named_rows import in_folder
 from pypsa_storage_ext.physics.products import Terms
 from pypsa_storage_ext.physics.replay.delivery import PENALTY
+from pypsa_storage_ext.planning.adequacy.outages import read_table
 from pypsa_storage_ext.solve.outcome import Fidelity
+from pypsa_storage_ext.studies.network_file import open_network
 
 _Efficiency = Annotated[float, Field(gt=0, le=1)]
 
@@ -29,6 +35,34 @@ class Requirement(Terms):
     )
 
 
+class MeanTimes(Parameters):
+    """How often a unit fails, and for how long."""
+
+    mttf_h: float = parameter(..., "h", "Mean time to a failure", ge=1, allow_inf_nan=True)
+    mttr_h: float = parameter(1, "h", "Mean time to its repair", ge=1)
+
+
+class CapacityCredit(Parameters):
+    """The simulation behind the assets' capacity credit."""
+
+    outages: str | dict[str, MeanTimes] = parameter(
+        ..., "", "mttf_h and mttr_h by generator, carrier or asset; or a file of them"
+    )
+    years: int = parameter(1000, "", "How often the period is simulated", ge=2)
+    seed: int = parameter(0, "", "Seed of the outages", ge=0)
+    added_load: float = parameter(0, "MW", "On top of the load in every step")
+    buses: list[str] | None = parameter(None, "", "The region; by default all that is connected")
+
+    _table: pd.DataFrame | None = PrivateAttr(None)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return those of ``n.storage.capacity_credit``."""
+        given = self.model_dump()
+        if not isinstance(self.outages, str):
+            return given | {"outages": pd.DataFrame(given["outages"], MeanTimes.model_fields).T}
+        return given | {"outages": self._table}
+
+
 class SystemOptions(Parameters):
     """The options of the study ``system``."""
 
@@ -44,6 +78,24 @@ class SystemOptions(Parameters):
     )
     transmission_losses: StrictBool | NonNegativeInt | None = parameter(
         None, "", "Tangents for the lines' losses, or true for secants; by default the network's"
+    )
+    branch_outages: str | list[str | int | tuple[str, str | int]] | None = parameter(
+        None, "", "For N-1: all, or the Lines and Transformers that may fail, one at a time"
+    )
+    fix_from: str | None = parameter(
+        None, "", "A solved network file, whose capacities and sizes are taken as fixed"
+    )
+    grid_options: StrictBool | None = parameter(
+        None, "", "Set storage against the grid; by default if a branch is extendable"
+    )
+    break_even: StrictBool | list[str] = parameter(
+        False, "", "Find the cost at which each asset, or each of these, starts to pay"
+    )
+    sites: dict[str, Literal["all"] | list[str | int]] = parameter(
+        {}, "", "By asset: the buses to rank for it, or all"
+    )
+    capacity_credit: CapacityCredit | None = parameter(
+        None, "", "Simulate outages for the assets' capacity credit"
     )
     scale: dict[str, NonNegativeFloat] = parameter(
         {}, "", "By carrier: a factor on the capacities that are fixed"
@@ -62,3 +114,18 @@ class SystemOptions(Parameters):
     fidelity: Fidelity = parameter("auto", "", "linear, auto or exact")
     solver: str = parameter("highs", "", "Any solver that linopy supports")
     solver_options: dict[str, Any] = parameter({}, "", "For every solve, such as time_limit")
+
+    _design: bytes | None = PrivateAttr(None)
+
+    @property
+    def design(self) -> Any:
+        """The network of `fix_from`, or None."""
+        return self._design and pickle.loads(self._design)
+
+    def read_files(self, folder: Path) -> None:
+        """Read what the options name, so that a run needs no file."""
+        if self.fix_from is not None:
+            self._design = pickle.dumps(open_network(folder / self.fix_from, "options.fix_from"))
+        if (credit := self.capacity_credit) and isinstance(credit.outages, str):
+            source = in_folder(credit.outages, folder)
+            credit._table = read_table(source, "options.capacity_credit.outages")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import pickle
 from typing import Any
 
+import pandas as pd
+
 from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.parameters import unit_of
@@ -13,24 +15,32 @@ from pypsa_storage_ext.network import components, internals
 from pypsa_storage_ext.network.assets import asset_parts, owned, read_assets
 from pypsa_storage_ext.network.editing.capacity_costs import yearly_capital_cost
 from pypsa_storage_ext.network.editing.placing import place
-from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.physics.products import PROVIDERS
+from pypsa_storage_ext.planning.indicators import CAPACITIES
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.network_file import convert
 from pypsa_storage_ext.studies.series_units import check_unit, inflow_scale
 from pypsa_storage_ext.studies.system.described import described_network, for_the_period, series_on
-from pypsa_storage_ext.studies.system.indicators import CAPACITIES
 from pypsa_storage_ext.studies.system.limits import set_limits
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
+from pypsa_storage_ext.studies.system.years import check_scenarios, split_years
 
 
-def set_up(inputs: Inputs) -> Network:
-    """Return the case's network over the whole period, with its assets, reserves and limits."""
+def set_up(inputs: Inputs) -> tuple[Network, pd.DataFrame | None]:
+    """Return the case's network with its assets, reserves and limits, and its years' times."""
     options: SystemOptions = inputs.options
     n = _network(inputs)
     _scale(n, options.scale)
-    components.add_assets(n, [_placed(n, name, inputs) for name in inputs.assets])
+    for name in inputs.assets.keys() & owned(n, "asset"):
+        raise InputError(f"asset {name!r} is in the network already; rename it in the case")
+    components.add_assets(
+        n,
+        [
+            place(n, x.concept, name, keywords_of(n, name, inputs))
+            for name, x in inputs.assets.items()
+        ],
+    )
     if not owned(n, "asset"):
         raise InputError("the case has no assets")
     _check_lives(n)
@@ -38,7 +48,12 @@ def set_up(inputs: Inputs) -> Network:
         if reserve:
             _add_reserve(n, name, reserve, inputs)
     set_limits(n, options)
-    return n
+    if (design := options.design) is not None:
+        try:
+            n.storage.fix_from(design)
+        except InputError as error:
+            raise InputError(f"options.{error}") from None
+    return n, split_years(n, inputs.case) if inputs.case.scenarios else None
 
 
 def _check_lives(n: Network) -> None:
@@ -50,10 +65,9 @@ def _check_lives(n: Network) -> None:
             )
 
 
-def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
+def keywords_of(n: Network, name: str, inputs: Inputs) -> dict[str, Any]:
+    """Return one of the case's assets as keywords of ``n.storage.add``."""
     placement = inputs.placement[name]
-    if name in owned(n, "asset"):
-        raise InputError(f"asset {name!r} is in the network already; rename it in the case")
     if "market" in placement:
         raise InputError(f"asset {name!r}: market applies to a price-taker; give it a bus")
     if "bus" not in placement:
@@ -73,13 +87,12 @@ def _placed(n: Network, name: str, inputs: Inputs) -> Placement:
         check_unit(inputs, each, unit, f"asset {name!r}: {key}")
         own = {key: series_on(inputs, each, n)}
         values = merged(values, {device: own} if device else own)
-    return place(n, inputs.assets[name].concept, name, values)
+    return values
 
 
 def _network(inputs: Inputs) -> Network:
     case = inputs.case
-    if case.scenarios:
-        raise InputError("scenarios: the system study takes them from the network file")
+    check_scenarios(case)
     if case.engine == "dp":
         raise InputError("engine: dp is for a price-taker; the system study needs linopy")
     if isinstance(case.network, dict):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from typing import Any
 
@@ -12,11 +11,9 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.accessor.direct import solve_directly
 from pypsa_storage_ext.accessor.entry_points import attach
 from pypsa_storage_ext.accessor.optimizer import release_model
-from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.errors import SolveError, StorageWarning
-from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.components import quietly
-from pypsa_storage_ext.network.editing.updating import fix_assets
 from pypsa_storage_ext.studies.system.atmosphere import limit_atmosphere
 from pypsa_storage_ext.studies.system.budgets import share_budgets
 from pypsa_storage_ext.studies.system.losses import for_pypsa
@@ -31,19 +28,7 @@ def solve(
     with quietly("pypsa"), quietly("linopy"), warnings.catch_warnings():
         # The result says what these would.
         warnings.simplefilter("ignore", StorageWarning)
-        status, condition = attach(n).optimize(
-            multi_investment_periods=n.has_periods,
-            include_objective_constant=False,
-            transmission_losses=for_pypsa(options.transmission_losses),
-            extra_functionality=_add_rules,
-            solver_name=options.solver,
-            solver_options=options.solver_options,
-            fidelity=options.fidelity,
-            log_to_console=False,
-            progress=False,
-            **({"io_api": "direct"} if options.solver == "highs" else {}),
-            **more,
-        )
+        status, condition = attach(n).optimize(**keywords(n, options), **more)
     if not keep_model:
         release_model(n)
     # Only a solve with assets checks the result that a time limit leaves.
@@ -55,31 +40,24 @@ def solve(
     raise SolveError(f"for {what}, {n.storage.failure or f'no solution was found ({condition})'}")
 
 
+def keywords(n: pypsa.Network, options: SystemOptions) -> dict[str, Any]:
+    """Return those of ``n.optimize`` for each of the study's solves."""
+    return {
+        "multi_investment_periods": n.has_periods,
+        "include_objective_constant": False,
+        "transmission_losses": for_pypsa(options.transmission_losses),
+        "extra_functionality": _add_rules,
+        "solver_name": options.solver,
+        "solver_options": options.solver_options,
+        "fidelity": options.fidelity,
+        "branch_outages": options.branch_outages,
+        "log_to_console": False,
+        "progress": False,
+    } | ({"io_api": "direct"} if options.solver == "highs" else {})
+
+
 def _add_rules(n: pypsa.Network, _: Any) -> None:
     limit_atmosphere(n)
     share_budgets(n)
     if not (owned(n, "asset") or owned(n, "reserve")):
         solve_directly(n.model)
-
-
-def fix_sizes(n: pypsa.Network, solved: pypsa.Network) -> None:
-    """Give the extendable assets of `n` the sizes that they have in `solved`, for good."""
-    chosen = {d.name: d.solved_sizes or {} for each in read_assets(solved) for d in each.devices}
-    open_sizes: dict[str, dict[str, dict[str, float]]] = {}
-    for asset in read_assets(n):
-        # A device that runs in no investment period has no solved sizes.
-        sizes = {
-            device.key: {
-                size.name: _buildable(size, chosen[device.name].get(size.name, size.low))
-                for size in device.plant.sizes()
-                if size.extendable
-            }
-            for device in asset.devices
-        }
-        open_sizes |= {asset.name: sizes} if any(sizes.values()) else {}
-    fix_assets(n, open_sizes)
-
-
-def _buildable(size: Size, value: float) -> float:
-    """The linear fidelity leaves fractions of whole sizes."""
-    return math.ceil(value - 1e-6) if size.whole else value

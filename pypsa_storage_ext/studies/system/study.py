@@ -12,34 +12,46 @@ from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.accessor.optimizer import quick_method
 from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import owned
+from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.plain import Plain, check_efficiencies
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
 from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.physics.replay.statement import Replay
+from pypsa_storage_ext.planning.design import fix_sizes
+from pypsa_storage_ext.planning.grid_options import BOTH, GRID, candidates
+from pypsa_storage_ext.planning.indicators import Indicators, system_cost
+from pypsa_storage_ext.planning.loading import branch_loading
+from pypsa_storage_ext.planning.removal import standing_assets
 from pypsa_storage_ext.studies import accounts, verdict
 from pypsa_storage_ext.studies import constant as at_constant
 from pypsa_storage_ext.studies.accounts import describe_sizes, size_units
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
-from pypsa_storage_ext.studies.system import figures
+from pypsa_storage_ext.studies.system import figures, questions, years
 from pypsa_storage_ext.studies.system.counterfactual import (
     Counterfactuals,
     fixed_costs,
-    standing_assets,
 )
-from pypsa_storage_ext.studies.system.indicators import Indicators, system_cost
+from pypsa_storage_ext.studies.system.grid_map import GridMap
 from pypsa_storage_ext.studies.system.losses import with_losses
 from pypsa_storage_ext.studies.system.options import SystemOptions
 from pypsa_storage_ext.studies.system.setting import set_up
-from pypsa_storage_ext.studies.system.solving import fix_sizes, solve
+from pypsa_storage_ext.studies.system.solving import solve
 from pypsa_storage_ext.studies.system.values import Values
 from pypsa_storage_ext.studies.system.weeks import size_on_weeks
-from pypsa_storage_ext.studies.system.words import answer, caveats, notes, on_losses
+from pypsa_storage_ext.studies.system.words import (
+    ON_YEARS,
+    answer,
+    caveats,
+    notes,
+    on_losses,
+    on_outages,
+)
 
 _WITH, _WITHOUT, _CONSTANT = "with the assets", "without", "constant efficiency"
 _SAVING, _EARNINGS = "What the storage saves", "Earnings and cost of each asset"
+_MAP, _BRANCHES = "The grid", "Branches"
 _COMPARISON = "Constant efficiency against the true physics"
 _COMPARISON_LABELS = {
     "constant_profit": ("Constant efficiency promises", "EUR"),
@@ -51,9 +63,11 @@ _COMPARISON_LABELS = {
 
 def run_system(inputs: Inputs) -> Result:
     """Plan the case's assets in its network."""
-    n = set_up(inputs)
+    n, times = set_up(inputs)
+    questions.check_questions(n, inputs)
     options = with_losses(n, inputs.options)
     compares, standing = _compares(n, options), standing_assets(n)
+    open_network = internals.copy_tables(n)
     claim = size_on_weeks(n, standing, options)
     if not solve(n, options, "the system with the assets"):
         raise SolveError(
@@ -99,17 +113,71 @@ def run_system(inputs: Inputs) -> Result:
     _add_assets(result, values.by_asset(each=options.asset_values), operation)
     if _CONSTANT in solved:
         _add_constant(result, _at_prices_of(operation, solved[_CONSTANT][1]), options)
-        _add_comparison(n, result, operation)
+        _add_comparison(result)
     _add_reserves(result, operation)
     accounts.add_performance(result, operation.horizon.probabilities)
     verdict.add_finance(result, *values.investments(each=options.asset_values))
-    result.answer = verdict.with_period(answer(summary, operation), operation.horizon)
     shed = {name: solved[name][0].shed() for name in (_WITH, _WITHOUT) if name in solved}
     result.caveats = appraisal.requests() + caveats(shed, options)
     result.caveats += accounts.breaches(replay)
     result.notes = on_losses(n, options.transmission_losses, given=inputs.options)
     result.notes += notes(inputs, n, operation, standing, summary)
+    result.caveats += on_outages(n, options)
+
+    known: dict[str, Network | None] = {BOTH: n}
+    if set(candidates(open_network)) == set(owned(n, "asset")):
+        known[GRID] = others.bare
+    found, first = questions.add_options(
+        result, open_network, known, standing, options, values.ageing_cost
+    )
+    last = []
+    if n.has_scenarios:
+        runs = {"": (n, solved[_WITH][0], summary["system_cost"])}
+        if others.bare is not None:
+            runs["without"] = others.bare, solved[_WITHOUT][0], summary["without"]["system_cost"]
+        word = "scenario" if times is None else "year"
+        power = np.sum([run.dispatch.power for run in operation.runs], axis=0)
+        last.append(years.add_by_scenario(result, word, replay, runs, power))
+    if times is not None:
+        result.schedule = years.at_true_times(result.schedule, times)
+        result.notes.append(ON_YEARS)
+    last += questions.add_break_even(result, open_network, options)
+    sites, sentences = questions.add_sites(result, open_network, inputs, options)
+    last += sentences + questions.add_capacity_credit(result, n, options)
+    _add_grid(result, n, options, sites)
+    own = verdict.with_period(answer(summary, operation), operation.horizon)
+    result.answer = " ".join([*first, own, *last] if found else [own, *first, *last])
     return result
+
+
+def _add_grid(
+    result: Result, n: Network, options: SystemOptions, sites: dict[str, pd.DataFrame]
+) -> None:
+    """Add the branches' loading and the map, and let a planner's report begin with the options."""
+    branches = branch_loading(n, options.branch_outages)
+    places = internals.static(n, "Bus").loc[grid_buses(n), ["x", "y"]]
+    ratings = pd.DataFrame(result.summary["ratings"]).T
+    ratings["bus"] = pd.Series({each.name: each.devices[0].bus for each in read_assets(n)})
+    avoided = result.tables.get(questions.AVOIDED, pd.DataFrame()).get("avoided_mw", np.nan)
+    if not branches.empty:
+        result.tables[_BRANCHES] = branches
+        worst = " after an outage" * bool(options.branch_outages)
+        result.labels |= {
+            "mean_loading": ("Mean loading", "%"),
+            "highest_loading": (f"Highest loading{worst}", "%"),
+            "share_at_limit": (f"Time at the limit{worst}", "%"),
+        }
+        shown = {*branches["bus0"], *branches["bus1"], *ratings["bus"]}
+        places = places[places.index.isin(shown.union(*(each.index for each in sites.values())))]
+    if places.nunique().max() > 1:
+        built = ratings[ratings["power_mw"] > 0]
+        result.figures[_MAP] = GridMap(places, branches, avoided, built, sites).draw
+    if questions.OPTIONS in result.tables:
+        result.lead, result.follow_lead = questions.OPTIONS, (_MAP, questions.AVOIDED)
+    else:
+        result.follow_lead = (_MAP,)
+    asked = ("Break-even", "Sites for", "Capacity credit", "By year", "Spread over")
+    result.follow_lead += tuple(title for title in result.tables if title.startswith(asked))
 
 
 def _compares(n: Network, options: SystemOptions) -> bool:
@@ -195,11 +263,11 @@ def _add_assets(result: Result, table: pd.DataFrame, operation: Operation) -> No
     summary["by_asset"] = table.to_dict("index")
     units = size_units(run.device.plant for run in operation.runs)
     sizes = {name: describe_sizes(each, units) for name, each in summary["assets"].items()}
-    result.tables["Assets"] = pd.concat(
-        [pd.Series(sizes, name="sizes"), table], axis=1
-    ).rename_axis("asset")
+    ratings = pd.DataFrame(summary["ratings"]).T[["power_mw", "energy_mwh", "eur_per_kwh"]]
+    parts = [pd.Series(sizes, name="sizes"), ratings, table]
+    result.tables["Assets"] = pd.concat(parts, axis=1).rename_axis("asset")
     result.figures[_EARNINGS], result.lead = partial(figures.assets, table), _EARNINGS
-    if summary["saving"] is not None:
+    if summary["saving"] is not None and "saving" in table and len(table) > 1:
         result.figures[_SAVING] = partial(figures.savings, table, summary["saving"])
         result.lead = _SAVING
 
@@ -237,7 +305,7 @@ def _add_constant(result: Result, operation: Operation, options: SystemOptions) 
     result.tables["At constant efficiency"] = table
 
 
-def _add_comparison(n: Network, result: Result, operation: Operation) -> None:
+def _add_comparison(result: Result) -> None:
     """Set what constant efficiency promised beside what it delivers, and the true optimum."""
     summary, constant = result.summary, result.summary["constant_efficiency"]
     true = pd.DataFrame(summary["by_asset"], dtype=float).T
@@ -249,9 +317,6 @@ def _add_comparison(n: Network, result: Result, operation: Operation) -> None:
     summary["comparison"] = table.to_dict("index")
     result.tables[_COMPARISON] = table.rename_axis("asset")
     result.labels |= _COMPARISON_LABELS
-    sites = {run.device.asset: run.device.bus for run in operation.runs}
-    if internals.static(n, "Bus")[["x", "y"]].nunique().max() > 1:
-        result.figures[_COMPARISON] = partial(figures.site_map, n, sites, table, _COMPARISON_LABELS)
 
 
 def _add_reserves(result: Result, operation: Operation) -> None:

@@ -13,22 +13,24 @@ from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.results import read_operation
+from pypsa_storage_ext.planning.design import fix_sizes
+from pypsa_storage_ext.planning.indicators import system_cost
 from pypsa_storage_ext.studies.system.budgets import mark_budgets
 from pypsa_storage_ext.studies.system.counterfactual import Counterfactuals
-from pypsa_storage_ext.studies.system.indicators import system_cost
 from pypsa_storage_ext.studies.system.options import SystemOptions
-from pypsa_storage_ext.studies.system.solving import fix_sizes, solve
+from pypsa_storage_ext.studies.system.solving import solve
 
 _WEEK = 168
 
 
 def size_on_weeks(
-    n: Network, standing: Collection[str], options: SystemOptions
+    n: Network, standing: Collection[str], options: SystemOptions, *, may_fail: bool = False
 ) -> dict[str, Any] | None:
     """Fix the sizes that `options.weeks` choose in `n`, and return what those weeks claim.
 
     The network's own capacities stay open, since the system without the assets chooses them too.
-    Without a size to choose, or with as many weeks as there are, it does nothing.
+    Without a size to choose, or with as many weeks as there are, it does nothing. Nor does it
+    where the weeks have no solution and `may_fail`.
     """
     plants = (device.plant for asset in read_assets(n) for device in asset.devices)
     if not (options.weeks and any(size.extendable for each in plants for size in each.sizes())):
@@ -37,6 +39,8 @@ def size_on_weeks(
     if len(sample.snapshots) == len(n.snapshots):
         return None
     if not solve(sample, options, f"{options.weeks} weeks, for the sizes"):
+        if may_fail:
+            return None
         raise SolveError(
             f"the {options.weeks} weeks of options.weeks have no solution (infeasible); choose "
             "more, or null for the whole period"

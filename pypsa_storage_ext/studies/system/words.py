@@ -7,9 +7,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from pypsa_storage_ext.accessor.entry_points import Network
+from pypsa_storage_ext.model.security import left_unsecured
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.grid import PASSIVE
+from pypsa_storage_ext.network.outages import contingencies
 from pypsa_storage_ext.physics.operation import Operation
 from pypsa_storage_ext.report.labels import rounded_euros
 from pypsa_storage_ext.studies import accounts, verdict
@@ -18,6 +20,11 @@ from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.system.counterfactual import built_assets
 from pypsa_storage_ext.studies.system.limits import other_co2_limits
 from pypsa_storage_ext.studies.system.options import SystemOptions
+
+ON_YEARS = (
+    "Sizes are chosen once for all years, and figures are their mean. Each year starts afresh, "
+    "and leaves out 29 February."
+)
 
 
 def answer(summary: dict[str, Any], operation: Operation) -> str:
@@ -117,6 +124,12 @@ def notes(
         notes.append("Money is summed over the investment periods with their objective weights.")
     if n.has_risk_preference:
         notes.append("System costs hold the network's premium on risk (CVaR).")
+    if options.branch_outages:
+        notes.append(
+            "Every branch keeps its limit after any one of the outages, without a redispatch."
+        )
+    if options.fix_from:
+        notes.append(f"All capacities and sizes are those of {options.fix_from}.")
     if options.asset_values:
         notes.append(
             "An asset's value is what the system pays more without it. The others keep their "
@@ -125,6 +138,14 @@ def notes(
     if operation.products and options.constant_efficiency:
         notes.append("Stores of constant efficiency hold no reserves, so are not compared.")
     return notes
+
+
+def on_outages(n: Network, options: SystemOptions) -> list[str]:
+    """Say which outages the grid is secured against, if that is not all."""
+    if not options.branch_outages:
+        return []
+    bridges = [x for each in contingencies(n, options.branch_outages) for x in each.bridges]
+    return [f"{left_unsecured(list(dict.fromkeys(bridges)))}."] if bridges else []
 
 
 def on_losses(n: Network, losses: int | None, *, given: SystemOptions) -> list[str]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,15 +25,34 @@ def energy_hours(n: pypsa.Network) -> pd.Series:
     return hours.mul(n.investment_period_weightings["years"], level=0) if n.has_periods else hours
 
 
+def capacity_rates(n: pypsa.Network, component: str) -> pd.Series:
+    """Return by name what a unit of capacity adds to the objective."""
+    rates = pd.Series(internals.capacity_costs(n, component), dtype=float)
+    return rates * internals.period_weights(n, component)
+
+
 def system_cost(n: pypsa.Network) -> float:
     """Return the objective, with the yearly cost of the capacities that were not chosen."""
     total = float(n.objective)
     for component, nominal in CAPACITIES.items():
         if not (table := internals.static(n, component)).empty:
-            rate = pd.Series(internals.capacity_costs(n, component))
             fixed = table[nominal].where(~table[f"{nominal}_extendable"], 0)
-            total += float((rate * fixed * internals.period_weights(n, component)).sum())
+            total += float((capacity_rates(n, component) * fixed).sum())
     return total
+
+
+def scenario_costs(n: pypsa.Network, expected: float) -> Array:
+    """Return each scenario's part of an `expected` system cost, whose capacities all share."""
+    running = n.statistics.opex(round=12, drop_zero=False).groupby(level="scenario").sum()
+    running = running.reindex(n.scenarios, fill_value=0.0).to_numpy()
+    return np.asarray(expected + running - running @ n.scenario_weightings["weight"].to_numpy())
+
+
+def load_shedding(generators: pd.DataFrame) -> pd.Index:
+    """Return the generators whose name or carrier says that they stand for load not served."""
+    words = generators["carrier"].astype(str) + " " + generators.index.astype(str)
+    named = words.str.contains(r"^load |shed|unserved|lost load|\bvoll\b", case=False)
+    return generators.index[named & (generators["marginal_cost"] > 0)]
 
 
 class Indicators:
@@ -56,6 +77,13 @@ class Indicators:
         self._hours = np.outer(self._horizon.probabilities, energy_hours(n))
         self._prices = self._read("Bus", "marginal_price", grid)
         self._prices /= np.maximum(self._horizon.probabilities, 1e-12)[:, None]
+
+    def in_scenario(self, index: int) -> Indicators:
+        """Return the reader of one scenario, but for the system's cost."""
+        other, only = copy(self), 1.0 * (np.arange(len(self._hours)) == index)
+        other._horizon = replace(self._horizon, probabilities=only)
+        other._hours = np.outer(only, energy_hours(self._n))
+        return other
 
     def _read(self, component: str, attribute: str, names: Sequence[str]) -> Array:
         n = self._n
@@ -88,7 +116,7 @@ class Indicators:
             "system_cost": system_cost(self._n),
             "curtailment_mwh": self._curtailment(),
             "emissions_t": self._emissions(),
-            "peak_load_mw": float((demand.sum(axis=0) - storage).max()),
+            "peak_load_mw": float((demand.sum(axis=0) - storage)[self._hours.any(axis=1)].max()),
             **self._congestion(),
             "mean_price": mean,
             "price_deviation_eur_per_mwh": float(
@@ -99,10 +127,7 @@ class Indicators:
 
     def shed(self) -> float:
         """Return the MWh from generators that stand for load which is not served."""
-        table = self._on_grid("Generator")
-        words = table["carrier"] + " " + table.index
-        named = words.str.contains(r"^load |shed|unserved|lost load|\bvoll\b", case=False)
-        names = table.index[named & (table["marginal_cost"] > 0)]
+        names = load_shedding(self._on_grid("Generator"))
         made = self._read("Generator", "p", names) * self._read("Generator", "sign", names)
         return float((np.maximum(made, 0) * self._hours).sum())
 

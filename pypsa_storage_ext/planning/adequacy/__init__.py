@@ -1,0 +1,1 @@
+"""Resource adequacy by sequential Monte Carlo, and the capacity credit that follows from it."""
