@@ -14,7 +14,6 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pypsa_storage_ext.api.concept import Concept
-from pypsa_storage_ext.api.own_rules import own_obstacle
 from pypsa_storage_ext.api.parameters import Parameters, Size, parameter
 from pypsa_storage_ext.api.physics import Equipment, Mode, Orders, State, Step, Trace
 
@@ -50,12 +49,8 @@ def is_counted(plant: Counted) -> bool:
 
 
 def check_count(plant: Any) -> None:
-    """Refuse a number of plants where it would not multiply all that one plant does."""
-    if not is_counted(plant):
-        return
-    if obstacle := own_obstacle(plant):
-        raise ValueError(f"plants must be 1, since {obstacle}; add each plant, or a larger one")
-    if not plant.plants_extendable:
+    """Refuse to choose a number of plants where it would not multiply all that one does."""
+    if not (is_counted(plant) and plant.plants_extendable):
         return
     if math.ceil(plant.plants_min) > plant.plants_max:
         raise ValueError("no whole number lies between plants_min and plants_max")

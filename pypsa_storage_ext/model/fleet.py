@@ -16,13 +16,14 @@ import xarray as xr
 
 from pypsa_storage_ext.api.concept import definer, overrides
 from pypsa_storage_ext.api.fleet import Fleet
+from pypsa_storage_ext.api.identical import Identical
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.model.added_costs import AddedCosts
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.rows import Rows, Term
 from pypsa_storage_ext.model.terms import Terms, grouped
-from pypsa_storage_ext.network import results
+from pypsa_storage_ext.network import internals, results
 from pypsa_storage_ext.network.readings import read_part
 from pypsa_storage_ext.physics.chronology import Chronology
 from pypsa_storage_ext.physics.curves import LEAST_LOAD
@@ -36,12 +37,19 @@ def constrain(n: pypsa.Network, models: Sequence[DeviceModel]) -> Remembered:
     fleets: dict[Any, list[DeviceModel]] = defaultdict(list)
     for model in models:
         if overrides(model.device.plant, "constrain"):
-            fleets[definer(type(model.device.plant), "constrain")].append(model)
+            counted = model.device.name if isinstance(model.device.plant, Identical) else None
+            fleets[definer(type(model.device.plant), "constrain"), counted].append(model)
     costs, remembered = AddedCosts(n.model, models), []
-    for number, (owner, own) in enumerate(fleets.items()):
-        host = _Host(n, own, costs, number)
+    for number, ((owner, counted), own) in enumerate(fleets.items()):
+        host, rows = _Host(n, own, costs, number), internals.label_counts(n.model)
         with costs.taken_from_objective(own):
             owner.constrain(host.fleet())
+        # The rules would hold one plant's limits against the power of all.
+        if counted and (host.has_costs or rows != internals.label_counts(n.model)):
+            raise InputError(
+                f"asset {counted!r} has rules of its own, which are for one plant, so plants must "
+                "be 1; add each plant, or a larger one"
+            )
         remembered += host.remembered
     costs.book()
     return remembered
@@ -60,6 +68,7 @@ class _Host:
         if "scenario" in self._like.dims:
             self._like = self._like.sel(scenario=self._horizon.scenarios)
         self.remembered: Remembered = []
+        self.has_costs = False
 
     def fleet(self) -> Fleet:
         models = self._models
@@ -199,7 +208,7 @@ class _Host:
         return self._like.copy(data=whole.reshape(self._like.shape))
 
     def add_cost(self, euros: Any) -> None:
-        terms, horizon = Terms.of(euros, self._like), self._horizon
+        terms, horizon, self.has_costs = Terms.of(euros, self._like), self._horizon, True
         # An amount for the whole horizon is spread over its hours.
         rate = 1 / (horizon.hours if "snapshot" in euros.dims else horizon.hours.sum())
         for i, name in enumerate(terms.names):

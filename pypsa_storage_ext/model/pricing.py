@@ -33,11 +33,13 @@ def can_price(model: DeviceModel) -> bool:
     return not (traits.linearised or zoned or model.series)
 
 
-def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
+def best_offers(model: DeviceModel, primal: Array, dual: Array, rivals: float = 0) -> Offers:
     """Price every mode on a fine grid, as column generation does.
 
     The relaxation's objective less the sum of the gains bounds the objective on the true
-    curves, if the machines are limited in number.
+    curves, if the machines are limited in number. Else their gains are for as many as there are.
+    Where there are none, further points may be what makes them pay, so the gains are for one, or
+    for the MW of their `rivals`.
     """
     curves, shape, hours = model.curves, model.horizon.shape, model.horizon.hours
     worth = {name: values_at(dual, block.labels) for name, block in model.blocks.items()}
@@ -52,6 +54,7 @@ def best_offers(model: DeviceModel, primal: Array, dual: Array) -> Offers:
         fixed = fixed + timing.worth_of_mode(model, dual, mode)
         if count == np.inf:
             count, proven = float(primal[machines.label]), False
+            count = count if count > 1e-9 else max(rivals / curves.rating * machines.unit, 1)
         for length in np.unique(hours):
             steps = hours == length
             points = Points(

@@ -16,7 +16,7 @@ import pypsa
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError, StorageWarning
-from pypsa_storage_ext.model.rows import Rows, values_at
+from pypsa_storage_ext.model.rows import Block, Rows, values_at
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.grid import PASSIVE
 from pypsa_storage_ext.network.outages import Branch, Contingencies, contingencies
@@ -60,6 +60,10 @@ class Security:
             self._write([rows for rows, _ in found])
         return broken
 
+    def row_name(self, label: int) -> str | None:
+        """Say which limit the row with this label holds, if it is one of these."""
+        return next(filter(None, (each.row_name(label) for each in self._periods)), None)
+
     def _write(self, rows: list[Array]) -> None:
         self._rounds += 1
         for period, own in zip(self._periods, rows, strict=True):
@@ -97,6 +101,8 @@ class _Period:
         )
         self._limit = np.where(self._capacity < 0, self._share * fixed, 0)
         self._written = np.zeros(0, np.int64)
+        self._blocks: list[Block] = []
+        self._branches, self._snapshots = outages.branches, horizon.snapshots[span]
         self.size = 2 * np.count_nonzero(self._factors) * self._flow.shape[1]
 
     @property
@@ -134,4 +140,14 @@ class _Period:
             (1, self._loss[own]),
             (-self._share[own], self._capacity[own]),
         ]
-        sheet.add(name, np.isfinite(self._limit[own]), terms, "<=", self._limit[own])
+        limit = self._limit[own]
+        self._blocks.append(sheet.add(name, np.isfinite(limit), terms, "<=", limit))
+
+    def row_name(self, label: int) -> str | None:
+        labels = np.concatenate([[-1], *(each.labels for each in self._blocks)])[1:]
+        for row in self._written[labels == label]:
+            branch, outage, cell, _ = np.unravel_index(row, self._shape)
+            own, failed = (self._branches[i][1] for i in (branch, self._failing[outage]))
+            time = self._snapshots[cell % len(self._snapshots)]
+            return f"the limit of {own!r} after the outage of {failed!r} at {time}"
+        return None

@@ -51,12 +51,18 @@ def in_the_way(system: System, models: Models) -> str | None:
     if not (count := int((missed > _NOISE).sum())):
         return None
     worst = np.argsort(-missed, kind="stable")[: min(count, _NAMED)]
-    rows = [f"{internals.row_name(model, labels[i])} is missed by {missed[i]:.4g}" for i in worst]
+    rows = [f"{_row_name(system, labels[i])} is missed by {missed[i]:.4g}" for i in worst]
     rows += [f"so are {count - _NAMED} further rows"] * (count > _NAMED)
     dual = system.by_label(problem, answer._replace(values=answer.values[: len(problem.cost)])).dual
     limited = [repr(each.device.name) for each in models if _is_at_a_limit(each, dual)]
     plants = f", with all that {', '.join(limited)} can do" if limited else ""
     return f"at best{plants}, {'; '.join(rows)}"
+
+
+def _row_name(system: System, label: int) -> str:
+    security = system.formulation.security
+    secured = security and security.row_name(label)
+    return secured or internals.row_name(system.formulation.model, label)
 
 
 def _is_at_a_limit(model: DeviceModel, dual: Array) -> bool:

@@ -30,12 +30,13 @@ _DOING = {
     "polish": "polishing the schedules",
     "resize": "adapting the sizes to the levels",
     "search sizes": "searching the sizes",
+    "build": "trying the plants that were not built",
     "exact": "solving the mixed-integer model",
     "stand still": "comparing with standing still",
     "price": "working out the prices",
     "bound": "working out the bound",
 }
-_CHOOSE_MODES = ("respond", "round", "search", "resize", "search sizes", "exact")
+_CHOOSE_MODES = ("respond", "round", "search", "resize", "search sizes", "build", "exact")
 
 
 @dataclass
@@ -121,12 +122,12 @@ class Incumbent:
         """Note that the step `name` need not run again unless that objective falls."""
         self._tried_at[name] = objective
 
-    def may_gain_by(self, name: str) -> bool:
+    def may_gain_by(self, name: str, *, within_hull: bool) -> bool:
         """Tell whether the schedules have improved enough since a step last started from them."""
         moved = self._tried_at.get(name, float("inf")) - self.objective > self.min_gain
-        # The hull does not see that another store has its curves at other levels.
-        unseen = name == "search sizes"
-        return moved and not self.is_optimal and (unseen or self.left_to_gain > self.min_gain)
+        if not moved or self.is_optimal:
+            return False
+        return not within_hull or self.left_to_gain > self.min_gain
 
     @property
     def is_optimal(self) -> bool:

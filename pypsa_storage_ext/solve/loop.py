@@ -24,9 +24,13 @@ _STEPS = {
     "search": moves.search_modes,
     "resize": moves.resize_plants,
     "search sizes": moves.search_sizes,
+    "build": moves.build_plants,
     "stand still": moves.rest_losers,
 }
 """The steps of a round, by their names in the log. Rounding starts afresh, so comes first."""
+
+_BEYOND_THE_HULL = ("search sizes", "build")
+"""The steps that draw curves at other sizes or levels, so whose gains the hull does not show."""
 
 
 class Result(NamedTuple):
@@ -82,14 +86,18 @@ def schedule(system: System, fidelity: Fidelity, given: Solved | None) -> Incumb
 def _improve(incumbent: Incumbent) -> None:
     """Go through the steps in rounds, until none of them is worth trying again."""
     system = incumbent.system
+
+    def may_gain_by(name: str) -> bool:
+        return incumbent.may_gain_by(name, within_hull=name not in _BEYOND_THE_HULL)
+
     for number in count(1):
-        if not any(map(incumbent.may_gain_by, _STEPS)) or system.out_of_time():
+        if not any(map(may_gain_by, _STEPS)) or system.out_of_time():
             return
         if number > system.options.max_rounds:
             return system.stop("iteration_limit")
         before = incumbent.objective
         for name, step in _STEPS.items():
-            if incumbent.may_gain_by(name) and not system.out_of_time():
+            if may_gain_by(name) and not system.out_of_time():
                 incumbent.has_tried(name, incumbent.objective)
                 incumbent.attempt(name, step)
         logger.info(

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container
 
 from pypsa_storage_ext.model.device import DeviceModel
+from pypsa_storage_ext.model.outer import outer_relaxation
+from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.candidate import Candidate
-from pypsa_storage_ext.solve.commitment import WORTHLESS, at_rest
+from pypsa_storage_ext.solve.commitment import WORTHLESS, at_rest, sizes_in
 from pypsa_storage_ext.solve.incumbent import Incumbent
 from pypsa_storage_ext.solve.respond import Freedom, is_complete, is_seasonal, respond, running
 from pypsa_storage_ext.solve.search_scope import interact, to_search
@@ -93,6 +96,33 @@ def search_sizes(incumbent: Incumbent) -> Candidate | None:
     ]
     plans = respond(system, solved, sized, "other sizes")
     return settle(system, solved, plans, 0, solved.objective) if plans else None
+
+
+def build_plants(incumbent: Incumbent) -> Candidate | None:
+    """Let plants that were not built respond, if they pay at the best of their levels.
+
+    The first relaxation judged them at half full, but they may keep to a better head.
+    """
+    system, solved = incumbent.system, incumbent.best.solved
+    unbuilt = {
+        index: outer_relaxation(model)
+        for index, model in enumerate(system.formulation.devices)
+        if model.traits.linearised and model.is_extendable and is_complete(system, model)
+        if not is_built(solved.operation.runs[index].device.built)
+    }
+    models = [unbuilt.get(index, model) for index, model in enumerate(solved.models)]
+    hopeful = system.try_solve(models, solved, integers=solved.solution) if unbuilt else None
+    if hopeful is None or hopeful.objective >= solved.objective - incumbent.min_gain:
+        return None
+    runs, models = hopeful.operation.runs, list(solved.models)
+    for index in unbuilt:
+        relaxed, sizes = system.formulation.devices[index], sizes_in(models[index], runs[index])
+        whole = {k: math.ceil(v - 1e-6) for k, v in sizes.items() if relaxed.is_whole(k)}
+        models[index] = relaxed.sized(sizes | whole, everything=True)
+    if (start := system.try_solve(models, solved, integers=solved.solution)) is None:
+        return None
+    plans = respond(system, start, [index for index in running(start) if index in unbuilt], "sizes")
+    return settle(system, start, plans, 0, solved.objective) if plans else None
 
 
 def resize_plants(incumbent: Incumbent) -> Candidate | None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from pypsa_storage_ext.model import pricing
 from pypsa_storage_ext.model.formulation import Models
 from pypsa_storage_ext.solve.lp.solver import Solution
@@ -30,8 +32,9 @@ def refine(
     their values in `integers`, if that is given.
     """
     primal, dual = solved.solution.primal, solved.solution.dual
+    power = sum(np.abs(run.dispatch.power).max() for run in solved.operation.runs)
     offers = {
-        index: pricing.best_offers(model, primal, dual)
+        index: pricing.best_offers(model, primal, dual, power)
         for index, model in enumerate(solved.models)
         if pricing.can_price(model) and not model.traits.straight
     }

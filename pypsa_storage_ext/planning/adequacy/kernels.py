@@ -68,7 +68,8 @@ def _best_point(
     """Return the MW that count at the grid, and those into the store, in the best mode of a side.
 
     A mode whose least power exceeds a shortfall runs at that, while generators make room for it.
-    One that would move the store by more than `room` MW stops within the step.
+    One that would move the store by more than `room` MW stops within the step, so there a lower
+    load may give more.
     """
     below, above, weight = locate(level, tables.low, tables.high, tables.power.shape[1])
     best_power = best_rate = 0.0
@@ -91,13 +92,19 @@ def _best_point(
         weak = side * ((1 - weight) * lower[first] + weight * upper[first])
         strong = side * ((1 - weight) * lower[last] + weight * upper[last])
         share = (size - weak) / (strong - weak) if strong > weak else 0.0
-        rate = 0.0
-        for row, part in ((below, 1 - weight), (above, weight)):
-            rates = tables.rate[kind, row, mode]
-            rate += part * ((1 - share) * rates[first] + share * rates[last])
-        duty = min(room / abs(rate), 1.0) if side * rate < 0 else 1.0
-        power, rate = side * duty * min(size, wanted), duty * rate
-        serves_more = side > 0 and power > best_power * (1 + 1e-9)
-        if serves_more or (rate > best_rate and (side < 0 or power >= best_power * (1 - 1e-9))):
-            best_power, best_rate = power, rate
+        lower_rate, upper_rate = tables.rate[kind, below, mode], tables.rate[kind, above, mode]
+        rate = (1 - share) * ((1 - weight) * lower_rate[first] + weight * upper_rate[first])
+        rate += share * ((1 - weight) * lower_rate[last] + weight * upper_rate[last])
+        for load in range(first, -2, -1):
+            duty = min(room / abs(rate), 1.0) if side * rate < 0 else 1.0
+            power, moved = side * duty * min(size, wanted), duty * rate
+            serves_more = side > 0 and power > best_power * (1 + 1e-9)
+            if serves_more or (
+                moved > best_rate and (side < 0 or power >= best_power * (1 - 1e-9))
+            ):
+                best_power, best_rate = power, moved
+            if duty == 1 or side < 0:
+                break
+            size = side * ((1 - weight) * lower[load] + weight * upper[load])
+            rate = (1 - weight) * lower_rate[load] + weight * upper_rate[load]
     return best_power, best_rate

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pypsa
 
+from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.own_rules import own_obstacle
 from pypsa_storage_ext.api.parameters import declared_states
 from pypsa_storage_ext.api.physics import Array
@@ -84,7 +85,7 @@ def _check(device: Device, *, binds: bool) -> None:
             f"asset {device.asset!r}: the capacity credit follows a plant's level alone, and "
             f"would miss {what}"
         )
-    if obstacle := own_obstacle(device.plant):
+    if overrides(device.plant, "constrain") and (obstacle := own_obstacle(device.plant)):
         message = f"the capacity credit of {device.name!r} rests on its curves alone: {obstacle}"
         warnings.warn(message, StorageWarning, stacklevel=2)
 
