@@ -49,6 +49,7 @@ nav:
   - Tutorials:
       - tutorials/network.md
       - tutorials/investment.md
+      - tutorials/corridor.md
       - tutorials/plugin.md
       - gallery.md
   - Guide:
@@ -56,6 +57,7 @@ nav:
       - converting.md
       - routes.md
       - solving.md
+      - planning.md
       - reserves.md
       - data.md
       - synthetic.md

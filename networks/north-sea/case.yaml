@@ -65,17 +65,12 @@ network:
        cyclic_state_of_charge: true, marginal_cost: 3}
 
 assets:
-  quarry:
-    {concept: gravity, bus: BE, cyclic: true,
-     blocks_extendable: true, blocks_max: 2000, machines_extendable: true, machines_max: 4}
+  quarry: {concept: gravity, bus: BE, cyclic: true, plants_extendable: true, plants_max: 200}
   mine:
     {concept: pumped_hydro, preset: maizeret, bus: BE, cyclic: true, power_cost: 600000, volume_cost: 10,
      lower: {seepage: 0},
      p_nom_extendable: true, p_nom_max: 10, volume_extendable: true, volume_max: 391000}
-  seabed:
-    {concept: subsea, bus: hub, cyclic: true,
-     volume_extendable: true, volume_max: 250000, pumps_extendable: true, pumps_max: 6,
-     turbines_extendable: true, turbines_max: 6}
+  seabed: {concept: subsea, bus: hub, cyclic: true, plants_extendable: true, plants_max: 100}
   cells:
     {concept: battery, bus: NL, cyclic: true, preset: li_ion_2017, power_cost: 120000,
      energy_cost: 130000, p_nom_extendable: true, e_nom_extendable: true}
@@ -104,6 +99,7 @@ assumptions:
   - All capacities, fuel costs, cable ratings and the CO2 limit are assumed, in round figures for about 2030.
   - The costs of the battery, the air cavern and the mine's machine are assumed; the other costs are each concept's defaults.
   - The three zones trade with no other neighbour, and cables have no losses.
+  - The gravity and subsea plants are those of their papers, with room for 200 and 100 of them.
   - The mine is sealed against groundwater.
   - Norwegian hydro is one reservoir with an even inflow.
   - The hub has the wind of the Dutch offshore farms, and load stays at its level of 2019.

@@ -47,6 +47,9 @@ class _Entry(NamedTuple):
 
 def break_even(system: System, assets: Sequence[str]) -> pd.DataFrame:
     """Return a row for each asset."""
+    # A plant's stake is about twice its cost here, so finer schedules would not show in the factor.
+    least = max(system.options.min_gain, _PRECISION / 2)
+    system.options = replace(system.options, min_gain=least)
     while True:
         system, start = secured(system)
         relaxed = relaxation(system, start)

@@ -44,6 +44,8 @@ class System:
         The plants' last responses.
     stopped_by
         The limit that has stopped any work, as one of linopy's conditions.
+    searches
+        Whether a mixed-integer search may try to improve schedules that are deliverable.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class System:
         self.deadline = Deadline(solver.time_limit)
         self.solves, self.memory = 0, Memory()
         self.stopped_by: str | None = None
+        self.searches = True
         self._warm_starts_pay = True
         model = formulation.model
         self._direct = solver.takes_arrays(model)
@@ -99,6 +102,7 @@ class System:
         other._squares = np.pad(self._squares, (0, len(base.columns) - len(self._squares)))
         other._labellers = [Labeller(each.count) for each in self._labellers]
         other._first_own_label = other._labellers[0].count
+        other.searches = not self._is_large  # There one search takes as long as all else.
         bystanders = [each for index, each in enumerate(written) if index not in own]
         other.structure = Structure(other.formulation, base, bystanders)
         return other
@@ -121,7 +125,7 @@ class System:
 
     @cached_property
     def _is_large(self) -> bool:
-        """Whether an LP takes long. That chooses the solver's method, and nothing else."""
+        """Whether an LP takes long. In a solve, that chooses the solver's method alone."""
         limits = Folded(self.base)
         return bool((limits.lower < limits.upper).sum() >= THRESHOLDS.large)
 

@@ -56,6 +56,8 @@ class Result:
         The title of the figure that shows the answer, which the report puts first.
     follow_lead
         The titles of the sections that come right after it.
+    texts
+        By title, a sentence of `answer` that the report shows in that section, and not on top.
     networks
         Further solved networks by name, each saved in a file of its own.
     omitted
@@ -83,6 +85,7 @@ class Result:
     omitted: tuple[str, ...] = ()
     remainder: str = "change in the replay"
     follow_lead: tuple[str, ...] = ()
+    texts: dict[str, str] = field(default_factory=dict)
     networks: dict[str, pypsa.Network] = field(default_factory=dict)
 
     def omit_finance(self) -> None:

@@ -45,6 +45,7 @@ OVERPRINTED = """() => [...document.querySelectorAll('.figure')].flatMap(place =
     return found.map(each => [place.ariaLabel, ...each]);
 })"""
 LEADS = {
+    "belgium-corridor": "Storage or grid",
     "belgium-maizeret": "Promised against delivered, by method",
     "belgium-quarry": "The investment",
     "netherlands-dual": "Benefit by device",
@@ -82,7 +83,8 @@ def open_report(browser, tmp_path):
         assert len(drawn) >= 3 and all(drawn)
         assert page.evaluate(SIDEWAYS) == []
         caveats = page.locator("section", has_text="What the answer rests on").locator("li")
-        said = [page.text_content(".answer"), *caveats.all_text_contents()]
+        assert all(page.get_by_text(each).count() == 1 for each in result.texts.values())
+        said = [page.text_content(".answer"), *result.texts.values(), *caveats.all_text_contents()]
         assert " ".join(said) == result.answer
         return page
 
@@ -108,6 +110,17 @@ def test_each_bundled_case(open_report, name):
         assert page.evaluate(SIDEWAYS) == page.evaluate(OVERPRINTED) == []
     assert page.locator(".cards").count() == 0  # On a desktop, all is side by side.
     assert page.locator(".warning").first.text_content().startswith("Synthetic data")
+
+
+def test_a_figure_is_saved_as_svg(open_report):
+    page = open_report(pse.run(shortened(pse.load_case("belgium-corridor"))))
+    assert page.locator("h2").all_text_contents()[:2] == ["Storage or grid", "The grid"]
+    assert page.locator(".save").count() == page.locator(".figure").count()
+    with page.expect_download() as download:
+        page.locator(".save").nth(1).click()
+    assert download.value.suggested_filename == "the_grid.svg"
+    picture = download.value.path().read_text()
+    assert picture.startswith("<svg") and "Zeebrugge" in picture
 
 
 def test_users_text_stays_text(open_report, hostile, hostile_case):

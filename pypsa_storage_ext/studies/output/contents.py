@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,9 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
     write_page(
         path,
         (case.title or case.name) if case else "Storage study",
-        result.answer.removesuffix(" ".join(result.caveats)).strip(),
+        reduce(
+            _less, result.texts.values(), result.answer.removesuffix(" ".join(result.caveats))
+        ).strip(),
         [*lead, *caveats, *(each for each in sections if all(each is not one for one in lead))],
         highlights=result.key_figures(),
         description=(case.description if case else "") or result.question,
@@ -62,12 +65,17 @@ def write_report(result: Result, path: Path, table_files: Mapping[str, str]) -> 
     )
 
 
+def _less(answer: str, sentence: str) -> str:
+    return answer.replace(f" {sentence}", "", 1)
+
+
 def _without_lone_bar(section: Section) -> Section:
     """A chart of one bar says no more than its number, which the text or a table has."""
     traces = section.figure.data if section.figure else ()
     if traces and all(each.type == "bar" for each in traces):
         lengths = (each.x if each.orientation == "h" else each.y for each in traces)
-        if sum(pd.notna(each).sum() for each in map(pd.Series, lengths)) <= 1:
+        sizes = pd.concat(map(pd.Series, lengths)).astype(float).abs()
+        if (sizes > 1e-6 * sizes.max()).sum() <= 1:
             return replace(section, figure=None)
     return section
 
@@ -76,7 +84,8 @@ def _own(result: Result, table_files: Mapping[str, str]) -> Iterator[Section]:
     """The study's figures and tables; two of one title share a section."""
     for title in {**result.figures, **result.tables}:
         try:
-            figure, text = result.figures[title]() if title in result.figures else None, ""
+            figure = result.figures[title]() if title in result.figures else None
+            text = result.texts.get(title, "")
         except SolveError as error:  # A comparison that fails must not cost the result.
             figure, text = None, f"This cannot be drawn: {error}."
         yield Section(

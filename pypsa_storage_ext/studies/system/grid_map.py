@@ -55,9 +55,10 @@ class GridMap:
             x=places["x"],
             y=places["y"],
             mode="markers+text" if few else "markers",
-            text=[f"<br>{text(name)}" for name in places.index],
-            textposition="bottom center",
-            marker={"size": 6 if few else 2, "color": GREY},
+            text=list(map(text, places.index)),
+            textposition=self._clear_sides(),
+            # The unseen rim keeps each name clear of what is drawn at its bus.
+            marker={"size": 22 if few else 3, "color": GREY, "opacity": 0 if few else 1},
             hoverinfo="skip" if few else "text",
             showlegend=False,
             cliponaxis=False,
@@ -69,6 +70,20 @@ class GridMap:
         figure.update_yaxes(visible=False, scaleanchor="x", scaleratio=stretch)
         legend = {"y": 0, "yref": "paper", "yanchor": "top", "itemsizing": "constant"}
         return figure.update_layout(hovermode="closest", legend=legend, margin_t=8)
+
+    def _clear_sides(self) -> list[str]:
+        """Put each bus's name above it, or below it where its branches lead upward."""
+        rise = pd.Series(0.0, self.places.index)
+        if not self.branches.empty:
+            (west, east), (south, north) = (self._ends(self.branches, key) for key in "xy")
+            slope = pd.Series(
+                (north - south) / np.maximum(np.hypot(east - west, north - south), 1e-9)
+            )
+            for end, sign in (("bus0", 1), ("bus1", -1)):
+                rise = rise.add(
+                    sign * slope.groupby(self.branches[end].to_numpy()).sum(), fill_value=0
+                )
+        return ["bottom center" if rise[bus] > 0 else "top center" for bus in self.places.index]
 
     def _ends(self, branches: pd.DataFrame, key: str) -> Any:
         return np.array([self.places[key][branches[end]] for end in ("bus0", "bus1")])

@@ -1,4 +1,4 @@
-"""The planner's questions in a system case. Each adds its tables, and returns its sentences."""
+"""The planner's questions in a system case. Each adds its tables, and its sentence."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from pypsa_storage_ext.accessor.entry_points import Network
@@ -16,11 +17,13 @@ from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.planning import grid_options
 from pypsa_storage_ext.planning.grid_options import BOTH, GRID, NEITHER, STORAGE, GridOptions
+from pypsa_storage_ext.planning.loading import branch_loading
 from pypsa_storage_ext.planning.removal import without
 from pypsa_storage_ext.report.labels import number, rounded_euros
 from pypsa_storage_ext.studies.inputs import Inputs
 from pypsa_storage_ext.studies.result import Result
 from pypsa_storage_ext.studies.system import figures
+from pypsa_storage_ext.studies.system.grid_map import GridMap
 from pypsa_storage_ext.studies.system.options import SystemOptions
 from pypsa_storage_ext.studies.system.setting import keywords_of
 from pypsa_storage_ext.studies.system.solving import keywords, solve
@@ -28,12 +31,15 @@ from pypsa_storage_ext.studies.system.weeks import size_on_weeks
 
 OPTIONS, AVOIDED = "Storage or grid", "What the storage avoids"
 _BREAK_EVEN, _CREDIT = "Break-even costs", "Capacity credit"
+_MAP, _BRANCHES = "The grid", "Branches"
 _MOST_NAMED = 3
 _LABELS = {
     "grid_added_mw": ("Grid added", "MW"),
     "storage_mw": ("Storage power", "MW"),
     "storage_mwh": ("Storage energy", "MWh"),
     "cost_factor": ("Factor on its costs", ""),
+    "break_even_eur_per_kw": ("Break-even", "EUR/kW"),
+    "break_even_eur_per_kwh": ("Break-even", "EUR/kWh"),
     "given_eur_per_kw": ("Cost as given", "EUR/kW"),
     "given_eur_per_kwh": ("Cost as given", "EUR/kWh"),
     "value_eur_per_kw_year": ("Value", "EUR/kW/year"),
@@ -152,30 +158,33 @@ def _add_avoided(result: Result, table: pd.DataFrame) -> list[str]:
     return [f"The storage avoids {_listed(named)}, worth {worth}."] if named else []
 
 
-def add_break_even(result: Result, open_network: Network, options: SystemOptions) -> list[str]:
+def add_break_even(result: Result, open_network: Network, options: SystemOptions) -> None:
     """Add the cost at which each asset starts to pay."""
     if not options.break_even:
-        return []
+        return
     names = None if options.break_even is True else options.break_even
     with _in_option("break_even"), _as_caveats(None):
         table = open_network.storage.break_even(names, optimize=keywords(open_network, options))
     result.summary["break_even"] = table.to_dict("index")
-    result.tables[_BREAK_EVEN] = table.rename_axis("asset")
+    result.tables[_BREAK_EVEN] = table.rename_axis("asset").rename(
+        columns=lambda key: f"break_even_{key}" if key.startswith("eur") else key
+    )
     finite = table[table["cost_factor"] < float("inf")]
     result.figures[_BREAK_EVEN] = partial(figures.break_even, finite)
     parts = [
-        f"{name} pays at up to {number(row['cost_factor'], '%')}% of its cost"
+        f"{name} at {number(row['cost_factor'], '%')}% of its cost"
         + f" ({number(row['eur_per_kwh'])} EUR/kWh)" * pd.notna(row["eur_per_kwh"])
         for name, row in finite.head(_MOST_NAMED).iterrows()
     ]
-    return [f"For the first plant, {_listed(parts)}."] if parts else []
+    if parts:
+        result.texts[_BREAK_EVEN] = f"A first plant starts to pay for {_listed(parts)}."
 
 
 def add_sites(
     result: Result, open_network: Network, inputs: Inputs, options: SystemOptions
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
+) -> dict[str, pd.DataFrame]:
     """Rank the buses for each asset of ``options.sites``, in the system without that asset."""
-    tables, sentences = {}, []
+    tables = {}
     for name, buses in options.sites.items():
         if (rest := without(open_network, [name])) is None:
             raise InputError(f"options.sites.{name}: a reserve or a Load cannot do without it")
@@ -197,10 +206,11 @@ def add_sites(
         saving = table["saving"].iloc[0]
         if pd.notna(saving):
             verb = f"{'saves' if saving >= 0 else 'loses'} {rounded_euros(abs(saving))}"
-            sentences.append(
-                f"Of {len(table)} sites, {name} is best at {table.index[0]}, and {verb}."
-            )
-    return tables, sentences
+            best = table.index[0]
+            result.texts[title] = f"Of {len(table)} sites, {name} is best at {best}, and {verb}."
+        if not (table["power_mw"] > 1e-6).any():
+            result.texts[title] = f"At none of {len(table)} sites is {name} built."
+    return tables
 
 
 def _connected(n: Network) -> list[str]:
@@ -208,10 +218,10 @@ def _connected(n: Network) -> list[str]:
     return list({bus for table in tables for bus in table.to_numpy().ravel()})
 
 
-def add_capacity_credit(result: Result, n: Network, options: SystemOptions) -> list[str]:
+def add_capacity_credit(result: Result, n: Network, options: SystemOptions) -> None:
     """Add the capacity credit of each asset that is built."""
     if (wanted := options.capacity_credit) is None:
-        return []
+        return
     built = [
         name
         for name in owned(n, "asset")
@@ -219,7 +229,7 @@ def add_capacity_credit(result: Result, n: Network, options: SystemOptions) -> l
     ]
     if not built:
         result.notes.append("No asset is built, so none has a capacity credit.")
-        return []
+        return
     with _in_option("capacity_credit"), _as_caveats(result):
         table = n.storage.capacity_credit(built, **wanted.keywords())
     result.summary["capacity_credit"] = table.to_dict("index")
@@ -229,7 +239,36 @@ def add_capacity_credit(result: Result, n: Network, options: SystemOptions) -> l
         f"{name} counts for {number(row['elcc_mw'])} of its {number(row['power_mw'])} MW"
         for name, row in table.head(_MOST_NAMED).iterrows()
     ]
-    return [f"As firm capacity, {_listed(parts)}."]
+    result.texts[_CREDIT] = f"As firm capacity, {_listed(parts)}."
+
+
+def add_grid(
+    result: Result, n: Network, options: SystemOptions, sites: dict[str, pd.DataFrame]
+) -> None:
+    """Add the branches' loading and the map, and let a planner's report begin with the options."""
+    branches = branch_loading(n, options.branch_outages)
+    places = internals.static(n, "Bus").loc[grid_buses(n), ["x", "y"]]
+    ratings = pd.DataFrame(result.summary["ratings"]).T
+    ratings["bus"] = pd.Series({each.name: each.devices[0].bus for each in read_assets(n)})
+    avoided = result.tables.get(AVOIDED, pd.DataFrame()).get("avoided_mw", np.nan)
+    if not branches.empty:
+        result.tables[_BRANCHES] = branches
+        worst = " after an outage" * bool(options.branch_outages)
+        result.labels |= {
+            "mean_loading": ("Mean loading", "%"),
+            "highest_loading": (f"Highest loading{worst}", "%"),
+            "share_at_limit": (f"Time at the limit{worst}", "%"),
+        }
+        shown = {*branches["bus0"], *branches["bus1"], *ratings["bus"]}
+        places = places[places.index.isin(shown.union(*(each.index for each in sites.values())))]
+    if places.nunique().max() > 1:
+        built = ratings[ratings["power_mw"] > 0]
+        result.figures[_MAP] = GridMap(places, branches, avoided, built, sites).draw
+    if OPTIONS in result.tables:
+        result.lead, result.follow_lead = OPTIONS, (_MAP, AVOIDED)
+    else:
+        result.follow_lead = (_MAP,)
+    result.follow_lead += tuple(result.texts)
 
 
 @contextmanager

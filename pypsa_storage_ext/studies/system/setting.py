@@ -5,8 +5,6 @@ from __future__ import annotations
 import pickle
 from typing import Any
 
-import pandas as pd
-
 from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.parameters import unit_of
@@ -24,11 +22,11 @@ from pypsa_storage_ext.studies.series_units import check_unit, inflow_scale
 from pypsa_storage_ext.studies.system.described import described_network, for_the_period, series_on
 from pypsa_storage_ext.studies.system.limits import set_limits
 from pypsa_storage_ext.studies.system.options import Requirement, SystemOptions
-from pypsa_storage_ext.studies.system.years import check_scenarios, split_years
+from pypsa_storage_ext.studies.system.years import check_scenarios
 
 
-def set_up(inputs: Inputs) -> tuple[Network, pd.DataFrame | None]:
-    """Return the case's network with its assets, reserves and limits, and its years' times."""
+def set_up(inputs: Inputs) -> Network:
+    """Return the case's network over the whole period, with its assets, reserves and limits."""
     options: SystemOptions = inputs.options
     n = _network(inputs)
     _scale(n, options.scale)
@@ -53,7 +51,7 @@ def set_up(inputs: Inputs) -> tuple[Network, pd.DataFrame | None]:
             n.storage.fix_from(design)
         except InputError as error:
             raise InputError(f"options.{error}") from None
-    return n, split_years(n, inputs.case) if inputs.case.scenarios else None
+    return n
 
 
 def _check_lives(n: Network) -> None:

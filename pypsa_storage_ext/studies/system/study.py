@@ -12,7 +12,7 @@ from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.accessor.optimizer import quick_method
 from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import owned, read_assets
+from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.plain import Plain, check_efficiencies
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
@@ -21,7 +21,6 @@ from pypsa_storage_ext.physics.replay.statement import Replay
 from pypsa_storage_ext.planning.design import fix_sizes
 from pypsa_storage_ext.planning.grid_options import BOTH, GRID, candidates
 from pypsa_storage_ext.planning.indicators import Indicators, system_cost
-from pypsa_storage_ext.planning.loading import branch_loading
 from pypsa_storage_ext.planning.removal import standing_assets
 from pypsa_storage_ext.studies import accounts, verdict
 from pypsa_storage_ext.studies import constant as at_constant
@@ -33,7 +32,6 @@ from pypsa_storage_ext.studies.system.counterfactual import (
     Counterfactuals,
     fixed_costs,
 )
-from pypsa_storage_ext.studies.system.grid_map import GridMap
 from pypsa_storage_ext.studies.system.losses import with_losses
 from pypsa_storage_ext.studies.system.options import SystemOptions
 from pypsa_storage_ext.studies.system.setting import set_up
@@ -51,7 +49,6 @@ from pypsa_storage_ext.studies.system.words import (
 
 _WITH, _WITHOUT, _CONSTANT = "with the assets", "without", "constant efficiency"
 _SAVING, _EARNINGS = "What the storage saves", "Earnings and cost of each asset"
-_MAP, _BRANCHES = "The grid", "Branches"
 _COMPARISON = "Constant efficiency against the true physics"
 _COMPARISON_LABELS = {
     "constant_profit": ("Constant efficiency promises", "EUR"),
@@ -63,7 +60,8 @@ _COMPARISON_LABELS = {
 
 def run_system(inputs: Inputs) -> Result:
     """Plan the case's assets in its network."""
-    n, times = set_up(inputs)
+    n = set_up(inputs)
+    times = years.split_years(n, inputs.case) if inputs.case.scenarios else None
     questions.check_questions(n, inputs)
     options = with_losses(n, inputs.options)
     compares, standing = _compares(n, options), standing_assets(n)
@@ -127,57 +125,24 @@ def run_system(inputs: Inputs) -> Result:
     known: dict[str, Network | None] = {BOTH: n}
     if set(candidates(open_network)) == set(owned(n, "asset")):
         known[GRID] = others.bare
-    found, first = questions.add_options(
-        result, open_network, known, standing, options, values.ageing_cost
-    )
-    last = []
+    ageing = values.ageing_cost
+    found, first = questions.add_options(result, open_network, known, standing, options, ageing)
     if n.has_scenarios:
         runs = {"": (n, solved[_WITH][0], summary["system_cost"])}
         if others.bare is not None:
             runs["without"] = others.bare, solved[_WITHOUT][0], summary["without"]["system_cost"]
-        word = "scenario" if times is None else "year"
         power = np.sum([run.dispatch.power for run in operation.runs], axis=0)
-        last.append(years.add_by_scenario(result, word, replay, runs, power))
+        years.add_by_scenario(result, "scenario" if times is None else "year", replay, runs, power)
     if times is not None:
         result.schedule = years.at_true_times(result.schedule, times)
         result.notes.append(ON_YEARS)
-    last += questions.add_break_even(result, open_network, options)
-    sites, sentences = questions.add_sites(result, open_network, inputs, options)
-    last += sentences + questions.add_capacity_credit(result, n, options)
-    _add_grid(result, n, options, sites)
+    questions.add_break_even(result, open_network, options)
+    sites = questions.add_sites(result, open_network, inputs, options)
+    questions.add_capacity_credit(result, n, options)
+    questions.add_grid(result, n, options, sites)
     own = verdict.with_period(answer(summary, operation), operation.horizon)
-    result.answer = " ".join([*first, own, *last] if found else [own, *first, *last])
+    result.answer = " ".join([*([*first, own] if found else [own, *first]), *result.texts.values()])
     return result
-
-
-def _add_grid(
-    result: Result, n: Network, options: SystemOptions, sites: dict[str, pd.DataFrame]
-) -> None:
-    """Add the branches' loading and the map, and let a planner's report begin with the options."""
-    branches = branch_loading(n, options.branch_outages)
-    places = internals.static(n, "Bus").loc[grid_buses(n), ["x", "y"]]
-    ratings = pd.DataFrame(result.summary["ratings"]).T
-    ratings["bus"] = pd.Series({each.name: each.devices[0].bus for each in read_assets(n)})
-    avoided = result.tables.get(questions.AVOIDED, pd.DataFrame()).get("avoided_mw", np.nan)
-    if not branches.empty:
-        result.tables[_BRANCHES] = branches
-        worst = " after an outage" * bool(options.branch_outages)
-        result.labels |= {
-            "mean_loading": ("Mean loading", "%"),
-            "highest_loading": (f"Highest loading{worst}", "%"),
-            "share_at_limit": (f"Time at the limit{worst}", "%"),
-        }
-        shown = {*branches["bus0"], *branches["bus1"], *ratings["bus"]}
-        places = places[places.index.isin(shown.union(*(each.index for each in sites.values())))]
-    if places.nunique().max() > 1:
-        built = ratings[ratings["power_mw"] > 0]
-        result.figures[_MAP] = GridMap(places, branches, avoided, built, sites).draw
-    if questions.OPTIONS in result.tables:
-        result.lead, result.follow_lead = questions.OPTIONS, (_MAP, questions.AVOIDED)
-    else:
-        result.follow_lead = (_MAP,)
-    asked = ("Break-even", "Sites for", "Capacity credit", "By year", "Spread over")
-    result.follow_lead += tuple(title for title in result.tables if title.startswith(asked))
 
 
 def _compares(n: Network, options: SystemOptions) -> bool:

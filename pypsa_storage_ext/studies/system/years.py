@@ -90,8 +90,8 @@ def add_by_scenario(
     replay: Replay,
     runs: Mapping[str, tuple[pypsa.Network, Indicators, float]],
     storage: np.ndarray,
-) -> str:
-    """Add every figure by scenario, with its spread, and return a sentence on the worst one.
+) -> None:
+    """Add every figure by scenario, with its spread, and a sentence on the worst one.
 
     Parameters
     ----------
@@ -113,16 +113,12 @@ def add_by_scenario(
     if "without" in tables:
         table.insert(1, "saving", tables["without"]["system_cost"] - table["system_cost"])
     table = table.join(replay.accounts.groupby("scenario")[list(_ACCOUNTS)].sum())
-    spread = pd.DataFrame(
-        {
-            "mean": table.mul(n.scenario_weightings["weight"].to_numpy(), axis=0).sum(),
-            "standard deviation": table.std(ddof=0),
-            "lowest": table.min(),
-            "highest": table.max(),
-        }
-    )
     shares = n.scenario_weightings["weight"].to_numpy()
-    spread["standard deviation"] = np.sqrt(shares @ (table - spread["mean"]) ** 2)
+    mean = shares @ table
+    spread = pd.DataFrame(
+        {"mean": mean, "standard deviation": (shares @ (table - mean) ** 2) ** 0.5}
+    )
+    spread = spread.assign(lowest=table.min(), highest=table.max())
     worst = table["system_cost"].idxmax()
     spread[f"worst {word}, {worst}"] = table.loc[worst]
     result.summary |= {"by_scenario": table.to_dict("index"), "worst_scenario": worst}
@@ -135,13 +131,13 @@ def add_by_scenario(
         )
     result.figures[f"By {word}"] = partial(figures.by_scenario, table)
     sentence = f"The worst {word} is {worst}, at {rounded_euros(table['system_cost'][worst])}"
-    if "saving" not in table:
-        return f"{sentence}."
-    low, high = (
-        f"{rounded_euros(table['saving'][at])} in {at}"
-        for at in (table["saving"].idxmin(), table["saving"].idxmax())
-    )
-    return f"{sentence}, and the saving ranges from {low} to {high}."
+    if "saving" in table:
+        low, high = (
+            f"{rounded_euros(table['saving'][at])} in {at}"
+            for at in (table["saving"].idxmin(), table["saving"].idxmax())
+        )
+        sentence += f", and the saving ranges from {low} to {high}"
+    result.texts[f"By {word}"] = f"{sentence}."
 
 
 def _key(heading: str) -> str:
