@@ -166,8 +166,6 @@ def _best_of(*candidates: Candidate | None) -> Candidate | None:
 def search_modes(incumbent: Incumbent) -> Candidate | None:
     """Settle around the modes that a mixed-integer search finds."""
     system, best = incumbent.system, incumbent.best
-    if best.deliverable and not system.searches:
-        return None
     relaxed = incumbent.target if best.deliverable else incumbent.relaxation
     opened = to_search(system, relaxed, best)
     found = search.search(system, best.solved, opened, incumbent.min_gain) if opened else None

@@ -21,7 +21,7 @@ from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.formulation import Models
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve.lp import highs
-from pypsa_storage_ext.solve.lp.problem import Folded, Problem
+from pypsa_storage_ext.solve.lp.problem import Problem
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.structure import cell_range
 from pypsa_storage_ext.solve.system import System
@@ -72,11 +72,7 @@ def any_modes(system: System, models: Models, near: Solved) -> tuple[str, Solved
 
 def _effort(problem: Problem) -> float:
     """A smaller problem's nodes take fewer pivots, and cheaper ones."""
-    limits = Folded(problem)
-    by_columns = THRESHOLDS.large / max((limits.lower < limits.upper).sum(), 1)
-    return float(
-        max(min(THRESHOLDS.binaries / max(problem.integer.sum(), 1), by_columns), 1) ** 1.5
-    )
+    return float(max(THRESHOLDS.binaries / max(problem.integer.sum(), 1), 1) ** 1.5)
 
 
 def search(

@@ -36,7 +36,8 @@ def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, Dev
     unsure = {i for i in plants if not (best.deliverable and _responds_well(system, plants[i]))}
     congested = _congested(system, relaxed, plants)
     unsure |= set(congested)
-    if interact(system, best.solved):
+    # Each node of a joint search is an LP of the whole system, so a large one takes minutes.
+    if interact(system, best.solved) and not system.is_large:
         nonconvex = [index for index, model in plants.items() if model.traits.nonconvex]
         opened = _opened(relaxed, best, {*unsure, *nonconvex})
         if _binaries(opened) <= THRESHOLDS.joint_binaries:

@@ -44,8 +44,6 @@ class System:
         The plants' last responses.
     stopped_by
         The limit that has stopped any work, as one of linopy's conditions.
-    searches
-        Whether a mixed-integer search may try to improve schedules that are deliverable.
     """
 
     def __init__(
@@ -62,7 +60,6 @@ class System:
         self.deadline = Deadline(solver.time_limit)
         self.solves, self.memory = 0, Memory()
         self.stopped_by: str | None = None
-        self.searches = True
         self._warm_starts_pay = True
         model = formulation.model
         self._direct = solver.takes_arrays(model)
@@ -102,7 +99,6 @@ class System:
         other._squares = np.pad(self._squares, (0, len(base.columns) - len(self._squares)))
         other._labellers = [Labeller(each.count) for each in self._labellers]
         other._first_own_label = other._labellers[0].count
-        other.searches = not self._is_large  # There one search takes as long as all else.
         bystanders = [each for index, each in enumerate(written) if index not in own]
         other.structure = Structure(other.formulation, base, bystanders)
         return other
@@ -124,8 +120,8 @@ class System:
         return Structure(self.formulation, self.base)
 
     @cached_property
-    def _is_large(self) -> bool:
-        """Whether an LP takes long. In a solve, that chooses the solver's method alone."""
+    def is_large(self) -> bool:
+        """Whether an LP takes long. That chooses its method, and rules out a joint search."""
         limits = Folded(self.base)
         return bool((limits.lower < limits.upper).sum() >= THRESHOLDS.large)
 
@@ -280,7 +276,7 @@ class System:
     def _warm(self, start: Solved, far: bool) -> Solution | None:
         """Return what to start from. New schedules move the capacities, and all steps with them."""
         basis = start.solution.basis
-        if not (far and self._is_large and self.structure.capacity_steps):
+        if not (far and self.is_large and self.structure.capacity_steps):
             return start.solution
         if self.suits_interior_point:
             return None
@@ -329,7 +325,7 @@ class System:
     @property
     def suits_interior_point(self) -> bool:
         """Capacities tie all steps together, which slows the simplex far more than HiPO."""
-        return self._is_large and (
+        return self.is_large and (
             self.structure.capacities >= THRESHOLDS.capacities
             or self.structure.capacity_steps >= THRESHOLDS.capacity_steps
         )
