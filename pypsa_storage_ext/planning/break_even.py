@@ -20,6 +20,7 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.formulation import Models
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.ratings import Ratings
 from pypsa_storage_ext.solve.lp.problem import positions
 from pypsa_storage_ext.solve.lp.solver import Solution
@@ -86,20 +87,21 @@ def _first_to_pay(system: System, relaxed: Solved, asset: str) -> tuple[_Entry, 
         return relaxation(changed, relaxed)
 
     (first,) = add_trial(relaxed)
-    if has_rivals and first.without and all(each.reference.optional for each in own):
+    runs = (run for run in relaxed.operation.runs if run.device.asset == asset)
+    built = any(is_built(run.device.built) for run in runs)
+    if has_rivals and built and first.without and all(each.reference.optional for each in own):
         add_trial(with_own([x.at(bounds=dict.fromkeys(x.setting.bounds, (0, 0))) for x in own], 1))
-    alone = [each.without for each in trials.values() if each.without]
+    alone = [(each.without, each) for each in trials.values() if each.without]
     if not alone:  # The system needs it at any cost.
         solved = first.delivered(first.system)
         return _Entry(solved, math.inf, first.own_cost(solved)), [solved.solution]
-    without = min(alone, key=lambda each: each.objective)
-    least, factor = _smallest(first)
-    entries = [_search(each, without, least, factor) for each in trials.values()]
-    factor = max(each.factor for each in entries)
-    if has_rivals and 0 < factor < math.inf:
-        for trial in add_trial(with_own(least, factor)):
-            entries.append(_search(trial, without, least, factor))
-    best = max(entries, key=lambda each: each.factor)
+    without, cheapest = min(alone, key=lambda each: each[0].objective)
+    least, factor = _smallest(cheapest)
+    best = _search(cheapest, without, least, factor)
+    if has_rivals and 0 < best.factor < math.inf:
+        add_trial(with_own(least, best.factor * (1 + _PRECISION)))
+    for trial in (each for each in trials.values() if each is not cheapest):
+        best = _search(trial, without, least, best.factor, best)
     return best, [without, best.solved.solution]
 
 
@@ -153,12 +155,14 @@ def _built(model: DeviceModel, sizes: dict[str, float]) -> DeviceModel:
     return built
 
 
-def _search(trial: Trial, without: Solution, devices: Models, factor: float) -> _Entry:
+def _search(
+    trial: Trial, without: Solution, devices: Models, factor: float, *known: _Entry
+) -> _Entry:
     """Try a little above the best ratio so far, until the best plant there does not pay."""
-    entries: list[_Entry] = []
+    entries = list(known)
     too_dear, factor = math.inf, factor * (1 + _PRECISION)
-    chosen = factor > 0 and any(each.is_extendable for each in devices)
-    factor = factor or 1
+    chosen = 0 < factor < math.inf and any(each.is_extendable for each in devices)
+    factor = factor if chosen else 1
     for _ in range(_MOST_ROUNDS):
         solved = trial.delivered(at_cost(trial.system, devices, trial.asset, factor))
         running = solved.objective - factor * trial.capacity_cost(solved)

@@ -18,7 +18,7 @@ from pypsa_storage_ext.solve.solved import NoSolutionError, Solved, swapped
 from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
-_FEW = 20
+FEW = 20
 """Below this many units, rounding one size moves the best value of the others."""
 
 
@@ -73,7 +73,7 @@ def _choices(solved: Solved) -> list[_Choice]:
             choices.append(_Choice(index, BUILT, 0.5, fixed * (1 - sizes[BUILT]) * years))
         for size in model.reference.linear:
             if size.whole and (value := sizes[size.name]) != round(value):
-                stake = each[size.name] * years * (1 if value < _FEW else 1 / _FEW)
+                stake = each[size.name] * years * (1 if value < FEW else 1 / FEW)
                 choices.append(_Choice(index, size.name, value, stake))
     return choices
 
@@ -94,7 +94,7 @@ def _dive(system: System, node: Solved) -> Solved | None:
         return node
     for rounding in (lambda value: max(round(value), 1), math.ceil):
         models = node.models
-        for choice in [each for each in choices if each.value < _FEW] or choices:
+        for choice in [each for each in choices if each.value < FEW] or choices:
             models = _limited(models, choice, rounding(choice.value), rounding(choice.value))
         if rounded := system.try_solve(models, node):
             return _dive(system, rounded)
@@ -152,7 +152,7 @@ def _search_shapes(
                 size, low=max(size.low, now[size.name] - 3), high=min(size.high, now[size.name] + 3)
             )
             for size in model.reference.linear
-            if recount and size.whole and size.extendable and 0 < now[size.name] < _FEW
+            if recount and size.whole and size.extendable and 0 < now[size.name] < FEW
         ]
         trials = _Trials(system, best, index, [*_smooth(model), *counts], budget)
         point = tuple(now[size.name] for size in trials.sizes)

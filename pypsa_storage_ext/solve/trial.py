@@ -40,10 +40,12 @@ def is_lumpy(model: DeviceModel) -> bool:
 
 
 def whole_sizes(model: DeviceModel, solution: Solution) -> dict[str, float]:
-    """Return those choices in a solution."""
-    sizes = model.sizes(solution.primal) if is_lumpy(model) else {}
+    """Return those choices in a solution, but for numbers that are as good as continuous."""
+    if not is_lumpy(model):
+        return {}
+    sizes = model.sizes(solution.primal)
     sizes[BUILT] = float(any(value > 0 for name, value in sizes.items() if name != BUILT))
-    return {k: v for k, v in sizes.items() if model.is_whole(k)} if is_lumpy(model) else {}
+    return {k: v for k, v in sizes.items() if model.is_whole(k) and v < sizing.FEW}
 
 
 def at_cost(system: System, devices: Models, asset: str, factor: float) -> System:
