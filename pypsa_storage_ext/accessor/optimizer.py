@@ -20,6 +20,7 @@ from pypsa_storage_ext.model.formulation import Formulation
 from pypsa_storage_ext.network import components, derived, integrity, internals
 from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.ledgers import converted_ledgers, follow_conversions
+from pypsa_storage_ext.network.outages import note_outages
 from pypsa_storage_ext.network.reserves import follow_providers
 from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve import loop
@@ -167,6 +168,10 @@ class Optimizer(Routes):
         """Let the call of ``n.model.solve`` that follows a callback run the whole solve."""
 
         def solve(name: str | None, options: dict[str, Any]) -> tuple[str, str]:
+            if "branch_outages" in options:
+                raise InputError(
+                    "branch_outages needs pypsa_storage_ext.attach(n) before the solve"
+                )
             own = {key: options.pop(key) for key in _OURS if key in options}
             return self._solve(Solver.with_defaults(name, {}, None, options), **own)
 
@@ -212,6 +217,8 @@ class Optimizer(Routes):
         **kwargs
             Further solver options, as in PyPSA.
         """
+        if "branch_outages" in kwargs:
+            raise InputError("branch_outages shapes the model, so give it to create_model")
         if extra_functionality:
             extra_functionality(self._n, internals.model_index(self._n))
         self._check_model()
@@ -359,6 +366,7 @@ class Optimizer(Routes):
             )
         with components.quietly("pypsa.optimization.optimize"):
             super().assign_solution()
+        note_outages(n, self._outages)
         if formulation is None:
             return
         result, self._live.result = self._live.result, None

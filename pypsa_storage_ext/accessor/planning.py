@@ -16,6 +16,7 @@ from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.editing.placing import listed
+from pypsa_storage_ext.network.outages import SECURED
 from pypsa_storage_ext.network.parts import check_bus
 from pypsa_storage_ext.planning import design, grid_options, sites
 from pypsa_storage_ext.planning.break_even import break_even
@@ -32,7 +33,7 @@ class Planning:
     """None of these questions changes the network, but for `fix_from`.
 
     Those that solve take the keywords of the last ``n.optimize``, such as ``branch_outages`` or an
-    ``extra_functionality``, unless ``optimize`` has others.
+    ``extra_functionality``. Those in ``optimize`` come on top.
     """
 
     def __init__(self, n: pypsa.Network) -> None:
@@ -43,12 +44,15 @@ class Planning:
 
         The grid is the extendable Lines, Transformers and Links between electric buses.
         """
-        keywords = self._keywords(optimize)
+        n, keywords = self._n, self._keywords(optimize)
+        if (snapshots := keywords.pop("snapshots", None)) is not None:
+            n = internals.copy_tables(n)
+            n.set_snapshots(n.snapshots.intersection(snapshots))
 
-        def solve(copy: pypsa.Network, option: str) -> bool:
+        def solve(copy: pypsa.Network, option: str, outages: Any) -> bool:
             progress.report(f"solving the option {option}")
             with _quiet():
-                status, condition = copy.optimize(**keywords)
+                status, condition = copy.optimize(**keywords | {"branch_outages": outages})
             if status == "ok" and (copy.storage.outcome or condition == "optimal"):
                 return True
             if condition.startswith("infeasible"):
@@ -56,7 +60,7 @@ class Planning:
             reason = copy.storage.failure or f"no solution was found ({condition})"
             raise SolveError(f"for the option {option!r}, {reason}")
 
-        found = grid_options.against_grid(self._n, solve)
+        found = grid_options.against_grid(n, solve, keywords.get("branch_outages"), {})
         if not found.networks:
             raise SolveError("the system has no solution, even with both the storage and the grid")
         return found
@@ -197,15 +201,18 @@ class Planning:
         n = self._n
         if not (given is None or isinstance(given, Mapping)):
             raise InputError(f"optimize must hold keywords for n.optimize, not {given!r}")
-        keywords = n.optimize.last_keywords if given is None else given
-        if keywords is None and internals.current_model(n) is not None:
+        keywords = n.optimize.last_keywords
+        if keywords is None and given is None and internals.current_model(n) is not None:
             raise InputError(
                 "the model was not built by a call of n.optimize(), so its own constraints cannot "
                 "be repeated; give the keywords for that call, as in optimize={'branch_outages': "
                 "'all'} or optimize={}"
             )
-        usual = {"multi_investment_periods": n.has_periods, "include_objective_constant": False}
-        return usual | {"log_to_console": False} | dict(keywords or {})
+        usual = {"multi_investment_periods": n.has_periods, "log_to_console": False}
+        usual |= {"branch_outages": n.meta.get(SECURED)}
+        return (
+            usual | dict(keywords or {}) | dict(given or {}) | {"include_objective_constant": False}
+        )
 
 
 def _built(n: pypsa.Network, keywords: Mapping[str, Any]) -> System:

@@ -14,6 +14,8 @@ from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.grid import PASSIVE, Grid
 
 ALL = "all"
+SECURED = "storage_branch_outages"
+"""The key of ``n.meta`` that keeps the outages of the last solve, also in copies and files."""
 Branch = tuple[str, str]
 """A component and a name."""
 
@@ -54,6 +56,14 @@ def contingencies(n: pypsa.Network, outages: Any) -> list[Contingencies]:
     return [_in_period(grid, known, each, wanted) for each in in_service.to_numpy(bool).T]
 
 
+def note_outages(n: pypsa.Network, outages: Any) -> None:
+    """Keep in `n` what its solve was secured against, or that it was not."""
+    n.meta.pop(SECURED, None)
+    if outages is not None:
+        named = [list(map(str, x)) if isinstance(x, tuple | list) else str(x) for x in outages]
+        n.meta[SECURED] = outages if isinstance(outages, str) else named
+
+
 def _named(n: pypsa.Network, outages: Any, known: list[Branch]) -> set[Branch]:
     passive, found = [each for each in known if each[0] in PASSIVE], set()
     if isinstance(outages, str):
@@ -80,7 +90,7 @@ def _why_not(n: pypsa.Network, kinds: list[str], name: str, passive: list[Branch
         return f"{name!r} is not active"
     if "Link" in kinds and name in internals.static(n, "Link").index:
         return f"{name!r} is a Link, and only Lines and Transformers can be secured against"
-    return unknown("branch", name, [each for _, each in passive])
+    return unknown("branch", name, [ALL, *(each for _, each in passive)])
 
 
 def _in_period(

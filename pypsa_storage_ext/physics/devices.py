@@ -8,7 +8,7 @@ from typing import Any
 
 from pypsa_storage_ext.api.concept import Concept, connection_of
 from pypsa_storage_ext.api.plant import Plant
-from pypsa_storage_ext.physics.design import Design, sizes_of
+from pypsa_storage_ext.physics.design import Design, is_built, sizes_of, yearly_fees, yearly_total
 from pypsa_storage_ext.physics.ports import given_ports
 
 GUARD_NOTE = "(needs pypsa-storage-ext)"
@@ -98,6 +98,12 @@ class Device:
         """The EUR that the `capital_costs` come to for one period, at the solved sizes."""
         design, sizes = Design(self.built), sizes_of(self.built)
         return sum(cost * design.nominal(role, sizes) for role, cost in self.capital_costs.items())
+
+    def owning_cost(self, years: float) -> float:
+        """Return the EUR of owning it for `years`, with `cost_factor` on all but its fees."""
+        plant, fees = self.built, yearly_fees(self.built)
+        own = (yearly_total(plant) - fees) * years + self.capital * self.periods
+        return is_built(plant) * (own * self.cost_factor + fees * years)
 
     @property
     def built(self) -> Plant:

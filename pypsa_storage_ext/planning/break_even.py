@@ -27,7 +27,14 @@ from pypsa_storage_ext.solve.lp.solver import Solution
 from pypsa_storage_ext.solve.secure import lacked_rows, secured
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.system import System
-from pypsa_storage_ext.solve.trial import Trial, at_cost, is_lumpy, relaxation, whole_sizes
+from pypsa_storage_ext.solve.trial import (
+    Trial,
+    active_years,
+    at_cost,
+    is_lumpy,
+    relaxation,
+    whole_sizes,
+)
 
 _PRECISION, _MOST_ROUNDS = 0.004, 16
 _SMALL, _LEAST_MW, _HOURS = 1e-4, 0.01, 4
@@ -35,7 +42,7 @@ _SMALL, _LEAST_MW, _HOURS = 1e-4, 0.01, 4
 
 
 class _Entry(NamedTuple):
-    """A plant, with the EUR that it saves the system and that it costs to own."""
+    """A plant, with the EUR that it saves the system after its fees, and that it costs to own."""
 
     solved: Solved
     value: float
@@ -94,7 +101,7 @@ def _first_to_pay(system: System, relaxed: Solved, asset: str) -> tuple[_Entry, 
     alone = [(each.without, each) for each in trials.values() if each.without]
     if not alone:  # The system needs it at any cost.
         solved = first.delivered(first.system)
-        return _Entry(solved, math.inf, first.own_cost(solved)), [solved.solution]
+        return _Entry(solved, math.inf, first.costs(solved)[0]), [solved.solution]
     without, cheapest = min(alone, key=lambda each: each[0].objective)
     least, factor = _smallest(cheapest)
     best = _search(cheapest, without, least, factor)
@@ -165,8 +172,8 @@ def _search(
     factor = factor if chosen else 1
     for _ in range(_MOST_ROUNDS):
         solved = trial.delivered(at_cost(trial.system, devices, trial.asset, factor))
-        running = solved.objective - factor * trial.capacity_cost(solved)
-        entries.append(_Entry(solved, without.objective - running, trial.own_cost(solved)))
+        cost, fees, running = trial.costs(solved)
+        entries.append(_Entry(solved, without.objective - running - fees, cost))
         too_dear = factor if entries[-1].factor < factor else too_dear
         best = max(entries, key=lambda each: each.factor)
         if not chosen or too_dear <= best.factor * (1 + 2 * _PRECISION):
@@ -177,8 +184,8 @@ def _search(
 
 
 def _row(entry: _Entry) -> dict[str, Any]:
-    horizon, factor = entry.solved.operation.horizon, max(entry.factor, 0)
-    ratings = Ratings.of([run.device for run in entry.solved.operation.runs], horizon.years)
+    years, factor = max(map(active_years, entry.solved.models)), max(entry.factor, 0)
+    ratings = Ratings.of([run.device for run in entry.solved.operation.runs], years)
     kilowatts = 1000 * ratings.power_mw or math.nan
     return {
         "cost_factor": factor,
@@ -186,7 +193,7 @@ def _row(entry: _Entry) -> dict[str, Any]:
         "eur_per_kwh": factor * ratings.eur_per_kwh,
         "given_eur_per_kw": ratings.eur_per_kw,
         "given_eur_per_kwh": ratings.eur_per_kwh,
-        "value_eur_per_kw_year": entry.value / horizon.years / kilowatts,
+        "value_eur_per_kw_year": entry.value / years / kilowatts,
         "power_mw": ratings.power_mw,
         "energy_mwh": ratings.energy_mwh,
     }

@@ -14,7 +14,8 @@ import pypsa
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import asset_parts, owned, read_assets
-from pypsa_storage_ext.network.grid import Grid
+from pypsa_storage_ext.network.grid import PASSIVE, Grid
+from pypsa_storage_ext.network.outages import ALL, contingencies
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_horizon
 from pypsa_storage_ext.network.tags import tags
@@ -31,8 +32,8 @@ NEITHER, GRID, STORAGE, BOTH = "neither", "grid alone", "storage alone", "both"
 _BRANCHES = ("Line", "Transformer", "Link")
 _NOTHING = 1e-3
 
-Solve = Callable[[pypsa.Network, str], bool]
-"""Optimises the network of an option, and tells whether it is feasible."""
+Solve = Callable[[pypsa.Network, str, Any], bool]
+"""Optimises the network of an option under some branch outages, and tells if it is feasible."""
 
 
 @dataclass
@@ -108,6 +109,9 @@ def option_network(n: pypsa.Network, option: str) -> pypsa.Network | None:
             internals.set_static(
                 copy, component, f"{nominal}_extendable", dict.fromkeys(names, False)
             )
+            # Even at 0 MW, a Line would tie the angles at its ends, and stop the flows beside it.
+            unbuilt = names[(existing(n, component)[names] == 0) & (component in PASSIVE)]
+            internals.remove_components(copy, component, list(unbuilt))
     return copy
 
 
@@ -123,14 +127,22 @@ def check_options(n: pypsa.Network) -> None:
 
 
 def against_grid(
-    n: pypsa.Network, solve: Solve, solved: Mapping[str, pypsa.Network | None] | None = None
+    n: pypsa.Network, solve: Solve, outages: Any, solved: Mapping[str, pypsa.Network | None]
 ) -> GridOptions:
     """Solve the options of `n` but for those that are `solved`, where None has no solution."""
     check_options(n)
-    networks = dict(solved or {})
+    networks, periods = dict(solved), [] if outages is None else contingencies(n, outages)
+    failing = dict.fromkeys(each.branches[i] for each in periods for i in each.failing)
     for option in (each for each in (BOTH, GRID, STORAGE, NEITHER) if each not in networks):
         copy = option_network(n, option)
-        networks[option] = copy if copy is not None and solve(copy, option) else None
+        networks[option] = None
+        if copy is not None:
+            own = [each for each in failing if each[1] in internals.static(copy, each[0]).index]
+            # Without a new circuit, an outage may split the grid, which then is not secure.
+            whole = not (
+                own and set(own) & {x for p in contingencies(copy, ALL) for x in p.bridges}
+            )
+            networks[option] = copy if whole and solve(copy, option, own or None) else None
     found = {x: m for x in (NEITHER, GRID, STORAGE, BOTH) if (m := networks[x]) is not None}
     table = pd.DataFrame.from_dict({x: _figures(n, m) for x, m in found.items()}, orient="index")
     table = table.reindex([NEITHER, GRID, STORAGE, BOTH]).rename_axis("option")
@@ -142,8 +154,11 @@ def against_grid(
 def _figures(n: pypsa.Network, solved: pypsa.Network) -> dict[str, Any]:
     added = cost = 0.0
     for component, names in extendable_branches(n).items():
-        more = (_built(solved, component) - existing(n, component))[names]
-        added, cost = added + more.sum(), cost + more @ capacity_rates(solved, component)[names]
+        more = (_built(solved, component) - existing(n, component))[names].dropna()
+        added, cost = (
+            added + more.sum(),
+            cost + more @ capacity_rates(solved, component)[more.index],
+        )
     ours, gone = candidates(n), set(standing_assets(n)) - set(owned(solved, "asset"))
     devices = [x for asset in read_assets(solved) if asset.name in ours for x in asset.devices]
     ratings = Ratings.of(devices, read_horizon(solved, solved.snapshots).years)
@@ -185,17 +200,20 @@ def _built(n: pypsa.Network, component: str) -> pd.Series:
 
 def avoided(n: pypsa.Network, networks: Mapping[str, pypsa.Network]) -> pd.DataFrame:
     """Return `GridOptions.avoided` for those options of `n` that have a solved network."""
-    parts, some = {}, next(iter(networks.values()), None)
+    parts, some = {}, networks.get(BOTH, next(iter(networks.values()), None))
     for component, nominal in CAPACITIES.items() if some is not None else ():
         table = internals.static(n, component)
         table = table.drop([*asset_parts(n, component), *tags(n, component)])
         names = table.index[table[f"{nominal}_extendable"].astype(bool)]
         if len(names):
-            built = {option: _built(m, component)[names] for option, m in networks.items()}
+            built = {
+                option: _built(m, component).reindex(names, fill_value=0)
+                for option, m in networks.items()
+            }
             sizes = pd.DataFrame({"today": existing(n, component)[names]} | built)
             sizes = sizes[np.ptp(sizes.to_numpy(), axis=1) > _NOTHING]
             less = sizes.get(GRID, np.nan) - sizes.get(BOTH, np.nan)
-            rates = capacity_rates(some, component)[sizes.index]
+            rates = capacity_rates(some, component).reindex(sizes.index)
             sizes.columns = [f"{each.replace(' ', '_')}_mw" for each in sizes]
             parts[component] = sizes.assign(avoided_mw=less, avoided_cost=less * rates)
     index = pd.MultiIndex.from_tuples([], names=["component", "name"])

@@ -51,7 +51,9 @@ def scenario_costs(n: pypsa.Network, expected: float) -> Array:
 def load_shedding(generators: pd.DataFrame) -> pd.Index:
     """Return the generators whose name or carrier says that they stand for load not served."""
     words = generators["carrier"].astype(str) + " " + generators.index.astype(str)
-    named = words.str.contains(r"^load |shed|unserved|lost load|\bvoll\b", case=False)
+    named = words.str.contains(
+        r"^load |(?<![a-z])(?:load)?shed|unserved|lost load|\bvoll\b", case=False
+    )
     return generators.index[named & (generators["marginal_cost"] > 0)]
 
 

@@ -125,10 +125,10 @@ class _Ranking:
         except NoSolutionError as error:
             site.gain = _impossible(error, site)
             return
-        site.gain, cost = without.objective - solved.objective, trial.own_cost(solved)
+        site.gain, (own, fees, running) = without.objective - solved.objective, trial.costs(solved)
         self._optimism = min(max(relaxed - site.gain, 0), _or_inf(self._optimism))
-        value = site.gain + trial.capacity_cost(solved)
-        self._fixed_cost, self._value = cost - trial.capacity_cost(solved), abs(value)
+        value, cost = without.objective - running, own + fees
+        self._fixed_cost, self._value = site.gain - (value - cost), abs(value)
         operation = solved.operation
         ratings = Ratings.of([run.device for run in operation.runs], operation.horizon.years)
         site.figures = {"saving": value - cost, "value": value, "cost": cost}

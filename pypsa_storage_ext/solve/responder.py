@@ -15,7 +15,7 @@ from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
 from pypsa_storage_ext.physics.curves import Curves
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.points import price_key
 from pypsa_storage_ext.physics.ports import port_role
@@ -281,9 +281,7 @@ class Responder:
             programme = self._programme(other, THRESHOLDS.coarse)
             tasks = (replace(task, guide=None) for _, task in self.tasks(other, None))
             saved = sum(map(programme.value, tasks))
-            capital = other.device.capital * other.device.periods
-            own = yearly_total(other.device.built) * years + capital
-            return saved - own * other.device.cost_factor
+            return saved - other.device.owning_cost(years)
 
         def evaluate(points: Sequence[size_search.Point], exact: bool) -> list[float]:
             return [saving(at(point)) for point in points]

@@ -13,7 +13,7 @@ from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.formulation import Formulation, Models
 from pypsa_storage_ext.model.rows import values_at
-from pypsa_storage_ext.physics.design import DIRECTIONS, is_built, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.solve.lp.solver import Solution
 from pypsa_storage_ext.solve.options import SolveOptions
@@ -103,11 +103,7 @@ class Solved:
     def capital_cost(self, run: Run) -> float:
         """Return what one device costs to own over the horizon, if its sizes are being chosen."""
         chosen = any(size.extendable for size in run.device.plant.sizes())
-        built = chosen and is_built(run.device.built)
-        if not built:
-            return 0.0
-        own = yearly_total(run.device.built) * self.operation.horizon.years
-        return (own + run.device.capital * run.device.periods) * run.device.cost_factor
+        return run.device.owning_cost(self.operation.horizon.years) if chosen else 0.0
 
     @cached_property
     def stake(self) -> float:

@@ -17,7 +17,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.formulation import Models
 from pypsa_storage_ext.model.rows import values_at
-from pypsa_storage_ext.physics.design import DIRECTIONS, is_built, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS, yearly_fees
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR
 from pypsa_storage_ext.solve import feasibility, loop, sizing
 from pypsa_storage_ext.solve.lp.problem import Problem, positions
@@ -49,18 +49,31 @@ def whole_sizes(model: DeviceModel, solution: Solution) -> dict[str, float]:
 
 
 def at_cost(system: System, devices: Models, asset: str, factor: float) -> System:
-    """Return the system with `devices`, with an asset's own costs times `factor`."""
+    """Return the system with `devices`, with an asset's costs, but not its fees, times `factor`."""
     scaled = [model.at() if model.device.asset == asset else model for model in devices]
     own = [model for model in scaled if model.device.asset == asset]
     for model in own:
         model.device = replace(model.device, cost_factor=factor)
-    cost = np.where(_capacities(system.base, own), factor, 1) * system.base.cost
+    cost = system.base.cost + (factor - 1) * _scaled_costs(system.base, own)
     return system.changed(replace(system.base, cost=cost), scaled)
 
 
-def _capacities(base: Problem, models: Models) -> Array:
+def active_years(model: DeviceModel) -> float:
+    """Return the years for which a device's money counts."""
+    return float(model.active[0] @ model.horizon.weights / HOURS_PER_YEAR)
+
+
+def _scaled_costs(base: Problem, models: Models) -> Array:
+    """Return by column what the devices' chosen sizes cost to build and to keep, less grid fees."""
     labels = [label for model in models for label in model.labels.nominal.values() if label >= 0]
-    return np.isin(base.columns, labels)
+    costs = base.cost * np.isin(base.columns, labels)
+    for model in models:
+        fixed, each = model.reference.costs(yearly_fees)
+        fees = {x.name: each[x.name] for x in model.reference.linear if x.extendable}
+        fees |= {BUILT: fixed} if model.labels.nominal["ledger"] >= 0 else {}
+        for name, fee in fees.items():
+            costs[base.columns == model.labels.sizes[name]] -= fee * active_years(model)
+    return np.asarray(costs)
 
 
 class Trial:
@@ -113,20 +126,22 @@ class Trial:
                 return None
             raise
 
-    def capacity_cost(self, solved: Solved) -> float:
-        """Return what the asset's chosen capacities add to the objective, at their full cost."""
-        base = self.system.base
-        own = _capacities(base, self.devices)
-        return float(base.cost[own] @ values_at(solved.solution.primal, base.columns[own]))
+    def costs(self, solved: Solved) -> tuple[float, float, float]:
+        """Return the EUR of the asset's investment and upkeep, and of its fees, as solved.
 
-    def own_cost(self, solved: Solved) -> float:
-        """Return the asset's annuity and upkeep over the horizon, at the solved sizes."""
-        total = 0.0
-        for model, run in zip(solved.models, solved.operation.runs, strict=True):
-            years = model.active[0] @ model.horizon.weights / HOURS_PER_YEAR
-            plant, device = run.device.built, run.device
-            total += is_built(plant) * yearly_total(plant) * years + device.capital * device.periods
-        return float(total)
+        The third is the objective without either.
+        """
+        base, primal = self.system.base, solved.solution.primal
+        pairs = list(zip(solved.models, solved.operation.runs, strict=True))
+        whole, fees = (
+            sum(replace(run.device, cost_factor=x).owning_cost(active_years(m)) for m, run in pairs)
+            for x in (1, 0)
+        )
+        labels = [x for model in self.devices for x in model.labels.nominal.values() if x >= 0]
+        factor, values = solved.models[0].device.cost_factor, values_at(primal, base.columns)
+        paid = base.cost * np.isin(base.columns, labels)
+        paid += (factor - 1) * _scaled_costs(base, self.devices)
+        return whole - fees, fees, solved.objective - float(paid @ values)
 
     def relaxed(self, system: System | None = None) -> Solved:
         """Return the relaxation of `system`, or of a changed one, at whole sizes."""
@@ -145,7 +160,7 @@ class Trial:
     def within(self, budget: float) -> Solved:
         """Return the relaxation in which the asset's capacities are free up to `budget` EUR."""
         base = self.system.base
-        costs = base.cost * _capacities(base, self.devices)
+        costs = _scaled_costs(base, self.devices)
         row = sparse.csr_array(costs[None] / budget)
         limited = replace(base, cost=base.cost - costs).with_rows(row, np.array([-np.inf]), 1.0)
         system = self.system.changed(limited, self.devices)

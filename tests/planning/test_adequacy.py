@@ -150,6 +150,15 @@ def test_other_stores_take_part_and_a_storage_unit_is_its_twin():
     assert credit(True)["eue_mwh"]["s"] < 0.7 * credit(None)["eue_mwh"]["s"]
 
 
+def test_a_carrier_reaches_an_asset_and_what_is_left_out_is_named():
+    n = add_store(region([12, 12], {"Watershed hydro": 10}), 5, 10)
+    n.generators["marginal_cost"] = 5.0
+    n.add("Store", "tank", bus="grid", e_nom=99)
+    with pytest.warns(pse.StorageWarning, match="leaves out the Store 'tank'"):
+        row = n.storage.capacity_credit(outages=times(gas=(np.inf, 1), battery=(2, 2))).loc["s"]
+    assert row[["eue_without_mwh", "eue_mwh"]].tolist() == pytest.approx([4, 2], rel=0.1)
+
+
 def test_a_region_behind_a_line_and_weather_years():
     n = add_store(region([10, 30], {"a": 10}), 5, 5)
     n.add("Bus", "far")

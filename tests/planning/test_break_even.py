@@ -152,8 +152,21 @@ def test_under_n_1_the_battery_is_worth_the_line_that_it_spares(route, monkeypat
     before = n.objective, n.stores_t.e.copy()
     table = n.storage.break_even(optimize=given if route == "given" else None)
     assert table["cost_factor"]["x"] == pytest.approx(8)
-    assert n.storage.break_even(optimize={})["cost_factor"]["x"] == pytest.approx(5)
+    assert n.storage.break_even(optimize={"branch_outages": None})["cost_factor"][
+        "x"
+    ] == pytest.approx(5)
     assert n.objective == before[0] and n.stores_t.e.equals(before[1])
+
+
+@pytest.mark.parametrize("sizes", [BOTH, {"p_nom": 1, "e_nom": 1}])
+def test_grid_fees_do_not_move_with_the_price(sizes):
+    """Of the 175,200 EUR that a MW earns in a year, the fee takes a quarter."""
+    n = market([10, 50])
+    costs = {"power_cost": 1e6, "energy_cost": 2.504e6, "lifetime": 10, "discount_rate": 0}
+    n.storage.add(
+        "battery", "x", bus="grid", cyclic=True, grid_fees={"connection": 43_800}, **costs, **sizes
+    )
+    assert n.storage.break_even()["eur_per_kw"]["x"] == pytest.approx(0.75 * 1752)
 
 
 def test_plants_that_are_worthless_free_or_needed():

@@ -52,9 +52,10 @@ def test_every_question_on_the_corridor(tmp_path):
         ({"sites": {"cells": ["town"]}}, "options.sites.cells: unknown bus 'town'"),
         ({"sites": {"cels": "all"}}, "options.sites: unknown asset of the case 'cels'"),
         ({"break_even": ["cels"]}, "options.break_even: unknown asset 'cels'"),
+        ({"capacity_credit": {"outages": {"gas": {"mttf_h": 9}}}}, "the mttr_h of 'gas' must be"),
         ({"fix_from": "nowhere.nc"}, "options.fix_from: there is no file"),
         (
-            {"capacity_credit": {"outages": {"wind": {"mttf_h": 9}}}},
+            {"capacity_credit": {"outages": {"wind": {"mttf_h": 9, "mttr_h": 2}}}},
             "no row for the Generator 'gas'",
         ),
     ],
@@ -141,6 +142,30 @@ def test_a_design_on_another_day():
     n.optimize(**QUIET, branch_outages="all")
     assert n.storage["battery"].loc["cells", ["p_nom", "p_nom_extendable"]].tolist() == [60, False]
     assert not n.lines["s_nom_extendable"].any() and n.objective == pytest.approx(14_000)
+
+
+def test_a_design_of_identical_plants_and_a_fixed_size_that_it_replaces():
+    def with_plants(n, **own):
+        n.storage.add("battery", "cells", bus="coast", **LOSSLESS | own)
+        return n
+
+    design, n = with_plants(corridor(), plants_extendable=True), with_plants(corridor(), plants=5)
+    design.optimize(**QUIET, branch_outages="all")
+    n.generators.loc["gas", "p_nom"] = 0
+    with pytest.warns(
+        pse.StorageWarning, match="fixed sizes of the asset 'cells', the Generator 'gas'"
+    ):
+        n.storage.fix_from(design)
+    assert n.storage["battery"]["power_mw"]["cells"] == pytest.approx(60)
+    with pytest.raises(pse.InputError, match=r"has 60 MW and 60 MWh .* give 3 MW and 60 MWh here"):
+        with_plants(corridor(), plants_extendable=True, p_nom=1).storage.fix_from(design)
+
+
+@pytest.mark.slow
+def test_a_stock_is_there_once_over_all_years(tmp_path):
+    case = two_years(tmp_path, grid_options=False)
+    case["network"]["Store"] = {"fuel": {"bus": "city", "e_nom": 1000, "e_initial": 1000}}
+    assert pse.run(case).network.stores["e_initial"]["2019", "fuel"] == pytest.approx(500, rel=0.01)
 
 
 def test_designs_that_do_not_fit():

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.accessor.optimizer import release_model
 from pypsa_storage_ext.model import security
 from pypsa_storage_ext.network.outages import contingencies
 from tests.planning.systems import LOSSLESS, corridor, meshed
@@ -57,6 +58,10 @@ def test_the_options_repeat_the_last_solve():
     n.storage.add("battery", "cells", bus="coast", **LOSSLESS)
     n.optimize(**QUIET, **N_1)
     assert n.storage.against_grid().table["saving"]["both"] == pytest.approx(3400)
+    release_model(n)
+    assert n.copy().storage.against_grid(optimize={"time_limit": 99}).best == "both"
+    n.optimize(n.snapshots[:1], **N_1, include_objective_constant=True)
+    assert n.storage.against_grid().table["saving"].tolist() == pytest.approx([0, 2000, -200, 1800])
     n.optimize(**QUIET)
     assert n.storage.against_grid().best == "storage alone"
     n.optimize.optimize_security_constrained(log_to_console=False)
@@ -113,6 +118,19 @@ def test_n_1_without_assets_over_scenarios_and_periods(monkeypatch, lazily):
     )
     n.optimize(**QUIET, **N_1, multi_investment_periods=True)
     assert n.generators_t.p["wind"].tolist() == pytest.approx([100, 40, 150, 40])
+
+
+def test_a_new_line_is_absent_until_it_is_built():
+    n = corridor()
+    n.lines.loc["north", "s_nom_extendable"], n.lines.loc["south", ["s_nom", "s_nom_min"]] = (
+        False,
+        0,
+    )
+    n.storage.add("battery", "cells", bus="coast", **LOSSLESS)
+    costs = n.storage.against_grid().table["system_cost"]
+    assert costs[["neither", "storage alone"]].tolist() == pytest.approx([19_000, 17_200])
+    secure = n.storage.against_grid(optimize=N_1).table["system_cost"]
+    assert secure.isna().tolist() == [True, False, True, False]
 
 
 def test_an_infeasible_outage_is_named():

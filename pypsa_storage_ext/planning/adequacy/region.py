@@ -17,6 +17,8 @@ from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import asset_parts, read_assets
 from pypsa_storage_ext.network.grid import Grid
 from pypsa_storage_ext.network.parts import check_bus
+from pypsa_storage_ext.network.tags import tags
+from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.planning.adequacy import stores
 from pypsa_storage_ext.planning.adequacy.outages import read_mean_times
 from pypsa_storage_ext.planning.adequacy.stores import Store
@@ -64,7 +66,9 @@ def read_region(n: pypsa.Network, names: Sequence[str], outages: Any, buses: Any
     grid = Grid(n, sites, [])
     inside = _buses(n, grid, sites, buses)
     known = {x for c in _FAILING for x in (*_own(n, c).index, *_own(n, c).get("carrier", []))}
-    table = read_mean_times(outages, (known | places.keys()) - {""})
+    carriers = _own(n, "StorageUnit")["carrier"].to_dict()
+    carriers |= {asset.name: _carrier(n, asset) for asset in assets}
+    table = read_mean_times(outages, {*known, *places, *carriers.values()} - {""})
     hours = n.snapshot_weightings["stores"].to_numpy(float)
 
     units, capacity = _units(n, grid, inside, table)
@@ -80,8 +84,9 @@ def read_region(n: pypsa.Network, names: Sequence[str], outages: Any, buses: Any
     for name, power in zip(plain.index, _nominal(n, "StorageUnit", plain)[..., 0], strict=True):
         found.append(stores.storage_unit(n, name, power, hours))
     found.sort(key=lambda each: (-each[0].duration, each[0].name))
-    carriers = pd.Series({each[0].name: plain["carrier"].get(each[0].name, "") for each in found})
-    times = pd.concat([units, _rows_of(table, carriers)]).fillna({"mttf_h": np.inf})
+    _warn_of_the_rest(n, inside, devices)
+    own = pd.Series({each[0].name: carriers[each[0].name] for each in found})
+    times = pd.concat([units, _rows_of(table, own)]).fillna({"mttf_h": np.inf})
     for name in times.index[times.index.duplicated()]:
         raise InputError(f"outages: two components are named {name!r}; rename one")
 
@@ -112,6 +117,29 @@ def _buses(n: pypsa.Network, grid: Grid, sites: list[str], given: Any) -> list[s
     return inside
 
 
+def _carrier(n: pypsa.Network, asset: Asset) -> str:
+    """Return that of converted storage, or the one that it was added with, or its concept."""
+    device = asset.devices[0]
+    if device.nameplate:
+        return str(internals.static(n, device.component)["carrier"][device.parts["level"]])
+    return str(tags(n, "Store")[device.parts["level"]].get("carrier") or asset.concept.concept)
+
+
+def _warn_of_the_rest(n: pypsa.Network, inside: list[str], devices: Sequence[Device]) -> None:
+    """Name what is connected to the region, and neither a load, a unit nor a store of it."""
+    links, plain = _own(n, "Link"), _own(n, "Store")
+    further = links.filter(regex=r"^bus([2-9]|\d\d+)$").isin(inside).any(axis=1)
+    carrier = internals.static(n, "Bus")["carrier"]
+    outward = links["bus0"].isin(inside) & ~links["bus1"].map(carrier).isin(carrier[inside])
+    left = [f"the Store {name!r}" for name in plain.index[plain["bus"].isin(inside)]]
+    left += [f"the Link {name!r}" for name in links.index[further | outward]]
+    left += [f"what {x.name!r} owes its port {port}" for x in devices for port in x.ports]
+    if left:
+        more = f" and {len(left) - 3} more" * (len(left) > 3)
+        message = f"the capacity credit leaves out {', '.join(left[:3])}{more}"
+        warnings.warn(message, StorageWarning, stacklevel=2)
+
+
 def _own(n: pypsa.Network, component: str) -> pd.DataFrame:
     """Return the active components that are no part of an asset."""
     table = internals.static(n, component).drop(asset_parts(n, component))
@@ -128,8 +156,8 @@ def _nominal(n: pypsa.Network, component: str, table: pd.DataFrame) -> Array:
     if chosen.any() and not n.is_solved:
         name = table.index[chosen][0]
         raise InputError(f"the {component} {name!r} has no capacity yet; call n.optimize() first")
-    given, solved = (_read(n, component, each, table) for each in (key, f"{key}_opt"))
-    return np.where(chosen[:, None, None], solved, given)
+    given, *solved = (_read(n, component, key + each, table) for each in ("", "_opt", "_min"))
+    return np.where(chosen[:, None, None], np.maximum(*solved), given)
 
 
 def _rows_of(table: pd.DataFrame, carriers: pd.Series) -> pd.DataFrame:

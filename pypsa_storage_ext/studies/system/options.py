@@ -39,7 +39,7 @@ class MeanTimes(Parameters):
     """How often a unit fails, and for how long."""
 
     mttf_h: float = parameter(..., "h", "Mean time to a failure", ge=1, allow_inf_nan=True)
-    mttr_h: float = parameter(1, "h", "Mean time to its repair", ge=1)
+    mttr_h: float | None = parameter(None, "h", "Mean time to its repair, if it ever fails", ge=1)
 
 
 class CapacityCredit(Parameters):
@@ -57,10 +57,10 @@ class CapacityCredit(Parameters):
 
     def keywords(self) -> dict[str, Any]:
         """Return those of ``n.storage.capacity_credit``."""
-        given = self.model_dump()
-        if not isinstance(self.outages, str):
-            return given | {"outages": pd.DataFrame(given["outages"], MeanTimes.model_fields).T}
-        return given | {"outages": self._table}
+        if isinstance(self.outages, str):
+            return dict(self) | {"outages": self._table}
+        rows = {name: dict(each) for name, each in self.outages.items()}
+        return dict(self) | {"outages": pd.DataFrame(rows, MeanTimes.model_fields, dtype=float).T}
 
 
 class SystemOptions(Parameters):

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,12 +96,13 @@ def add_options(
             return None, _add_avoided(result, table.rename(columns=names))
         return None, []
 
-    def solve_option(n: Network, option: str) -> bool:
+    def solve_option(n: Network, option: str, outages: Any) -> bool:
+        own = options.model_copy(update={"branch_outages": outages})
         if option == STORAGE:
-            size_on_weeks(n, standing, options, may_fail=True)
-        return solve(n, options, f"the option {option}")
+            size_on_weeks(n, standing, own, may_fail=True)
+        return solve(n, own, f"the option {option}")
 
-    found = grid_options.against_grid(open_network, solve_option, solved)
+    found = grid_options.against_grid(open_network, solve_option, options.branch_outages, solved)
     # The solves hold the cells' wear; what fade adds is known only for the main one.
     table = found.table
     if ageing_cost:
@@ -163,7 +165,7 @@ def add_break_even(result: Result, open_network: Network, options: SystemOptions
     if not options.break_even:
         return
     names = None if options.break_even is True else options.break_even
-    with _in_option("break_even"), _as_caveats(None):
+    with _in_option("break_even"), as_caveats([]):
         table = open_network.storage.break_even(names, optimize=keywords(open_network, options))
     result.summary["break_even"] = table.to_dict("index")
     result.tables[_BREAK_EVEN] = table.rename_axis("asset").rename(
@@ -195,7 +197,7 @@ def add_sites(
             asset = next(each for each in read_assets(open_network) if each.name == name)
             alike = carrier.index[carrier == carrier[asset.devices[0].bus]]
             buses = list(alike.intersection(_connected(rest), sort=False))
-        with _in_option(f"sites.{name}"), _as_caveats(None):
+        with _in_option(f"sites.{name}"), as_caveats([]):
             table = rest.storage.rank_sites(
                 inputs.assets[name].concept, buses, optimize=keywords(rest, options), **given
             )
@@ -207,9 +209,15 @@ def add_sites(
         if pd.notna(saving):
             verb = f"{'saves' if saving >= 0 else 'loses'} {rounded_euros(abs(saving))}"
             best = table.index[0]
-            result.texts[title] = f"Of {len(table)} sites, {name} is best at {best}, and {verb}."
+            result.texts[title] = (
+                f"Of the sites that were tried, {name} is best at {best}, and {verb}."
+            )
         if not (table["power_mw"] > 1e-6).any():
-            result.texts[title] = f"At none of {len(table)} sites is {name} built."
+            result.texts[title] = f"At none of the sites that were tried is {name} built."
+    if tables and options.weeks:
+        result.notes.append(
+            "At each site, sizes are chosen on the whole period, and not on the weeks."
+        )
     return tables
 
 
@@ -230,7 +238,7 @@ def add_capacity_credit(result: Result, n: Network, options: SystemOptions) -> N
     if not built:
         result.notes.append("No asset is built, so none has a capacity credit.")
         return
-    with _in_option("capacity_credit"), _as_caveats(result):
+    with _in_option("capacity_credit"), as_caveats(result.caveats):
         table = n.storage.capacity_credit(built, **wanted.keywords())
     result.summary["capacity_credit"] = table.to_dict("index")
     shown = [key for key in table if "error" not in key or key == "elcc_error_mw"]
@@ -272,13 +280,13 @@ def add_grid(
 
 
 @contextmanager
-def _as_caveats(result: Result | None) -> Iterator[None]:
-    """Keep our warnings from the terminal; those that the result lacks become its caveats."""
+def as_caveats(caveats: list[str]) -> Iterator[None]:
+    """Keep our warnings from the terminal; they become sentences in `caveats`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StorageWarning)
         yield
     for each in caught:
         if each.category is not StorageWarning:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-        elif result is not None:
-            result.caveats.append(f"{str(each.message)[0].upper()}{str(each.message)[1:]}.")
+        else:
+            caveats.append(f"{str(each.message)[0].upper()}{str(each.message)[1:]}.")

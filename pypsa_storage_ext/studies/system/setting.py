@@ -29,7 +29,6 @@ def set_up(inputs: Inputs) -> Network:
     """Return the case's network over the whole period, with its assets, reserves and limits."""
     options: SystemOptions = inputs.options
     n = _network(inputs)
-    _scale(n, options.scale)
     for name in inputs.assets.keys() & owned(n, "asset"):
         raise InputError(f"asset {name!r} is in the network already; rename it in the case")
     components.add_assets(
@@ -51,6 +50,7 @@ def set_up(inputs: Inputs) -> Network:
             n.storage.fix_from(design)
         except InputError as error:
             raise InputError(f"options.{error}") from None
+    _scale(n, options.scale)
     return n
 
 

@@ -60,7 +60,8 @@ _COMPARISON_LABELS = {
 
 def run_system(inputs: Inputs) -> Result:
     """Plan the case's assets in its network."""
-    n = set_up(inputs)
+    with questions.as_caveats(doubts := list[str]()):
+        n = set_up(inputs)
     times = years.split_years(n, inputs.case) if inputs.case.scenarios else None
     questions.check_questions(n, inputs)
     options = with_losses(n, inputs.options)
@@ -120,7 +121,7 @@ def run_system(inputs: Inputs) -> Result:
     result.caveats += accounts.breaches(replay)
     result.notes = on_losses(n, options.transmission_losses, given=inputs.options)
     result.notes += notes(inputs, n, operation, standing, summary)
-    result.caveats += on_outages(n, options)
+    result.caveats += on_outages(n, options) + doubts * bool(options.fix_from)
 
     known: dict[str, Network | None] = {BOTH: n}
     if set(candidates(open_network)) == set(owned(n, "asset")):

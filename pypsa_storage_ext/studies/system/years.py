@@ -11,6 +11,8 @@ import pypsa
 
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import derived, internals
+from pypsa_storage_ext.network.assets import asset_parts
+from pypsa_storage_ext.network.originals import LEVEL_RULES
 from pypsa_storage_ext.network.tags import tags
 from pypsa_storage_ext.physics.replay.statement import Replay
 from pypsa_storage_ext.planning.indicators import CAPACITIES, Indicators, scenario_costs
@@ -71,6 +73,10 @@ def _scale(n: pypsa.Network, share: float) -> None:
         for key in table.columns.intersection(_FOR_THE_SNAPSHOTS):
             # The assets' own upkeep and guards follow the snapshots by themselves.
             table.loc[~ours | (key == "capital_cost"), key] *= share
+    # A stock that is there once, such as one of fuel, must not be there again in each year.
+    for component, (_, initial) in LEVEL_RULES.items():
+        table = n.c[component].static
+        table.loc[~table.index.isin(asset_parts(n, component)), initial] *= share
     limits = n.c["GlobalConstraint"].static
     limits.loc[~limits["type"].isin(_LIMITS_ON_CAPACITY), "constant"] *= share
 
