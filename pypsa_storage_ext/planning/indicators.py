@@ -44,6 +44,8 @@ def system_cost(n: pypsa.Network) -> float:
 def scenario_costs(n: pypsa.Network, expected: float) -> Array:
     """Return each scenario's part of an `expected` system cost, whose capacities all share."""
     running = n.statistics.opex(round=12, drop_zero=False).groupby(level="scenario").sum()
+    if n.has_periods:
+        running = running.fillna(0) @ n.investment_period_weightings["objective"][running.columns]
     running = running.reindex(n.scenarios, fill_value=0.0).to_numpy()
     return np.asarray(expected + running - running @ n.scenario_weightings["weight"].to_numpy())
 

@@ -57,8 +57,9 @@ def dearer(concept, factor):
     return Dearer
 
 
-def is_built(n, concept, name="x"):
-    assert n.optimize(**QUIET)[0] == "ok"
+def is_built(n, concept, name="x", min_gain=1e-5):
+    # By default a rival's last whole plant may be left out, for a gain below min_gain.
+    assert n.optimize(**QUIET, storage_options=pse.SolveOptions(min_gain=min_gain))[0] == "ok"
     return n.storage[concept]["power_mw"][name] > 1e-6
 
 

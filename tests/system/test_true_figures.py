@@ -7,10 +7,10 @@ from pypsa.costs import annuity
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import read_assets
+from pypsa_storage_ext.planning.design import fix_sizes
 from pypsa_storage_ext.planning.indicators import system_cost
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
-from pypsa_storage_ext.studies.system.solving import fix_sizes
 from tests.support import QUIET, hourly, market, write_series
 
 pytestmark = pytest.mark.slow
