@@ -68,6 +68,7 @@ nav:
   - Concepts:
       - concepts/gravity.md
       - concepts/pumped_hydro.md
+      - concepts/cascade.md
       - concepts/subsea.md
       - concepts/battery.md
       - concepts/caes.md

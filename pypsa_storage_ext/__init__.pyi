@@ -3,9 +3,10 @@ from .api.compiling import jit
 from .api.concept import Concept
 from .api.datasheet import Datasheet
 from .api.defaults import gives_size, require_sizes, with_preset
+from .api.end_value import EndValue, Worth
 from .api.fleet import Fleet
 from .api.hookspecs import Study, hookimpl
-from .api.parameters import Parameters, parameter, port, series, size, state
+from .api.parameters import Parameters, Size, parameter, port, series, size, state
 from .api.physics import (
     Equipment,
     Mode,
@@ -18,6 +19,7 @@ from .api.physics import (
 )
 from .api.plant import Plant
 from .api.rated import RatedPlant
+from .api.scheme import Course, Earnings, Followed, Form, Scheme, Sheet
 from .api.table import Table
 from .errors import (
     InputError,
@@ -39,9 +41,14 @@ __version__: str
 __all__ = [
     "Case",
     "Concept",
+    "Course",
     "Datasheet",
+    "Earnings",
+    "EndValue",
     "Equipment",
     "Fleet",
+    "Followed",
+    "Form",
     "InputError",
     "Inputs",
     "Mode",
@@ -52,6 +59,9 @@ __all__ = [
     "Plant",
     "RatedPlant",
     "Result",
+    "Scheme",
+    "Sheet",
+    "Size",
     "SolveError",
     "SolveOptions",
     "State",
@@ -64,6 +74,7 @@ __all__ = [
     "Table",
     "Trace",
     "Transfer",
+    "Worth",
     "add_constraints",
     "attach",
     "gives_size",

@@ -158,7 +158,10 @@ class Optimizer(Routes):
             self._live = _Live()
             if self._is_needed():
                 self._live.formulation = Formulation(
-                    self._n, rolling=self._rolling, branch_outages=self._outages
+                    self._n,
+                    rolling=self._rolling,
+                    branch_outages=self._outages,
+                    ahead=self._ahead.get(internals.model_snapshots(self._n)[0]),
                 )
             else:  # The ledger of a converted plant that was removed still guards it.
                 internals.drop_rows(self._n, ["Generator-e_sum_min"], converted_ledgers(self._n))

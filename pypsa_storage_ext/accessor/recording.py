@@ -23,9 +23,17 @@ def record(n: pypsa.Network, formulation: Formulation, checked: Candidate, runs:
     """
     solved, primal = checked.solved, checked.with_true_levels().primal
     operation, horizon = solved.operation, formulation.horizon
-    replays = zip(operation.runs, checked.deliveries, strict=False)
+    replays = {x.device.name: each for x, each in zip(runs, checked.deliveries, strict=False)}
     if operation.runs:
-        results.write_controls(n, operation, {run.device.name: x.after for run, x in replays})
+        # A scheme's plan is saved as it was carried out, with the columns that its replay adds.
+        followed = [
+            replace(run, dispatch=replace(run.dispatch, plan=replays[run.device.name].plan))
+            if run.device.name in replays
+            else run
+            for run in operation.runs
+        ]
+        states = {name: each.after for name, each in replays.items()}
+        results.write_controls(n, replace(operation, runs=followed), states)
     outflows, losses = [], []
     for model, run in zip(solved.models, operation.runs, strict=True):
         if model.device.nameplate:

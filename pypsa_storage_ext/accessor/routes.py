@@ -8,12 +8,14 @@ from typing import Any
 import pypsa
 
 from pypsa_storage_ext.accessor.alternatives import explore
+from pypsa_storage_ext.accessor.outlook import look_ahead
 from pypsa_storage_ext.accessor.windows import check_windows
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.originals import LEVEL_RULES
 from pypsa_storage_ext.network.readings import read_part
 from pypsa_storage_ext.network.tags import tags
+from pypsa_storage_ext.physics.chronology import Ahead
 from pypsa_storage_ext.solve.outcome import Outcome
 
 
@@ -23,6 +25,7 @@ class Routes(internals.OptimizationAccessor):
     def __init__(self, n: pypsa.Network) -> None:
         super().__init__(n)
         self._rolling = False
+        self._ahead: dict[Any, dict[str, Ahead]] = {}
         self.outcome: Outcome | None = None
 
     def _has_storage(self) -> bool:
@@ -68,8 +71,19 @@ class Routes(internals.OptimizationAccessor):
         more = arguments.pop("kwargs")
         return explore(self._n, directions, processes, arguments | more)
 
-    def optimize_with_rolling_horizon(self, *args: Any, **kwargs: Any) -> pypsa.Network:
-        """Optimise window by window; each plant goes on from where the last window left it."""
+    def optimize_with_rolling_horizon(
+        self, *args: Any, end_values: bool = True, **kwargs: Any
+    ) -> pypsa.Network:
+        """Optimise window by window; each plant goes on from where the last window left it.
+
+        Parameters
+        ----------
+        end_values
+            Let a coarse solve of all windows value what each leaves in the stores that it cannot
+            fill and empty. Without it, every window ends as the plants' parameters say.
+        *args, **kwargs
+            As in PyPSA.
+        """
         given = inspect.signature(super().optimize_with_rolling_horizon).bind(*args, **kwargs)
         given.apply_defaults()
         snapshots, horizon, overlap = (
@@ -77,14 +91,18 @@ class Routes(internals.OptimizationAccessor):
         )
         snapshots = self._n.snapshots if snapshots is None else snapshots
         check_windows(self._n, self._n.snapshots.intersection(snapshots), horizon - overlap)
+        snapshots = self._n.snapshots.intersection(snapshots)
+        starts = range(0, len(snapshots), horizon - overlap) if horizon > overlap else ()
+        windows = [slice(each, min(each + horizon, len(snapshots))) for each in starts]
+        ahead = look_ahead(self._n, snapshots, windows, kwargs) if end_values and windows else {}
         initial, parts = {}, [part for own in owned(self._n, "asset").values() for part in own]
         for component, (_, key) in LEVEL_RULES.items():
             table, names = self._n.c[component].static, [x[1] for x in parts if x[0] == component]
             initial[component, key] = table[key][table.index.isin(names, level=-1)].copy()
-        self._rolling, earlier, self.outcome = True, self.outcome, None
+        self._rolling, self._ahead, earlier, self.outcome = True, ahead, self.outcome, None
         try:
             return super().optimize_with_rolling_horizon(*args, **kwargs)
         finally:
-            self._rolling, self.outcome = False, self.outcome or earlier
+            self._rolling, self._ahead, self.outcome = False, {}, self.outcome or earlier
             for (component, key), values in initial.items():
                 self._n.c[component].static.loc[values.index, key] = values

@@ -27,8 +27,7 @@ from pypsa_storage_ext.network.editing.updating import updated
 from pypsa_storage_ext.network.ledgers import write_ledgers
 from pypsa_storage_ext.network.parts import Placement
 from pypsa_storage_ext.network.plain import Plain
-from pypsa_storage_ext.network.readings import read_part
-from pypsa_storage_ext.network.results import WATER_VALUE, read_horizon, read_operation
+from pypsa_storage_ext.network.results import read_horizon, read_operation, read_water_values
 from pypsa_storage_ext.physics.caveats import hidden_limits
 from pypsa_storage_ext.physics.devices import Asset, device_name
 from pypsa_storage_ext.physics.ratings import Ratings
@@ -257,16 +256,16 @@ class StorageAccessor(Planning):
         """Return the EUR that a further MWh in each store would save, by snapshot and asset.
 
         They are duals of the same LP as the buses' marginal prices, and are in the same money, but
-        do not hold a scenario's probability. An asset of several devices has a column for each.
+        do not hold a scenario's probability. An asset of several stores has a column for each.
         """
         n = self._n
         devices = [device for asset in read_assets(n) for device in asset.devices]
         if not devices:
             raise InputError("the network has no storage assets")
-        values = read_part(n, devices, "level", WATER_VALUE, n.snapshots)
-        if np.isnan(values).all():
+        found = {k: v for device in devices for k, v in read_water_values(n, device).items()}
+        if np.isnan(values := np.array(list(found.values()))).all():
             raise InputError("the network holds no water values; call n.optimize() first")
-        return _by_snapshot(n, [device.name for device in devices], values)
+        return _by_snapshot(n, list(found), values)
 
     def replay(
         self, *, penalty: float = PENALTY, activation: Mapping[str, Any] | None = None
@@ -304,7 +303,9 @@ class StorageAccessor(Planning):
 
         replay = self.replay()
         totals = replay.summary.sum()
-        flows = totals.filter(like="_revenue").to_dict() | {"running_cost": -totals["running_cost"]}
+        flows = totals.filter(regex="_revenue|end_value").to_dict() | {
+            "running_cost": -totals["running_cost"]
+        }
         return Plots(replay.schedule, replay.plants, flows)
 
     def _overview(self) -> pd.DataFrame:

@@ -50,6 +50,11 @@ class Concept(Parameters):
         preset = values.pop("preset", None)
         if preset is not None:
             values = merged(preset_of(cls, preset), values)
+        if values.get("end_value") is not None and "level_final" in cls.model_fields:
+            values |= {
+                "level_final": given.get("level_final"),
+                "cyclic": given.get("cyclic", False),
+            }
         if "level_initial" in values and "level_final" in cls.model_fields:
             values.setdefault("level_final", values["level_initial"])
         return values

@@ -245,5 +245,8 @@ class Identical(Parameters):
     def details(self, schedule: pd.DataFrame) -> Any:
         return self.one().details(self._rows_of_one(schedule))
 
+    def pictures(self, schedule: pd.DataFrame) -> Any:
+        return self.one().pictures(self._rows_of_one(schedule))
+
     def figures(self, schedule: pd.DataFrame) -> Any:
         return self.one().figures(self._rows_of_one(schedule))

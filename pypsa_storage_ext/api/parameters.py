@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import NoneType
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -87,7 +88,7 @@ def size(
     return Field(default, description=description, ge=0, json_schema_extra=extra)
 
 
-def series(default: float, unit: str, description: str, **limits: Any) -> Any:
+def series(default: float | None, unit: str, description: str, **limits: Any) -> Any:
     """Declare a parameter that users may also give as a time series, as for `parameter`.
 
     The physics reads it from the state, as ``state["name"]``, which has each step's value.
@@ -171,6 +172,28 @@ def declared_series(model: type[BaseModel]) -> list[str]:
     return list(_declared(model, "series"))
 
 
+def members_of(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
+    """Return the parameters that hold members by name, such as lakes, with the class of those."""
+    found = {}
+    for name, field in model.model_fields.items():
+        inner = get_args(field.annotation)[-1] if get_origin(field.annotation) is dict else None
+        if isinstance(inner, type) and issubclass(inner, BaseModel):
+            found[name] = inner
+    return found
+
+
+def with_paths(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `values` with each dotted path such as ``lakes.upper.inflow`` put into its member."""
+    members = members_of(model)
+    found = {key: value for key, value in values.items() if key.partition(".")[0] not in members}
+    found |= {key: values[key] for key in members.keys() & values.keys()}
+    for path in values.keys() - found.keys():
+        field, _, rest = path.partition(".")
+        (name, _, key), own = rest.rpartition("."), found.get(field) or {}
+        found[field] = {**own, name: {**own.get(name, {}), key: values[path]}}
+    return found
+
+
 def declared_states(model: type[BaseModel]) -> dict[str, tuple[float, float]]:
     """Return the range of each further state."""
     return {name: (x["low"], x["high"]) for name, x in _declared(model, "state").items()}
@@ -197,7 +220,9 @@ def declared_emission(model: type[BaseModel], port: str) -> bool | None:
 
 
 def unit_of(model: type[BaseModel], name: str) -> str:
-    """Return the unit that a parameter is declared with, if any."""
+    """Return the unit that a parameter, or the dotted path of a member's, is declared with."""
+    if (field := name.partition(".")[0]) != name:
+        return unit_of(members_of(model)[field], name.rpartition(".")[2])
     extra = model.model_fields[name].json_schema_extra
     return str(extra.get("unit", "")) if isinstance(extra, dict) else ""
 

@@ -11,6 +11,7 @@ from pydantic import model_validator
 
 from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.conversion import Convertible
+from pypsa_storage_ext.api.end_value import EndValue
 from pypsa_storage_ext.api.finance import Finance, fees_of
 from pypsa_storage_ext.api.identical import Counted, check_count, is_counted, together
 from pypsa_storage_ext.api.own_rules import OwnRules
@@ -45,6 +46,9 @@ class Plant(Counted, Finance, Sizing, OwnRules, Convertible, Reporting):
         ge=0,
         le=1,
     )
+    end_value: float | EndValue | None = parameter(
+        None, "EUR/MWh", "Of what is left in store, in place of level_final; or a table by level"
+    )
     cyclic: bool = parameter(False, "", "Start and end at one level, which is optimised")
 
     @model_validator(mode="after")
@@ -71,6 +75,8 @@ class Plant(Counted, Finance, Sizing, OwnRules, Convertible, Reporting):
                 "grid_fees.connection needs a connection, since the powers for charging and "
                 "discharging are chosen apart"
             )
+        if self.cyclic and self.end_value is not None:
+            raise ValueError("a cyclic plant ends as it began, so takes no end_value")
         check_count(self)
         return self
 

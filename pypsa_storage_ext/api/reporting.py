@@ -37,6 +37,10 @@ class Reporting(Concept):
         """Return key figures of one scenario's schedule, which includes `details`."""
         return {}
 
+    def pictures(self, schedule: pd.DataFrame) -> dict[str, Any]:
+        """Return plotly figures of one scenario's schedule for the report, by title."""
+        return {}
+
     def defaults_among(self, *names: str) -> list[str]:
         """Return those of the parameters that have their default values."""
         fields = type(self).model_fields

@@ -50,7 +50,7 @@ class Books:
         self.power = self._add_power(masks) if masks else {}
         self.capacity = self._add_capacities([device for device, _ in devices])
         self._rows.commit()
-        self._pay()
+        self._pay(self._terms)
 
     def _add_power(self, masks: Mapping[str, Array]) -> dict[str, Array]:
         n, horizon, names = self._n, self._horizon, list(masks)
@@ -99,12 +99,22 @@ class Books:
                 self._rows.add(f"booked_{end}", np.isfinite(limit), [(1, own)], sign, limit)
         return found
 
-    def _pay(self) -> None:
+    def pay(self, terms: list[tuple[Array, Array]]) -> None:
+        """Put further expected EUR, by scenario and step, wherever the model counts its costs."""
+        n, probabilities = self._n, self._horizon.probabilities
+        omega = n.risk_preference["omega"] if n.has_risk_preference else 0
+        for s, scenario in enumerate(self._horizon.scenarios) if omega and terms else ():
+            row = n.model.constraints[f"CVaR-excess-{scenario}"].labels.item()
+            add_terms(n.model, row, [(-c[s] / probabilities[s], x[s]) for c, x in terms])
+        if terms:
+            self._pay([((1 - omega) * costs, labels) for costs, labels in terms])
+
+    def _pay(self, terms: list[tuple[Array, Array]]) -> None:
         model = self._n.model
         if self._seeks_alternatives():
-            add_terms(model, model.constraints["budget"].labels.item(), self._terms)
+            add_terms(model, model.constraints["budget"].labels.item(), terms)
         else:
-            add_to_objective(model, self._terms)
+            add_to_objective(model, terms)
 
     def _seeks_alternatives(self) -> bool:
         """Tell whether MGA has moved the costs into its ``budget``, a name that users give too."""

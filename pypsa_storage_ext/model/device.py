@@ -94,6 +94,7 @@ class Labels:
     port_balances: dict[str, Array] = field(default_factory=dict)
     outlets: dict[str, list[Term]] = field(default_factory=dict)
     added: Any = -1
+    kept: Any = -1
     gain: Any = 1.0
     """The efficiency of a converted Store's ``discharger``, whose own variable is its input."""
     further: list[Array] = field(default_factory=list)
@@ -102,7 +103,7 @@ class Labels:
         """Return the labels of the variables that run over scenarios and steps."""
         own = [*self.native.values(), self.start, self.spill, self.switch, *self.held.values()]
         own += [labels for _, labels in self.transfers] + self.further
-        own.append(np.broadcast_to(self.added, self.start.shape))
+        own += [np.broadcast_to(each, self.start.shape) for each in (self.added, self.kept)]
         return [*own, self.share, self.idle, self.chord, self.both_ways, self.drift, self.changes]
 
     def variables(self) -> Array:
@@ -438,6 +439,7 @@ class DeviceModel:
             starts, power, native["level"], cost, mode, spill, inflow * self.active, held
         )
         dispatch.series, dispatch.added = self.series, values_at(primal, labels.added)
+        dispatch.kept = values_at(primal, labels.kept)
         for port, terms in labels.outlets.items():
             dispatch.flows[port] = -native[port_role(port)]
             dispatch.outlets[port] = sum((c * values_at(primal, v) for c, v in terms), 0 * power)
@@ -445,6 +447,7 @@ class DeviceModel:
         sizes = {name: sizes[name] for name in self.reference.sizes}
         price = horizon.per_hour(values_at(dual, labels.balance))
         run = Run(replace(self.device, solved_sizes=sizes), dispatch, price, self.limits)
+        run.outlook = self.chronology.outlook
         for port, balance in labels.port_balances.items():
             run.port_prices[port] = horizon.per_hour(values_at(dual, balance))
         if self.device.nameplate:

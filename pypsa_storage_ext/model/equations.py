@@ -15,9 +15,11 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model import calls, timing
 from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.rows import Sheet, Term
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, yearly_total
+from pypsa_storage_ext.physics.end_values import worths
 from pypsa_storage_ext.physics.operation import Dispatch
 from pypsa_storage_ext.physics.points import Points
 from pypsa_storage_ext.physics.ports import port_role
@@ -59,6 +61,10 @@ def _open_counts(model: DeviceModel) -> Array:
 def write(rows: Sheet, model: DeviceModel) -> None:
     """Add all rows but those for reserves and the level's limits."""
     _write_sizes(rows, model)
+    if isinstance(model, SchemeModel):
+        model.write(rows)
+        return
+    _write_end_value(rows, model)
     if model.setting.fixed:
         _write_schedule(rows, model, model.setting.fixed)
         return
@@ -329,6 +335,25 @@ def _write_ends(rows: Sheet, model: DeviceModel) -> None:
             if level:
                 term, constant = model.capacity_term(-level.share)
                 rows.add(name, every, [(1, labels), term], sign, level.mwh - constant)
+
+
+def _write_end_value(rows: Sheet, model: DeviceModel) -> None:
+    """Credit what the store's content gains in value; as that is concave, its lines bound it.
+
+    weight * kept <= capacity * worth(level[k]) + value[k] * (last - capacity * level[k])
+                     - capacity * worth(first / capacity)
+    """
+    plant, horizon, labels = model.device.plant, model.horizon, model.labels
+    for span in model.spans:
+        start, last = model.chronology.ends(plant, span).start, span.stop - 1
+        for s, worth in enumerate(worths(plant, model.chronology.outlook, horizon, span)):
+            assert start is not None
+            capacity, (levels, values, _) = model.curves.scale, map(np.array, worth)
+            at_start = worth.of(start.at(capacity, s) / capacity)
+            term, constant = model.capacity_term(at_start + values * levels - worth.of(levels))
+            terms = [(horizon.weights[last], labels.kept[s, last]), term]
+            terms.append((-values, labels.native["level"][s, last]))
+            rows.add("end_value", np.ones(len(levels), bool), terms, "<=", -constant)
 
 
 def _write_chords(rows: Sheet, model: DeviceModel) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pypsa
 
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.scheme import Scheme, has_end_value
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.model import binding, carriers, equations, fleet, starting
 from pypsa_storage_ext.model.books import Books
@@ -17,12 +18,14 @@ from pypsa_storage_ext.model.device import DeviceModel, Labels
 from pypsa_storage_ext.model.limits import write_connection, write_weighted_balance
 from pypsa_storage_ext.model.reserves import ReserveModel
 from pypsa_storage_ext.model.rows import Rows, Sheet
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.model.security import Security
 from pypsa_storage_ext.model.terms import add_to_objective
 from pypsa_storage_ext.network import booking, integrity, internals, readings, results
 from pypsa_storage_ext.network.assets import part_of, read_assets
 from pypsa_storage_ext.network.layouts import STORES
 from pypsa_storage_ext.network.reserves import read_products
+from pypsa_storage_ext.physics.chronology import Ahead, Start
 from pypsa_storage_ext.physics.design import ROLES, Design, sizes_of
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Operation
@@ -51,9 +54,15 @@ class Formulation:
     """
 
     def __init__(
-        self, n: pypsa.Network, *, rolling: bool = False, branch_outages: Any = None
+        self,
+        n: pypsa.Network,
+        *,
+        rolling: bool = False,
+        branch_outages: Any = None,
+        ahead: Mapping[str, Ahead] | None = None,
     ) -> None:
         self.model, self.rolling = n.model, rolling
+        self._ahead = ahead or {}
         self.horizon = results.read_horizon(n, internals.model_snapshots(n))
         self.products = read_products(n, self.horizon.snapshots)
         assets = read_assets(n)
@@ -131,14 +140,20 @@ class Formulation:
                 continue
             device.periods = float(periods[device.component][device.parts["level"]])
             device = device if device.nameplate else _as_in_tables(n, device, labels[i])
-            model = DeviceModel(device, horizon, labels[i], inflow[i], self.products, series[i])
+            kind = SchemeModel if isinstance(device.plant, Scheme) else DeviceModel
+            model = kind(device, horizon, labels[i], inflow[i], self.products, series[i])
             model.limits = limits[i]
-            model.chronology = replace(model.chronology, goes_on=is_followed)
+            outlook, first = self._ahead.get(device.name, Ahead((), None))
+            model.chronology = replace(model.chronology, goes_on=is_followed, outlook=outlook)
             earlier = (before := carried[i]) and replace(before, origin=origins[i])
             # PyPSA's rolling horizon itself writes each window's start into e_initial.
             goes_on = self.rolling and earlier and not device.nameplate
-            starting.set_start(model, earlier, None if goes_on else initial[i])
-            model.given = (spilt[i], moved[i], drawn[i]) if given[i] else None
+            levels = None if goes_on else initial[i]
+            if device.plant.cyclic and first is not None:  # A cycle starts as the coarse one did.
+                earlier, levels = Start(model.spans[0], first, origin=first), None
+            starting.set_start(model, earlier, levels)
+            is_given = given[i] and kind is DeviceModel
+            model.given = (spilt[i], moved[i], drawn[i]) if is_given else None
             models.append(model)
         return models
 
@@ -160,6 +175,7 @@ class Formulation:
         self.tiebreak_labels = np.concatenate(
             [[-1], *(each.labels.spill.ravel() for each in models)]
         )
+        self._add_end_values(rows)
         for model in models:
             native, ledger = model.labels.native, model.device.parts["ledger"]
             model.labels.spill = native.pop("spill", model.labels.spill)
@@ -185,6 +201,25 @@ class Formulation:
             if path.via_charger:
                 target.labels.via_charger.append((path.efficiency, labels))
 
+    def _add_end_values(self, rows: Rows) -> None:
+        """Add a variable for what each store's content gains in value, in the last steps.
+
+        Only a window's outlook is left out of the results again, since a later window settles it.
+        """
+        horizon, steps, terms = self.horizon, np.arange(self.horizon.shape[1]), []
+        valued = [
+            model
+            for model in self.devices
+            if model.chronology.outlook or has_end_value(model.device.plant)
+        ]
+        masks = [x.active & np.isin(steps, [span.stop - 1 for span in x.spans]) for x in valued]
+        for model, labels in zip(valued, rows.columns("kept", masks, lower=-np.inf), strict=True):
+            model.labels.kept = labels
+            terms.append((-np.outer(horizon.probabilities, horizon.weights), labels))
+            if model.chronology.outlook:
+                self.tiebreak_labels = np.append(self.tiebreak_labels, labels)
+        self.books.pay(terms)
+
     def _add_outlets(self) -> None:
         """Add the paths between each plant's store and its own ports."""
         paths = [
@@ -209,7 +244,9 @@ class Formulation:
         for model in (each for each in self.devices if not each.device.nameplate):
             write_weighted_balance(rows, model)
         rows.commit()
-        if self.tiebreak_labels.max() >= 0:
+        if any(
+            (each.labels.spill >= 0).any() for each in self.devices if not each.device.nameplate
+        ):
             later = np.linspace(2, 1, self.horizon.shape[1]) * self.horizon.weights
             tiebreak = SPILL_TIEBREAK_COST * np.outer(self.horizon.probabilities, later)
             spills = [each.labels.spill for each in self.devices if not each.device.nameplate]

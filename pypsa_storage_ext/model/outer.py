@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_storage_ext.api.physics import Orders, State
 from pypsa_storage_ext.model.breakpoints import Breakpoints, corners
 from pypsa_storage_ext.model.device import DeviceModel
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.replay.simulator import simulate
 
@@ -21,6 +22,8 @@ def outer_relaxation(model: DeviceModel, *, by_mode: bool = False) -> DeviceMode
     A step may mix any of them, or `by_mode` those of one mode. A device that is already so
     relaxed is returned as it is.
     """
+    if isinstance(model, SchemeModel):
+        return model if model.traits.linear else model.drawn(None, is_outer=True)
     if model.given is not None or (model.traits.linear and not by_mode):
         return model
     modes, loads, _ = corners(model.curves, model.usual_hours, _CORNERS)

@@ -11,6 +11,7 @@ import pypsa
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.model.device import DeviceModel
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.physics.band import Course, own_band, starts_outside, with_band
 from pypsa_storage_ext.physics.chronology import Chronology, Start
@@ -27,6 +28,10 @@ def set_start(model: DeviceModel, carried: Start | None, levels: Array | None) -
         The MWh by scenario at which the tables start it, if they decide that.
     """
     chronology = replace(model.chronology, carried=carried)
+    if isinstance(model, SchemeModel):
+        _check_scheme(model, carried, levels)
+        model.chronology = chronology
+        return
     if levels is not None:
         choose = _as_in_pypsa if model.device.nameplate else _as_edited
         chronology = choose(model, chronology, levels)
@@ -38,6 +43,14 @@ def set_start(model: DeviceModel, carried: Start | None, levels: Array | None) -
         _find_way_back(
             model, Course(starts, model.horizon.hours, model.inflow, model.series, others)
         )
+
+
+def _check_scheme(model: DeviceModel, carried: Start | None, levels: Array | None) -> None:
+    place = f"asset {model.device.asset!r} has several stores, so"
+    if model.device.plant.cyclic and (carried or model.chronology.goes_on):
+        raise InputError(f"{place} cannot be cyclic in windows; give its level_initial")
+    if levels is not None and not _is_as_left(model, carried, levels):
+        raise InputError(f"{place} an e_initial cannot start it; give each its level_initial")
 
 
 def _check_inside(model: DeviceModel) -> None:

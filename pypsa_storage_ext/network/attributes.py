@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_storage_ext.api.parameters import declared_ports
+from pypsa_storage_ext.api.scheme import ports_of
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import COMPONENTS, component_of
@@ -48,9 +48,7 @@ def check_attributes(n: pypsa.Network, devices: Sequence[Device]) -> None:
     """Refuse every edit that the physics would ignore or contradict."""
     _check_presence(n, devices)
     ports = {
-        port_role(port): energy
-        for each in devices
-        for port, energy in declared_ports(type(each.plant)).items()
+        port_role(port): energy for each in devices for port, energy in ports_of(each.plant).items()
     }
     for role, obeyed in (OBEYED | dict.fromkeys(ports, f"{_PRESENCE}|{_PORTS}")).items():
         c = n.c[component_of(role)]

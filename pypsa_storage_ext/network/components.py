@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -33,6 +34,11 @@ Rows = dict[str, dict[str, dict[str, Any]]]
 """Attributes by component and name."""
 
 
+def series_key(name: str) -> str:
+    """Return the Stores' series of a parameter; attribute names become file names."""
+    return SERIES + re.sub(r"\W", lambda found: f"_{ord(found[0]):x}_", name)
+
+
 def add_assets(
     n: pypsa.Network, placements: Sequence[Placement], *, overwrite: bool = False
 ) -> None:
@@ -49,7 +55,7 @@ def add_assets(
             )
         for device in devices:
             varying = {
-                SERIES + name: each
+                series_key(name): each
                 for (key, name), each in placement.series.items()
                 if key == device.key
             }

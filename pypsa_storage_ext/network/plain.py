@@ -13,6 +13,7 @@ import pypsa
 
 from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.scheme import has_end_value
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import components, internals, results
 from pypsa_storage_ext.network.assets import COMPONENTS, read_assets
@@ -49,6 +50,11 @@ class Plain:
         for device in (device for asset in assets for device in asset.devices):
             if fixed := results.fixed_sizes(n, device):
                 device = replace(device, plant=device.plant.resized(fixed))
+            if has_end_value(device.plant):
+                raise InputError(
+                    f"asset {device.asset!r} has several stores or an end_value, which a store of "
+                    "constant efficiency cannot stand for"
+                )
             design = Design(
                 device.plant, device.solved_sizes if Design(device.plant).searched else None
             )

@@ -17,7 +17,7 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import part_of, vintage_of
-from pypsa_storage_ext.network.components import CLOSED, SERIES
+from pypsa_storage_ext.network.components import CLOSED, SERIES, series_key
 from pypsa_storage_ext.network.layouts import year_suffix
 from pypsa_storage_ext.network.parts import INFLOW
 from pypsa_storage_ext.network.tags import PLANT, tags
@@ -182,7 +182,9 @@ def read_series(
     for device in devices:
         tagged = converted[device.component] if device.nameplate else added
         names = tagged[device.parts["level"]].get("series", [])
-        own = {name: read_part(n, [device], "level", SERIES + name, snapshots)[0] for name in names}
+        own = {
+            name: read_part(n, [device], "level", series_key(name), snapshots)[0] for name in names
+        }
         for name, values in own.items() if whole else ():
             _refuse_gaps(device, name, values, snapshots)
         found.append(own)

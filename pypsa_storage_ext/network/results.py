@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ import pypsa
 
 from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array, State
+from pypsa_storage_ext.api.scheme import Plan, Scheme
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import activation, internals
 from pypsa_storage_ext.network.assets import COMPONENTS, part_of, read_assets
@@ -34,7 +36,7 @@ from pypsa_storage_ext.network.tags import SIZES, tags
 from pypsa_storage_ext.physics.automaton import IDLE, Phase
 from pypsa_storage_ext.physics.chronology import Start
 from pypsa_storage_ext.physics.design import ROLES, Design, is_built, sizes_of
-from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.devices import Device, device_name
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
 from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.products import Product
@@ -45,6 +47,7 @@ LOSSES = "storage_losses"
 WATER_VALUE, _LOST = "storage_water_value", "storage_lost_opportunity"
 _ADDED, _OUTLET = "storage_added_cost", "storage_outlet_"
 _HELD, _STATE = "storage_held_", "storage_state_"
+_PLAN, _OF_STORE = "storage_plan_", "storage_store_value_"
 
 
 def read_horizon(n: pypsa.Network, snapshots: pd.Index) -> Horizon:
@@ -129,11 +132,44 @@ def carried_starts(
             level[i],
             {key: values[i] for key, values in others.items() if not np.isnan(values[i]).any()},
             _phases(n, devices[i], position),
+            None,
+            *_earlier_plan(n, devices[i], position),
         )
         if solved[i]
         else None
         for i in range(len(devices))
     ]
+
+
+def _earlier_plan(n: pypsa.Network, device: Device, position: int) -> tuple[Any, Any]:
+    """Return a scheme's plan in the solved steps before a `position`, and their hours."""
+    if not isinstance(device.plant, Scheme):
+        return None, None
+    snapshots = n.snapshots[:position]
+    if internals.has_periods(n):
+        snapshots = snapshots[snapshots.get_level_values(0) == snapshots[-1][0]]
+    known = _is_known(read_part(n, [device], "level", MODE, snapshots))[0]
+    snapshots = snapshots[_solved_parts(known, slice(0, len(known)))[-1]]
+    hours = n.snapshot_weightings["stores"][snapshots].to_numpy(float)
+    return _read_columns(n, device, _PLAN, snapshots), hours
+
+
+def _read_columns(n: pypsa.Network, device: Device, prefix: str, snapshots: pd.Index) -> Plan:
+    """Return a scheme's own series of one kind, by the names that it gave them."""
+    store, found = device.parts["level"], {}
+    for key, table in n.c["Store"].dynamic.items():
+        if key.startswith(prefix) and store in table.columns.get_level_values(-1):
+            name = re.sub(r"_([0-9a-f]+)_", lambda x: chr(int(x[1], 16)), key.removeprefix(prefix))
+            found[name] = internals.series(n, "Store", key, [store], snapshots, np.nan)[0]
+    return found
+
+
+def read_water_values(n: pypsa.Network, device: Device) -> Plan:
+    """Return a device's water values by its name or, for a scheme, by those of its stores."""
+    if not isinstance(plant := device.plant, Scheme):
+        return {device.name: read_part(n, [device], "level", WATER_VALUE, n.snapshots)[0]}
+    found = _read_columns(n, device, _OF_STORE, n.snapshots)
+    return {device_name(device.name, x): found[x] for x in plant.stores() if x in found}
 
 
 def _phases(n: pypsa.Network, device: Device, position: int) -> list[Phase]:
@@ -180,7 +216,7 @@ def first_levels(
 
 
 def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, State]) -> None:
-    """Save what native results do not hold: sizes, modes, spill, reserves and further state."""
+    """Save what native results do not hold: sizes, modes, spill, reserves, states and plans."""
     snapshots = operation.horizon.snapshots
     devices = [run.device for run in operation.runs]
     outside = np.nan_to_num(read_part(n, devices, "level", INFLOW, snapshots))
@@ -200,10 +236,11 @@ def write_controls(n: pypsa.Network, operation: Operation, states: Mapping[str, 
         columns[_ADDED] = dispatch.added + np.zeros(mode.shape)
         others = states.get(run.device.name, {}).items()
         columns |= {_STATE + key: values for key, values in others if key not in given}
+        columns |= {_PLAN + _spelt_safely(key): each for key, each in dispatch.plan.items()}
         for key, values in columns.items():
             if (
                 key == MODE
-                or key.startswith(_STATE)
+                or key.startswith((_STATE, _PLAN))
                 or values.any()
                 or key in n.c[component].dynamic
             ):
@@ -229,6 +266,9 @@ def write_values(n: pypsa.Network, runs: Sequence[Run], horizon: Horizon) -> Non
         found = ((run.device, getattr(run, field)) for run in runs)
         values = [(d, np.full(horizon.shape, np.nan) if x is None else x) for d, x in found]
         write_own(n, key, values, horizon.snapshots)
+    for run in runs:
+        for store, each in run.water_values.items():
+            write_own(n, _OF_STORE + _spelt_safely(store), [(run.device, each)], horizon.snapshots)
 
 
 def _held_key(product: str) -> str:
@@ -344,6 +384,8 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
             series[i],
             added=added[i],
         )
+        if isinstance(device.plant, Scheme):
+            dispatch.plan = _read_columns(n, device, _PLAN, snapshots)
         for port in device.ports:
             drawn, outlet = (
                 np.nan_to_num(read_part(n, [device], *each, snapshots)[0])

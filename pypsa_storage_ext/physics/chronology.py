@@ -11,6 +11,7 @@ import numpy as np
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.automaton import Phase
+from pypsa_storage_ext.physics.end_values import Outlook
 
 
 @dataclass
@@ -27,10 +28,23 @@ class Start:
     phases: Sequence[Phase] = ()
     origin: Array | None = None
     """Where a cyclic plant began, if that was in an earlier solve; it must end there or above."""
+    earlier: dict[str, Array] | None = None
+    earlier_hours: Array | None = None
+    """A scheme's plan in the steps before, by scenario, and their lengths."""
 
     def phase(self, scenario: int) -> Phase:
         """Return the commitment in one scenario."""
         return self.phases[scenario] if self.phases else Phase()
+
+
+class Ahead(NamedTuple):
+    """What a coarse solve of a whole rolling run tells one of its windows about a device.
+
+    `start` is the MWh by scenario at which a cycle begins, for the first window.
+    """
+
+    outlook: Outlook
+    start: Array | None
 
 
 class Level(NamedTuple):
@@ -77,6 +91,8 @@ class Chronology:
         where it starts above that.
     goes_on
         Whether a later window will go on from the last step.
+    outlook
+        The value of what is left to that window, which stands in for the final level.
     """
 
     spans: Sequence[slice]
@@ -84,6 +100,7 @@ class Chronology:
     initial: Array | None = None
     most_final: float = 1.0
     goes_on: bool = False
+    outlook: Outlook = ()
 
     def before(self, values: Array, first: Any, axis: int = 1) -> Array:
         """Return `values` as they were a step earlier, and `first` in each span's first step."""
@@ -126,6 +143,10 @@ class Chronology:
         """
         carried = self.carried if self.carried and self.carried.span == span else None
         known = carried.level if carried else self.initial
+        if self.outlook and "" in self.outlook[0]:
+            start = Level(plant.level_initial) if known is None else Level(mwh=known)
+            capacity = plant.capacity() * plant.energy_per_level()
+            return Ends(start, Level(mwh=np.array([x[""].floor for x in self.outlook]) * capacity))
         if plant.cyclic and carried:
             origin = carried.level if carried.origin is None else carried.origin
             return Ends(Level(mwh=known), Level(mwh=origin))

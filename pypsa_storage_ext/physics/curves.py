@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from pypsa_storage_ext.api.finance import fees_of
-from pypsa_storage_ext.api.parameters import declared_ports, declared_series
+from pypsa_storage_ext.api.parameters import declared_series
 from pypsa_storage_ext.api.physics import Array, Mode, State
 from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.api.scheme import ports_of
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics.automaton import IDLE, SIDES, Automaton
 from pypsa_storage_ext.physics.pacing import MOST_LEGS, Pace, is_long
@@ -66,7 +67,7 @@ class Curves:
         self.capacity = capacity * self.energy
         if not 0 <= self.capacity < math.inf:
             raise InputError(f"concept {plant.concept!r}: its capacity is {capacity}")
-        self.ports = declared_ports(type(plant))
+        self.ports = ports_of(plant)
         self.usual = {name: getattr(plant, name) for name in declared_series(type(plant))}
         self.start = plant.state_at(plant.level_initial * capacity)
         self.further = FurtherStates(plant, self.start, self.usual, capacity)

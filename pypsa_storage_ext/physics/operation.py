@@ -16,6 +16,7 @@ from pypsa_storage_ext.physics.band import Course, with_band
 from pypsa_storage_ext.physics.chronology import Chronology, Start
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.devices import Device
+from pypsa_storage_ext.physics.end_values import Outlook
 from pypsa_storage_ext.physics.limits import Allowed, Limits
 from pypsa_storage_ext.physics.products import Product
 
@@ -86,6 +87,10 @@ class Dispatch:
         By port, the MW into its bus, and the part of them that comes straight from the store.
     added
         The part of `cost` that the plugin's own constraints put on.
+    kept
+        What the store's content gains in value, in the last step of each span. It is not paid.
+    plan, values
+        A scheme's own columns, and what the duals of its last relaxation said to it.
     """
 
     starts: list[Start]
@@ -100,6 +105,9 @@ class Dispatch:
     flows: dict[str, Array] = field(default_factory=dict)
     outlets: dict[str, Array] = field(default_factory=dict)
     added: Any = 0.0
+    kept: Any = 0.0
+    plan: dict[str, Array] = field(default_factory=dict)
+    values: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def following(cls, power: Array, plant: Plant) -> Dispatch:
@@ -152,6 +160,9 @@ class Run:
     port_prices: dict[str, Array] = field(default_factory=dict)
     water_value: Array | None = None
     lost_opportunity: Array | None = None
+    outlook: Outlook = ()
+    water_values: dict[str, Array] = field(default_factory=dict)
+    """Those of a scheme, by store."""
 
     def allowed(self, curves: Curves, horizon: Horizon, *, trading: bool = False) -> Allowed:
         """Return what the network and its own band allow the device; see `Limits.shares`."""

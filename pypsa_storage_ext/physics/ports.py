@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from pypsa_storage_ext.api.parameters import declared_emission, declared_ports
 from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.design import Design
 
@@ -24,6 +25,8 @@ def port_of(role: str) -> str | None:
 
 def given_ports(plant: Plant) -> dict[str, str]:
     """Return the bus of each port that the plant's parameters connect."""
+    if isinstance(plant, Scheme):
+        return {bus: bus for bus in plant.further_buses()}
     buses = {port: getattr(plant, f"{port}_bus") for port in declared_ports(type(plant))}
     return {port: bus for port, bus in buses.items() if bus is not None}
 
@@ -37,6 +40,8 @@ def needed_ports(plant: Plant) -> list[str]:
 
 def emits(plant: Plant, port: str) -> bool:
     """Tell whether what a plant feeds into a port is a burden, such as CO2, and no product."""
+    if isinstance(plant, Scheme):
+        return False
     if (declared := declared_emission(type(plant), port)) is not None:
         return declared
     if declared_ports(type(plant))[port]:

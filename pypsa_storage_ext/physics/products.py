@@ -12,6 +12,7 @@ from pydantic import field_validator, model_validator
 
 from pypsa_storage_ext.api.parameters import Parameters, TimeZone, parameter
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.markets.reserve_presets import CLOCKS, PRESETS
 from pypsa_storage_ext.physics.design import Design
@@ -155,7 +156,7 @@ class Product:
     def offered_by(self, device: Device) -> bool:
         """Tell whether `device` takes part."""
         listed = self.terms.assets is None or device.asset in self.terms.assets
-        return listed and _fast_enough(self.terms, device)
+        return listed and not isinstance(device.plant, Scheme) and _fast_enough(self.terms, device)
 
     def check_providers(self, devices: Sequence[Device]) -> None:
         """Refuse a product that nothing can offer, or that names an asset that cannot."""
@@ -164,6 +165,10 @@ class Product:
         for asset in terms.assets or []:
             if asset not in assets:
                 raise InputError(f"reserve {self.name!r}: {unknown('asset', asset, assets)}")
+        schemes = {device.asset for device in devices if isinstance(device.plant, Scheme)}
+        for asset in schemes.intersection(terms.assets or []):
+            raise InputError(f"reserve {self.name!r}: asset {asset!r} cannot offer reserves")
+        assets = [asset for asset in assets if asset not in schemes]
         expected = terms.assets or ([] if able or terms.others else assets)
         if slow := [asset for asset in expected if asset not in able]:
             raise InputError(

@@ -76,7 +76,7 @@ def _lagrangian(system: System, relaxed: Solved) -> tuple[float, bool]:
             continue
         proven &= in_full
         known = not model.exchanges and (traits.linearised or not model.labels.held)
-        if known and can_store(built):
+        if known and can_store(built) and np.all(model.labels.kept < 0):
             by_programme.append(index)
         else:
             proven &= pricing.can_price(model) or not can_work(built)

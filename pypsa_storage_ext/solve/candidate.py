@@ -10,7 +10,8 @@ import numpy as np
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.points import TYPICAL_PRICE
-from pypsa_storage_ext.physics.replay.delivery import Delivery, deliver
+from pypsa_storage_ext.physics.replay.delivered import Delivery
+from pypsa_storage_ext.physics.replay.delivery import deliver
 from pypsa_storage_ext.physics.replay.obeying import can_run_out
 from pypsa_storage_ext.solve.lp.solver import Solution
 from pypsa_storage_ext.solve.solved import Solved, both_ways
@@ -89,7 +90,10 @@ def replay_error(model: DeviceModel, run: Run, delivery: Delivery) -> float:
     horizon, curves = model.horizon, delivery.curves
     if curves is None:
         return float(delivery.missed.max() > 1e-6)
-    scheduled = max(horizon.total(np.abs(delivery.asked)), curves.rating * horizon.weights.mean())
+    asked = np.abs(delivery.asked) + sum(
+        map(np.abs, delivery.flows.values() if delivery.plan else ())
+    )
+    scheduled = max(horizon.total(asked), curves.rating * horizon.weights.mean())
     scale = energy_scale(model, delivery)
     return max(
         horizon.total(delivery.missed) / scheduled,

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_storage_ext.physics.operation import Horizon, Run
-from pypsa_storage_ext.physics.replay.delivery import Delivery, deliver
+from pypsa_storage_ext.physics.replay.delivered import Delivery
+from pypsa_storage_ext.physics.replay.delivery import deliver
 
 
 def with_cycle_closed(run: Run, delivery: Delivery, horizon: Horizon) -> tuple[Run, Delivery]:

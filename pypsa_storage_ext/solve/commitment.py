@@ -11,6 +11,7 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.model.calls import turns_near
 from pypsa_storage_ext.model.device import BUILT, DeviceModel
 from pypsa_storage_ext.model.formulation import Models
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.model.turns import Turns
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.calls import Swing, swing
@@ -20,7 +21,8 @@ from pypsa_storage_ext.physics.envelope import serves, trace_envelope
 from pypsa_storage_ext.physics.operation import Dispatch, Run
 from pypsa_storage_ext.physics.points import TYPICAL_PRICE, Match
 from pypsa_storage_ext.physics.products import Product
-from pypsa_storage_ext.physics.replay.delivery import Delivery
+from pypsa_storage_ext.physics.replay.delivered import Delivery
+from pypsa_storage_ext.solve import schemes
 from pypsa_storage_ext.solve.candidate import energy_scale, replay_error
 from pypsa_storage_ext.solve.closing import with_cycle_closed
 from pypsa_storage_ext.solve.solved import Solved, both_ways
@@ -38,8 +40,11 @@ _MOST_RESIDUAL = 0.02
 
 def at_rest(models: Models) -> Models:
     """Return the devices standing still; those that need not be built, unbuilt."""
-    resting = []
+    resting: list[DeviceModel] = []
     for model in models:
+        if isinstance(model, SchemeModel):  # Its water goes on flowing.
+            resting.append(model)
+            continue
         sizes = {name: low for name, (low, _) in model.setting.bounds.items()}
         model = model.sized(sizes, everything=True)
         zeros = np.zeros(model.horizon.shape)
@@ -61,6 +66,8 @@ def fix_commitment(
     """Return a device held to the modes of its plan, or else of `start`, and near their loads."""
     tolerance = system.tolerance
     run, products = plan or start.operation.runs[index], start.operation.products
+    if isinstance(scheme := start.models[index], SchemeModel):
+        return schemes.committed(scheme, run, replay(), radius or THRESHOLDS.narrow)
     model, dispatch = _at_sizes_of(start.models[index], run), run.dispatch
     traits, curves, hours = model.traits, model.curves, model.horizon.hours
     rigid = all(low == high for low, high in model.setting.bounds.values())

@@ -7,6 +7,7 @@ from collections.abc import Container
 
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.outer import outer_relaxation
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve import search
@@ -30,9 +31,11 @@ def respond_to_relaxation(system: System, relaxed: Solved, free: Freedom) -> Can
     responding, radius = [], 0.0
     for index, model in running(relaxed).items():
         complete, traits = is_complete(system, model), model.traits
-        price = relaxed.operation.runs[index].price
+        price, is_scheme = relaxed.operation.runs[index].price, isinstance(model, SchemeModel)
         paid_to_waste = (price[both_ways(model, relaxed.solution.primal)] < -WORTHLESS).any()
-        if traits.nonconvex or (complete and (paid_to_waste or not traits.linear)):
+        if traits.nonconvex or (
+            complete and not is_scheme and (paid_to_waste or not traits.linear)
+        ):
             responding.append(index)
         if (model.labels.held or not complete) and not traits.linear:
             radius = THRESHOLDS.wide
@@ -214,7 +217,11 @@ def stand_still(
     """
     relaxed = system.formulation.devices
     models = [
-        still if resting is None or index in resting else free if free.traits.linear else now
+        still
+        if (resting is None or index in resting) and not isinstance(now, SchemeModel)
+        else free
+        if free.traits.linear
+        else now
         for index, (now, free, still) in enumerate(
             zip(solved.models, relaxed, at_rest(relaxed), strict=True)
         )

@@ -15,10 +15,12 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.equations import head_slopes
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.points import Match
-from pypsa_storage_ext.physics.replay.delivery import Delivery
+from pypsa_storage_ext.physics.replay.delivered import Delivery
+from pypsa_storage_ext.solve import schemes
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.commitment import drawn_at_replay, sizes_in
 from pypsa_storage_ext.solve.relax import refine
@@ -46,7 +48,12 @@ def hull_at(system: System, best: Candidate, relaxation: Solved, start: Solved) 
         {name: values_at(start.solution.dual, block.labels) for name, block in each.blocks.items()}
         for each in start.models
     ]
-    models = [_relaxed_at(*each) for each in zip(*parts, duals, strict=True)]
+    models = [
+        schemes.relaxed_at(now, each[3], start)
+        if isinstance(now, SchemeModel)
+        else _relaxed_at(*each)
+        for now, *each in zip(solved.models, *parts, duals, strict=True)
+    ]
     hull = system.try_solve(models, start, integers=solved.solution)
     return refine(system, hull, integers=solved.solution) if hull else relaxation
 
@@ -105,10 +112,16 @@ def at_prices_of(system: System, solved: Solved, hull: Solved) -> Solved:
 
 def with_water_values(solved: Solved, hull: Solved) -> list[Run]:
     """Return the runs of `solved`, with the water values of `hull` and no lost opportunity."""
-    return [
-        replace(run, water_value=_water_value(model, hull), lost_opportunity=0 * run.price)
-        for model, run in zip(hull.models, solved.operation.runs, strict=True)
-    ]
+    runs = []
+    for model, run, relaxed in zip(
+        hull.models, solved.operation.runs, hull.operation.runs, strict=True
+    ):
+        runs.append(replace(run, lost_opportunity=0 * run.price))
+        if isinstance(model, SchemeModel):
+            runs[-1].water_values = model.water_values(relaxed.dispatch.values)
+        else:
+            runs[-1].water_value = _water_value(model, hull)
+    return runs
 
 
 def valued(system: System, solved: Solved, hull: Solved) -> list[Run]:
@@ -135,7 +148,7 @@ def _lost_opportunity(system: System, solved: Solved, hull: Solved, index: int) 
     """
     model, run = solved.models[index], solved.operation.runs[index]
     other: Run | None = hull.operation.runs[index]
-    if is_complete(system, model) and not model.labels.held:
+    if is_complete(system, model) and not (model.labels.held or isinstance(model, SchemeModel)):
         costs = system.structure.priced_costs(solved.solution.dual)
         other = Responder(solved, index, costs, None, system.memory).best(run, _EFFORT)
     if other is None:

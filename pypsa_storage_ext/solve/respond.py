@@ -10,11 +10,13 @@ import numpy as np
 
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.model.device import DeviceModel
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.design import Design, can_work
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve.bids import stands_alone
 from pypsa_storage_ext.solve.dp.programme import NARROWEST
 from pypsa_storage_ext.solve.responder import Responder
+from pypsa_storage_ext.solve.schemes import SchemeResponder
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.supply import Supply
 from pypsa_storage_ext.solve.system import System
@@ -43,6 +45,8 @@ def is_complete(system: System, model: DeviceModel) -> bool:
 
 def is_seasonal(model: DeviceModel) -> bool:
     """Tell whether a plant's head moves, over more levels than a corridor of its grid spans."""
+    if isinstance(model, SchemeModel):
+        return not model.traits.linear
     curves, hours = model.curves, float(model.horizon.hours.max())
     return model.traits.level_matters and curves.capacity > NARROWEST * curves.rating * hours
 
@@ -74,9 +78,8 @@ def respond(
             if system.out_of_time():
                 return found
             progress.report(f"scheduling {runs[index].device.name}")
-            plant = Responder(
-                solved, index, costs, traced[place] if traced else None, system.memory
-            )
+            kind = SchemeResponder if isinstance(solved.models[index], SchemeModel) else Responder
+            plant = kind(solved, index, costs, traced[place] if traced else None, system.memory)
             if system.price_taker and system.structure.has_chains:
                 plant.share_schedule()
             if free == "rounding":

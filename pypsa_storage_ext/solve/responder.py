@@ -16,6 +16,7 @@ from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import DIRECTIONS, Design
+from pypsa_storage_ext.physics.end_values import kept, worths
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.points import price_key
 from pypsa_storage_ext.physics.ports import port_role
@@ -161,6 +162,10 @@ class Responder:
             others={key: float(values[scenario]) for key, values in start.others.items()},
             goes_on=model.chronology.goes_on and start.span.stop == model.horizon.shape[1],
         )
+        for worth in list(worths(plant, run.outlook, model.horizon, start.span))[scenario:][:1]:
+            shares, weight = np.array([*worth.levels, 1]), self._weight[cell][-1]
+            euros = worth.of(shares) * curves.capacity * weight / model.horizon.weights[cell[1]][-1]
+            task.kept = tuple((shares * curves.capacity).tolist()), tuple(euros.tolist())
         if np.abs(self._worth[cell]).max() > 1e-7 * curves.rating * np.abs(task.price).max():
             task.knots, task.worth = self._knots[cell], self._worth[cell]
         return task
@@ -196,7 +201,10 @@ class Responder:
             worth[cell] = np.interp(power[cell], self._knots[cell], self._worth[cell])
         ports = replace(run, port_prices=self.port_prices).port_income()
         return float(
-            np.sum(self._weight * (self._price * power + worth + ports - run.dispatch.cost))
+            np.sum(
+                self._weight
+                * (self._price * power + worth + ports - run.dispatch.cost + run.dispatch.kept)
+            )
         )
 
     def _followed(self, run: Run) -> State | None:
@@ -235,6 +243,7 @@ class Responder:
         plan = replace(
             run, dispatch=replace(old, starts=starts, held=self._bids.held, added=0.0, **new)
         )
+        plan.dispatch.kept = kept(plan, self.model.horizon, level)
         return as_delivered(plan, self.model.horizon, self._products) if old.flows else plan
 
     def _programme(self, run: Run, effort: float) -> Programme:

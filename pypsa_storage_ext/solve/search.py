@@ -19,6 +19,7 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.model.breakpoints import Breakpoints
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.formulation import Models
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve.lp import highs
 from pypsa_storage_ext.solve.lp.problem import Problem
@@ -33,6 +34,8 @@ _DAY = 24
 
 def on_chords(model: DeviceModel, whole: Array, corners: int | None = None) -> DeviceModel:
     """Return the device with all its modes open again, and its steps `whole` on one chord each."""
+    if isinstance(model, SchemeModel):
+        return model
     model = model.at(
         residual=0.0,
         fixed=None,

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.solve import search
 from pypsa_storage_ext.solve.bids import is_own
 from pypsa_storage_ext.solve.candidate import Candidate
@@ -32,7 +33,7 @@ def interact(system: System, solved: Solved) -> bool:
 
 def to_search(system: System, relaxed: Solved, best: Candidate) -> dict[int, DeviceModel]:
     """Return, on their chords, the devices whose dynamic programmes may have missed something."""
-    plants = running(best.solved)
+    plants = {i: x for i, x in running(best.solved).items() if not isinstance(x, SchemeModel)}
     unsure = {i for i in plants if not (best.deliverable and _responds_well(system, plants[i]))}
     congested = _congested(system, relaxed, plants)
     unsure |= set(congested)

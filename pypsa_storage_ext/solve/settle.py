@@ -13,8 +13,10 @@ import numpy as np
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.device import DeviceModel
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.operation import Run
-from pypsa_storage_ext.physics.replay.delivery import Delivery, deliver
+from pypsa_storage_ext.physics.replay.delivered import Delivery
+from pypsa_storage_ext.physics.replay.delivery import deliver
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.commitment import at_rest, fix_commitment
 from pypsa_storage_ext.solve.solved import Solved
@@ -59,7 +61,8 @@ def settle(
         ]
         far = bool(plans) and not any(m.setting.breakpoints.committed.any() for m in start.models)
         follows_head = [m.traits.level_matters and not m.setting.fixed for m in models]
-        parts = zip(models, runs, replays, follows_head, strict=True) if any(follows_head) else ()
+        stretches = any(follows_head) and not any(isinstance(m, SchemeModel) for m in models)
+        parts = zip(models, runs, replays, follows_head, strict=True) if stretches else ()
         levels = [_levels_to_keep(*each) for each in parts]
         if solved := system.try_solve(models, start, far=far, levels=levels):
             candidate = Candidate.replayed(solved, system.tolerance)
@@ -115,7 +118,7 @@ def _committed(
     while True:
         model = fix_commitment(system, start, index, plan, radius, replay)
         doubtful = new and model.traits.nonconvex and not model.setting.fixed
-        if not doubtful or system.can_hold(index, model):
+        if not doubtful or isinstance(model, SchemeModel) or system.can_hold(index, model):
             return model
         if radius >= 1:
             return at_rest([system.formulation.devices[index]])[0]

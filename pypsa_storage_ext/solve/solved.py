@@ -13,6 +13,7 @@ from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.formulation import Formulation, Models
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.solve.lp.solver import Solution
@@ -98,7 +99,7 @@ class Solved:
         dispatch, worth = run.dispatch, self.worth_of_bids(run)
         reserves = sum(worth[name] * held for name, held in dispatch.held.items())
         earned = run.price * dispatch.power + run.port_income() + reserves
-        return np.asarray(earned - dispatch.cost)
+        return np.asarray(earned - dispatch.cost + dispatch.kept)
 
     def capital_cost(self, run: Run) -> float:
         """Return what one device costs to own over the horizon, if its sizes are being chosen."""
@@ -146,6 +147,8 @@ class Solved:
 
 def both_ways(model: DeviceModel, primal: Array) -> Array:
     """Tell in which steps a device charges and discharges at once, by more than its calls do."""
+    if isinstance(model, SchemeModel):  # One of its machines may pump while another generates.
+        return model.free
     charge, discharge = (values_at(primal, model.labels.native[role]) for role in DIRECTIONS)
     both = np.minimum(charge, discharge)
     if model.calls:

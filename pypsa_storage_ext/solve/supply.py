@@ -18,6 +18,7 @@ from scipy import sparse
 
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.design import Design, can_store
 from pypsa_storage_ext.solve.lp import highs
 from pypsa_storage_ext.solve.lp.problem import Folded, Problem, positions
@@ -58,7 +59,8 @@ class Supply:
         wall = np.full(balances.shape, _WALL * prices.mean() + 10 * prices.max() + 1)
         offers: list[tuple[Any, ...]] = [(balances, sign, wall, np.inf) for sign in (1, -1)]
         for index, model in enumerate(solved.models):
-            if model.traits.linear and model.given is None and not model.device.ports:
+            on_curves = model.given is None and not isinstance(model, SchemeModel)
+            if model.traits.linear and on_curves and not model.device.ports:
                 offers += [(balances[index], *each) for each in _offers(solved, index)]
         columns = [np.broadcast_arrays(*each, np.arange(balances.shape[1])) for each in offers]
         rows, signs, costs, most, own_cells = (

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.parameters import declared_sizes
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.plant import Plant
@@ -86,6 +88,8 @@ def revenue_by_market(operation: Operation, replay: Replay) -> dict[str, float]:
             )
         for name, values in earned.items():
             revenue[name] = revenue.get(name, 0.0) + horizon.total(values)
+    if "end_value" in replay.summary:
+        revenue["left in store"] = float(replay.summary["end_value"].sum())
     running, fees = (float(replay.summary[key].sum()) for key in ("running_cost", "grid_fees"))
     return revenue | {"running cost": fees - running} | ({"grid fees": -fees} if fees else {})
 
@@ -107,7 +111,7 @@ def describe_sizes(sizes: Mapping[str, Any], units: Mapping[str, str] | None = N
 
     def text(name: str, value: Any) -> str:
         if isinstance(value, Mapping):
-            return f"{name} ({describe_sizes(value, units)})"
+            return f"{name} ({describe_sizes(value, units)})" if value else name
         words, unit = _SIZE_WORDS.get(name, (name.replace("_", " "), ""))
         unit = (units or {}).get(name) or unit
         if not unit and words.endswith("s") and float(value).is_integer():
@@ -133,11 +137,19 @@ def euros(amount: float) -> str:
     return f"{amount + 0.0:,.{0 if abs(amount) >= 1000 else 2}f} EUR"
 
 
+def _drawn(figure: Any) -> Any:
+    return figure
+
+
 def add_performance(result: Result, probabilities: Array) -> None:
-    """Add each plant's own figures, as expected over the scenarios."""
+    """Add each plant's own figures, as expected over the scenarios, and its own pictures."""
     figures = {}
     for name, plant in result.plants.items():
         own = result.schedule[result.schedule["asset"] == name]
+        if overrides(plant, "pictures"):
+            first = own[own["scenario"] == own["scenario"].iloc[0]]
+            for title, figure in plant.pictures(first).items():
+                result.figures[f"{title}: {name}"] = partial(_drawn, figure)
         table = pd.DataFrame(
             [plant.figures(each) for _, each in own.groupby("scenario", sort=False)], dtype=float
         )

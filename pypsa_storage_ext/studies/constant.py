@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.accessor.direct import solve_directly
+from pypsa_storage_ext.api.scheme import has_end_value
 from pypsa_storage_ext.errors import SolveError
 from pypsa_storage_ext.network.components import quietly
 from pypsa_storage_ext.network.plain import Plain
@@ -36,6 +37,7 @@ def is_telling(assets: list[Asset], market: Market) -> bool:
     devices = [device for asset in assets for device in asset.devices]
     cells = len(devices) * int(np.prod(market.horizon.shape))
     curved = any(can_store(d.plant) and not Curves(d.plant).traits.linear for d in devices)
+    curved &= not any(has_end_value(each.plant) for each in devices)
     return curved and not (market.products or market.risk) and cells <= _MOST_CELLS
 
 

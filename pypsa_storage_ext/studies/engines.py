@@ -15,6 +15,7 @@ from pypsa_storage_ext import progress
 from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.api.concept import Concept, connection_of
 from pypsa_storage_ext.api.finance import fees_of
+from pypsa_storage_ext.api.scheme import Scheme, has_end_value
 from pypsa_storage_ext.deadline import Deadline
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning
 from pypsa_storage_ext.physics.chronology import Start
@@ -121,7 +122,8 @@ def solve(assets: list[Asset], market: Market, settings: Settings) -> Solved:
     """
     for product in market.products:
         product.check_providers([device for asset in assets for device in asset.devices])
-    reduced = market.expected() if len(market.horizon.scenarios) > 1 else None
+    schemes = any(isinstance(x.plant, Scheme) for asset in assets for x in asset.devices)
+    reduced = market.expected() if len(market.horizon.scenarios) > 1 and not schemes else None
     engine, reason = choose_engine(assets, reduced or market, settings)
     solved = (_with_dp if engine == "dp" else _with_linopy)(assets, reduced or market, settings)
     if reason and settings.engine == "auto":
@@ -166,6 +168,11 @@ def as_solved(
     """
     runs = []
     for device in (device for asset in assets for device in asset.devices):
+        if has_end_value(device.plant):
+            raise InputError(
+                f"asset {device.asset!r}: {engine or 'a rule'} knows one store, without an "
+                "end_value; use the merchant study"
+            )
         if has_grid_terms(device):
             raise InputError(
                 f"asset {device.asset!r}: {engine or 'a rule'} knows no connection and no "

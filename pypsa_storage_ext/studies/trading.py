@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_storage_ext.api.parameters import Parameters, declared_ports, parameter, unit_of
+from pypsa_storage_ext.api.parameters import Parameters, parameter, unit_of
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.scheme import ports_of
 from pypsa_storage_ext.data.other_units import PRICE_PER_TONNE
 from pypsa_storage_ext.data.units import ENERGY_PRICE
 from pypsa_storage_ext.errors import InputError, unknown
@@ -120,7 +121,7 @@ def with_further_series(market: Market, assets: list[Asset], timeline: Timeline)
 def _port_price(device: Device, port: str, timeline: Timeline) -> Array:
     """Return what a unit is worth at a port's bus: an emission's price counts against it."""
     use, name = f"asset {device.name!r}: {port}_bus", device.ports[port]
-    is_energy, is_emission = declared_ports(type(device.plant))[port], emits(device.plant, port)
+    is_energy, is_emission = ports_of(device.plant)[port], emits(device.plant, port)
     unit = ENERGY_PRICE if is_energy else PRICE_PER_TONNE if is_emission else PRICE
     price = timeline.values(name, unit, use)
     if not is_emission:

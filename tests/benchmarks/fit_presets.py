@@ -132,6 +132,14 @@ def fit_imbalance():
     }
 
 
+def fit_runoff():
+    file = REFERENCE / "benchmarks" / "water_values" / "norway_runoff.csv"
+    runoff = pd.read_csv(file, index_col=0, parse_dates=True)["jogla"].rename("sira-runoff")
+    model = fit(runoff / runoff.mean(), "UTC").model_copy(update={"minimum": 0.0})
+    about = "Daily runoff of the upper Sira, with a mean of 1; fitted to 1975-2015 (NVE)"
+    return {"about": about, "model": dump(model)}
+
+
 def main():
     models = {name: fit_series(name) for name in SERIES}
     for group in CORRELATED:
@@ -141,6 +149,7 @@ def main():
         years = first if first == last else f"{first}-{last}"
         about = f"{what}; fitted to {years} ({PUBLISHERS.get(name, 'ENTSO-E')})"
         presets[name] = {"about": about, "model": dump(models[name])}
+    presets["sira-runoff"] = fit_runoff()
     presets["nl-imbalance"] = {
         "about": "Dutch regulation states and imbalance prices, EUR/MWh; fitted to 2016 (TenneT)",
         "model": fit_imbalance(),

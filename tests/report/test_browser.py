@@ -51,6 +51,7 @@ LEADS = {
     "netherlands-dual": "Benefit by device",
     "netherlands-subsea": "The investment",
     "north-sea": "What the storage saves",
+    "norway-sira-kvina": "The river: Sira-Kvina",
     "norway-tonstad": "Revenue against flatness",
 }
 MACHINE_TEXT = re.compile(r"\b(nan|inf|None)\b|\de[+-]\d", re.IGNORECASE)

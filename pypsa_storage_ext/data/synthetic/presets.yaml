@@ -436,6 +436,23 @@ presets:
       - {lag: 96, ar: 0.7884, ma: 0.6969}
       - {lag: 672, ar: 0.8006, ma: 0.7569}
       sources: {be-afrr-net: 1.0}
+  sira-runoff:
+    about: Daily runoff of the upper Sira, with a mean of 1; fitted to 1975-2015 (NVE)
+    model:
+      step_seconds: 86400
+      quantiles: [0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.01, 0.02, 0.03, 0.04, 0.06, 0.08,
+        0.11, 0.16, 0.23, 0.37, 0.62, 0.99, 1.5, 2.09, 2.77, 3.44, 4.26, 5.12, 6.08, 7.15, 8.39,
+        10.21, 12.2, 13.64, 15.04, 15.45]
+      minimum: 0.0
+      spikes: 0.004
+      shape:
+        yearly: [-0.76, -0.2, 0.13, -0.79, 0.11, 0.4]
+      sarma:
+      - {ar: 0.7882, ma: 0.2705}
+      - {ar: 0.9155, ma: 0.8965}
+      - {ar: 0.7882, ma: 0.7017}
+      - {lag: 7, ar: 0.336, ma: 0.5191}
+      sources: {sira-runoff: 1.0}
   nl-imbalance:
     about: Dutch regulation states and imbalance prices, EUR/MWh; fitted to 2016 (TenneT)
     model:

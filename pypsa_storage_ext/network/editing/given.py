@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.identical import single
-from pypsa_storage_ext.api.parameters import declared_series
+from pypsa_storage_ext.api.parameters import declared_series, members_of, with_paths
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.registry import find_concept, make_asset, need_concept
 from pypsa_storage_ext.errors import InputError
@@ -35,6 +35,12 @@ def take_series(concept: Any, parameters: dict[str, Any], test: Callable[[Any], 
     found: Series = {}
     for key in [key for key in declared_series(kind) if test(parameters.get(key))]:
         found["", key] = parameters.pop(key)
+    for group, member in members_of(kind).items():
+        for name, given in _members(parameters.get(group)):
+            taken = [key for key in declared_series(member) if test(given.get(key))]
+            found |= {("", f"{group}.{name}.{key}"): given[key] for key in taken}
+            rest = {key: value for key, value in given.items() if key not in taken}
+            parameters[group] = {**parameters[group], name: rest}
     for device, field in kind.model_fields.items():
         choices: list[Any] = [field.annotation, *get_args(field.annotation)]
         kinds = (each for each in choices if _is_plant(each))
@@ -43,6 +49,11 @@ def take_series(concept: Any, parameters: dict[str, Any], test: Callable[[Any], 
             found |= {(device, key): own[key] for key in keys if test(own.get(key))}
             parameters[device] = {k: v for k, v in own.items() if (device, k) not in found}
     return found
+
+
+def _members(given: Any) -> list[tuple[Any, Mapping[str, Any]]]:
+    named = given.items() if isinstance(given, Mapping) else ()
+    return [(name, own) for name, own in named if isinstance(own, Mapping)]
 
 
 def with_series(
@@ -60,7 +71,7 @@ def with_series(
         for (device, key), each in series.items():
             own = {key: float(choose(each))}
             values |= {device: values[device] | own} if device else own
-        return make_asset(concept, name, values)
+        return make_asset(concept, name, with_paths(kind, values))
 
     asset = at(np.mean)
     for key, plant in asset.devices().items():

@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 from pydantic_core import to_jsonable_python
 
-from pypsa_storage_ext.api.parameters import declared_series, unknown_by_default
+from pypsa_storage_ext.api.parameters import declared_series, unknown_by_default, with_paths
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.registry import find_concept, need_concept, pop_active, without_arrays
 from pypsa_storage_ext.errors import InputError
@@ -86,6 +86,7 @@ def _holds_a_list(annotation: Any) -> bool:
 def place(n: pypsa.Network, concept: Any, name: str, values: Mapping[str, Any]) -> Placement:
     """Validate one asset. `values` holds its ``bus``, its parameters and the host's keywords."""
     kind, parameters = need_concept(concept, name), dict(values)
+    parameters = with_paths(kind, parameters)
     bus = parameters.pop("bus", None)
 
     def hosts(key: str) -> Any:

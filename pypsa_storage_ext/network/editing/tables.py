@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pypsa_storage_ext.api.datasheet import Datasheet
-from pypsa_storage_ext.api.parameters import column_units
+from pypsa_storage_ext.api.parameters import column_units, declared_series, members_of
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.table import Table
 from pypsa_storage_ext.data.files.named_rows import (
@@ -76,8 +76,18 @@ def with_curves(
     """
     found = dict(values)
     for key, value in values.items():
+        if model and (member := members_of(model).get(key)) and isinstance(value, Mapping):
+            found[key] = {
+                name: with_curves(own, member, folder, f"{place}: {key}.{name}")
+                if isinstance(own, Mapping)
+                else own
+                for name, own in value.items()
+            }
+            continue
         field = model.model_fields.get(key) if model else None
         inner = nested_model(field.annotation) if field else None
+        if model and key in declared_series(model) and isinstance(value, str | pd.DataFrame):
+            continue  # It is a series, or the name of one.
         is_table = (
             inner and issubclass(inner, Table) and isinstance(value, str | Path | pd.DataFrame)
         )

@@ -13,6 +13,7 @@ import pypsa
 
 from pypsa_storage_ext.api.concept import merged
 from pypsa_storage_ext.api.defaults import overruled, value_at, without
+from pypsa_storage_ext.api.parameters import declared_ports, with_paths
 from pypsa_storage_ext.api.registry import validated
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals, results
@@ -39,9 +40,10 @@ def updated(n: pypsa.Network, asset: Asset, changes: Mapping[str, Any]) -> Place
     for device, series in zip(
         asset.devices, read_series(n, asset.devices, n.snapshots, whole=False), strict=True
     ):
-        own = {f"{port}_bus": bus for port, bus in device.ports.items()} | _fixed_sizes(n, device)
+        ports = device.ports.keys() & declared_ports(type(device.plant))
+        own = {f"{port}_bus": device.ports[port] for port in ports} | _fixed_sizes(n, device)
         own |= {name: _framed(n, values) for name, values in series.items()}
-        given = overruled(kind, given, {device.key: own} if device.key else own)
+        given = overruled(kind, given, {device.key: own} if device.key else with_paths(kind, own))
     hosts: dict[str, Any] = {
         "active": bool(internals.static(n, "Store")["active"][first.parts["level"]])
     }
@@ -90,7 +92,9 @@ def _at_sizes(
     new.concept = asset.with_devices(devices).concept
     for key, values in sizes.items():
         own = {**values, **{f"{name}_extendable": False for name in values}}
-        new.notes[GIVEN] = merged(new.notes[GIVEN], {key: own} if key else own)
+        new.notes[GIVEN] = merged(
+            new.notes[GIVEN], {key: own} if key else with_paths(type(asset.concept), own)
+        )
     return new
 
 

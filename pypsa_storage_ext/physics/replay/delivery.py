@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pypsa_storage_ext.api.finance import fees_of
 from pypsa_storage_ext.api.physics import Array, Orders, State, Trace
+from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.physics import envelope
 from pypsa_storage_ext.physics.automaton import IDLE
@@ -18,62 +19,16 @@ from pypsa_storage_ext.physics.calls import Swing, calls_of, swing
 from pypsa_storage_ext.physics.chronology import Chronology
 from pypsa_storage_ext.physics.curves import Curves
 from pypsa_storage_ext.physics.design import Design, can_run, can_work
+from pypsa_storage_ext.physics.end_values import kept
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
 from pypsa_storage_ext.physics.products import Product, signed_activation
+from pypsa_storage_ext.physics.replay.delivered import Delivery
 from pypsa_storage_ext.physics.replay.long_steps import simulate_in_parts
 from pypsa_storage_ext.physics.replay.obeying import obeying
+from pypsa_storage_ext.physics.replay.schemes import deliver_scheme
 
 PENALTY = 100.0
 """The default charge on each MWh not delivered, on top of its price, in EUR."""
-
-
-@dataclass
-class Delivery:
-    """What one device did, by scenario and step, in the units of `Dispatch`.
-
-    Attributes
-    ----------
-    asked
-        The scheduled power with the activation that was replayed.
-    missed
-        Mean MW, in either direction, between what was asked and delivered.
-    check_reserves
-        Works out `lacking`, which takes longer than the replay itself.
-    short
-        MWh below the final level, at the last step of each span.
-    both_ways
-        Mean MW that calls within the step both drew and fed in, on top of `power`.
-    outside
-        MWh by which each step ends beyond the limits of the plugin or of the Store.
-    broken
-        Where the plant broke its rules of commitment, as a full store may stop it too soon.
-    overdrawn
-        The part of `missed` that was to leave the store for elsewhere, and was not in it.
-    """
-
-    curves: Curves | None
-    asked: Array
-    power: Array
-    missed: Array
-    cost: Array
-    level: Array
-    before: State
-    after: State
-    check_reserves: Callable[[], dict[int, Array]] | None
-    short: Array
-    both_ways: Any = 0.0
-    flows: dict[str, Array] = field(default_factory=dict)
-    added: Any = 0.0
-    outside: Any = 0.0
-    broken: Any = False
-    overdrawn: Any = 0.0
-
-    @cached_property
-    def lacking(self) -> dict[int, Array]:
-        """By side, MW of reserve without the power or the energy to back it."""
-        if self.check_reserves:
-            return self.check_reserves()
-        return {side: np.zeros(self.power.shape) for side in (envelope.UP, envelope.DOWN)}
 
 
 def read_activation(operation: Operation, given: Mapping[str, Any]) -> dict[str, Array]:
@@ -103,6 +58,8 @@ def deliver(
 ) -> Delivery:
     """Replay one device."""
     plant, dispatch, shape = run.device.built, run.dispatch, horizon.shape
+    if isinstance(plant, Scheme):
+        return deliver_scheme(plant, run, horizon)
     asked = dispatch.power[..., None]
     offered, rates = [each for each in products if each.name in dispatch.held], rates or {}
     for product in (each for each in offered if each.name in rates):
@@ -137,7 +94,7 @@ def deliver(
     for start in dispatch.starts:
         span, hours = start.span, horizon.hours[start.span]
         ends = (
-            Chronology([span], start)
+            Chronology([span], start, outlook=run.outlook)
             .within(allowed.ceiling, plant, curves.capacity)
             .ends(plant, span)
         )
@@ -215,6 +172,7 @@ def deliver(
         outside,
         broken,
         overdrawn,
+        kept(run, horizon, level),
     )
 
 
@@ -315,6 +273,8 @@ def settle(
     fed, drawn = (np.maximum(sign * dispatch.power, 0) + delivery.both_ways for sign in (1, -1))
     fees, spent = fees_of(run.device.plant), delivery.cost + delivery.added + run.surcharge
     ports, true_ports = run.port_income(), run.port_income(delivery.flows)
+    delivered = energy + capacity + called + true_ports - spent + delivery.kept
+    elsewhere = list(dispatch.flows.values()) if dispatch.plan else []
     figures = {
         "energy_revenue": energy,
         "reserve_revenue": capacity,
@@ -325,10 +285,11 @@ def settle(
         "added_cost": zeros + delivery.added,
         "charging_cost": run.price * drawn,
         "grid_fees": fees.drawn * drawn + fees.fed_in * fed,
-        "profit": energy + capacity + activation + ports - dispatch.cost,
-        "replayed_profit": energy + capacity + called + true_ports - spent + imbalance - forfeited,
-        "discharged_mwh": fed,
-        "scheduled_mwh": np.abs(delivery.asked),
+        "end_value": zeros + delivery.kept,
+        "profit": energy + capacity + activation + ports - dispatch.cost + delivery.kept,
+        "replayed_profit": delivered + imbalance - forfeited,
+        "discharged_mwh": fed + sum(np.maximum(flow, 0) for flow in elsewhere),
+        "scheduled_mwh": np.abs(delivery.asked) + sum(map(np.abs, elsewhere)),
         "undelivered_mwh": delivery.missed,
         "unbacked_reserve_mwh": sum(delivery.lacking.values()),
     }

@@ -16,13 +16,8 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.automaton import IDLE, IDLE_NAME
 from pypsa_storage_ext.physics.operation import Operation, Run
 from pypsa_storage_ext.physics.points import select
-from pypsa_storage_ext.physics.replay.delivery import (
-    PENALTY,
-    Delivery,
-    deliver,
-    read_activation,
-    settle,
-)
+from pypsa_storage_ext.physics.replay.delivered import Delivery
+from pypsa_storage_ext.physics.replay.delivery import PENALTY, deliver, read_activation, settle
 from pypsa_storage_ext.physics.replay.limits import with_shared_connections
 
 BASE_SCENARIO = "base"
@@ -80,6 +75,8 @@ class Replay:
         self.summary["undelivered_share"] = (self.summary["undelivered_mwh"] / scheduled).where(
             scheduled > _NOISE_MW * horizon.weights.sum(), 0
         )
+        if not self.summary["end_value"].any():
+            self.summary.pop("end_value")
         if lost := _lost_opportunities(operation):
             self.summary["lost_opportunity_cost"] = pd.Series(lost)
         self.plants: dict[str, Plant] = {
@@ -131,8 +128,14 @@ class Replay:
             "p_delivered": delivery.power,
             "level_delivered": delivery.level,
             "plant_level": dispatch.level / plant.energy_per_level(),
-            **_controls(delivery, horizon.hours, dispatch.mode),
+            **(delivery.plan or _controls(delivery, horizon.hours, dispatch.mode)),
         }
+        if delivery.plan:  # A scheme has no one mode, or efficiency.
+            unknown = np.full(horizon.shape, np.nan)
+            modes = np.array([IDLE_NAME, "discharge", "charge"])[
+                np.sign(delivery.power).astype(int)
+            ]
+            columns |= {"mode": modes, "control": unknown, "efficiency": unknown}
         if dispatch.held:
             columns["p_activated"] = delivery.asked - scheduled
             columns |= {f"reserve_{name}": held for name, held in dispatch.held.items()}

@@ -14,6 +14,7 @@ from pypsa_storage_ext.api.concept import overrides
 from pypsa_storage_ext.api.own_rules import own_obstacle
 from pypsa_storage_ext.api.parameters import declared_states
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.errors import InputError, StorageWarning
 from pypsa_storage_ext.network import internals, readings, results
 from pypsa_storage_ext.physics.design import Design, can_work
@@ -79,6 +80,10 @@ def plants(n: pypsa.Network, devices: Sequence[Device], hours: Array) -> Iterato
 
 
 def _check(device: Device, *, binds: bool) -> None:
+    if isinstance(device.plant, Scheme):
+        raise InputError(
+            f"asset {device.asset!r} has several stores, which the capacity credit cannot follow"
+        )
     if (states := list(declared_states(type(device.plant)))) or binds:
         what = f"its further state {states[0]!r}" if states else "its rules of commitment"
         raise InputError(

@@ -129,7 +129,10 @@ class Programme:
     def _penalty(self, task: Task, factor: float) -> float:
         """Return EUR for each MWh short at the end: `factor` times the most that one can earn."""
         worth = (np.abs(task.price) + 10) * task.weight / task.hours
-        return factor * float(worth.max()) / max(self.curves.exchange(-1), 0.1)
+        kept = np.abs(np.diff(task.kept[1]) / np.maximum(np.diff(task.kept[0]), 1e-9)).max(
+            initial=0
+        )
+        return factor * (float(worth.max()) + kept) / max(self.curves.exchange(-1), 0.1)
 
     def _excess_cost(self, task: Task, levels: Array) -> Array | float:
         """Return the EUR that take away any gain from ending a cycle fuller than it began."""
@@ -157,7 +160,9 @@ class Programme:
         values = np.empty((steps + 1 if keep else 2, len(moves.levels)))
         short = np.maximum((task.final or 0) - 1e-9 * curves.capacity - moves.levels, 0)
         values[steps % len(values)] = -self._penalty(task, _PENALTIES[-1]) * short
-        values[steps % len(values)] -= self._excess_cost(task, moves.levels)
+        values[steps % len(values)] += task.gain_at(moves.levels) - self._excess_cost(
+            task, moves.levels
+        )
         limits = (task.each_step("least") - 1e-9, task.each_step("most") + 1e-9)
         arguments = (
             self._offer(task, moves.levels),
@@ -288,6 +293,7 @@ class Programme:
         )
         levels = origins[-1] + spacing * np.arange(tables.drift.shape[1])
         last = -dear * np.maximum(final - levels, 0) - self._excess_cost(task, levels)
+        last = last + task.gain_at(levels)
         lacking = lacking_room(curves, task, phases, levels, fine, steering)
         last = last - self._penalty(task, _PENALTIES[-1]) * lacking
         layer = 0.0

@@ -27,6 +27,8 @@ class Task:
         The further state that the grid covers; by default the first that the schedule moves.
     goes_on
         Whether a later window must be able to run out the least time of the last start.
+    kept
+        MWh, and the EUR that the store is worth with them at the end.
     closed
         Whether the level should not end above `final` either.
     returns
@@ -70,6 +72,11 @@ class Task:
     others: State = field(default_factory=dict)
     steered: str | None = None
     goes_on: bool = False
+    kept: tuple[tuple[float, ...], tuple[float, ...]] = ((0.0,), (0.0,))
+
+    def gain_at(self, levels: Array) -> Array:
+        """Return the EUR by which the store is worth more at these last MWh than at its start."""
+        return np.asarray(np.interp(levels, *self.kept) - np.interp(self.start or 0, *self.kept))
 
     def each_step(self, name: str) -> Array:
         """Return one of the fields with a value for every step."""

@@ -107,6 +107,8 @@ def _device_obstacle(device: Device, market: Market) -> str | None:
     for size in device.plant.sizes():
         if size.high == np.inf:
             return f"its search needs a finite {size.name}_max"
+    if device.plant.end_value is not None:
+        return "it has an end_value"
     if market.venues[device.bus].intervals is not None:
         return "its positions hold for several steps"
     design = Design(device.plant)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from pypsa_storage_ext.accessor.entry_points import Network
 from pypsa_storage_ext.accessor.optimizer import quick_method
+from pypsa_storage_ext.api.scheme import has_end_value
 from pypsa_storage_ext.errors import InputError, SolveError
 from pypsa_storage_ext.network import internals
-from pypsa_storage_ext.network.assets import owned
+from pypsa_storage_ext.network.assets import owned, read_assets
 from pypsa_storage_ext.network.plain import Plain, check_efficiencies
 from pypsa_storage_ext.network.reshaping import grid_buses
 from pypsa_storage_ext.network.results import read_operation
@@ -147,8 +148,9 @@ def run_system(inputs: Inputs) -> Result:
 
 
 def _compares(n: Network, options: SystemOptions) -> bool:
-    """Stores of constant efficiency hold no reserves, so with those there is no fair comparison."""
-    compares = options.constant_efficiency and not owned(n, "reserve")
+    """Stores of constant efficiency hold no reserves, have one level, and no value at the end."""
+    valued = any(has_end_value(x.plant) for asset in read_assets(n) for x in asset.devices)
+    compares = options.constant_efficiency and not (owned(n, "reserve") or valued)
     asked = options.efficiency is not None or (
         options.constant_efficiency and "constant_efficiency" in options.model_fields_set
     )
@@ -156,7 +158,11 @@ def _compares(n: Network, options: SystemOptions) -> bool:
         key = "constant_efficiency" if options.efficiency is None else "efficiency"
         raise InputError(
             f"options.{key} is for the comparison with constant efficiency, which is "
-            + ("not made with reserves" if options.constant_efficiency else "switched off")
+            + (
+                "not made with reserves, schemes or an end_value"
+                if options.constant_efficiency
+                else "switched off"
+            )
         )
     check_efficiencies(options.efficiency, list(owned(n, "asset")))
     return compares
@@ -188,6 +194,8 @@ def _revenue(operation: Operation, replay: Replay) -> dict[str, float]:
     revenue = {"energy": totals["energy_revenue"]}
     if any(run.device.ports for run in operation.runs):
         revenue["further ports"] = totals["port_revenue"]
+    if "end_value" in totals:
+        revenue["left in store"] = totals["end_value"]
     if operation.products:
         revenue["reserves"] = totals["reserve_revenue"] + totals["activation_revenue"]
     return revenue | {"running cost": -totals["running_cost"]}
