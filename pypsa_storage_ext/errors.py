@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pydantic import BaseModel, ValidationError
@@ -48,7 +48,7 @@ def unknown(what: str, name: object, known: Iterable[object]) -> str:
 def explain(error: ValidationError, model: type[BaseModel], place: str) -> InputError:
     """Turn pydantic's report on `model` into one message that starts with `place`."""
     problems = []
-    for problem in error.errors():
+    for problem in _without_branches(error.errors()):
         path = ".".join(str(part) for part in problem["loc"])
         if problem["type"] == "extra_forbidden":
             *parents, key = problem["loc"]
@@ -63,6 +63,21 @@ def explain(error: ValidationError, model: type[BaseModel], place: str) -> Input
             text = f"{message[0].lower()}{message[1:]}, not {problem['input']!r:.60}"
         problems.append(f"{path}: {text}" if path else text)
     return InputError(f"{place}: {'; '.join(dict.fromkeys(problems))}")
+
+
+def _without_branches(problems: list[Any]) -> list[Any]:
+    """Of a value that may be a number or a table, keep what is wrong with the kind that it is."""
+    found = []
+    for problem in problems:
+        path, is_table = problem["loc"], isinstance(problem["input"], Mapping)
+        checked = [part for part in path if str(part).startswith(("function-after[", "dict["))]
+        other_kind = (path[-1:] == ("float",) and is_table) or (
+            path[-1:] == tuple(checked[-1:]) and problem["type"] in ("model_type", "dict_type")
+        )
+        if not (other_kind and len(problems) > 1):
+            own = tuple(part for part in path if part not in (*checked, "float"))
+            found.append(problem | {"loc": own})
+    return found or problems
 
 
 def _keys_at(model: type[BaseModel], path: list[int | str]) -> list[str]:

@@ -13,6 +13,7 @@ from .members import Reservoir
 
 FLOW_HOUR = 3600.0
 """The m3 in a flow-hour."""
+_FAR = 1000
 
 
 class Lake:
@@ -42,13 +43,15 @@ class Lake:
 
     def _weir(self, volumes: Array, levels: Array) -> Array:
         assert self.given.overflow
-        crest, depths = self.levels[-1], np.array(self.given.overflow.depth)
+        crest, (depths, flows) = self.levels[-1], np.array([x for _, x in self.given.overflow])
+        # No flood reaches this depth, so the last piece of the table goes on without end.
+        depths, flows = (np.append(x, x[-1] + _FAR * (x[-1] - x[-2])) for x in (depths, flows))
         marks = np.union1d(crest + depths, levels[levels > crest])
         marks = marks[np.append(True, np.diff(marks) > 1e-9)]
         # Beyond its curve a lake keeps its last area.
         area = (volumes[-1] - volumes[-2]) / (levels[-1] - levels[-2])
         held = np.interp(marks, levels, volumes) + area * np.maximum(marks - levels[-1], 0)
-        return np.array([held, np.interp(marks, crest + depths, self.given.overflow.flow)])
+        return np.array([held, np.interp(marks, crest + depths, flows)])
 
     @property
     def depth(self) -> float:

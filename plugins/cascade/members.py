@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Self
 
 from pydantic import model_validator
@@ -84,7 +85,7 @@ class Reservoir(_Member):
         if self.overflow:
             self._refuse("beside overflow", "spill_max")
             if not self.volume or not (
-                self.curve or (self.top or 0) > (self.bottom or self.top or 0)
+                self.curve or (self.bottom is not None and self.top != self.bottom)
             ):
                 raise ValueError("overflow needs a volume, and a curve or a bottom below the top")
         return self
@@ -119,9 +120,14 @@ class Outlet(_Member):
         None, "EUR/m3", "For passing those two, which are hard without it", gt=0
     )
 
+    @property
+    def capacity(self) -> float:
+        """The most m3/s that it can ever pass."""
+        return math.inf
+
     @model_validator(mode="after")
     def _check_release(self) -> Self:
-        self._check_limits("release", float("inf"))
+        self._check_limits("release", math.inf if self.release_penalty else self.capacity)
         return self
 
 
@@ -129,6 +135,11 @@ class Gate(Outlet):
     """A bypass or a tunnel without machines."""
 
     flow_max: float | None = parameter(None, "m3/s", "Its capacity; by default any", ge=0)
+
+    @property
+    def capacity(self) -> float:
+        """The most m3/s that it can ever pass."""
+        return math.inf if self.flow_max is None else self.flow_max
 
 
 class Units(_Member):
@@ -191,6 +202,14 @@ class Pump(Units, Outlet):
     def kinds(self) -> dict[str, Units]:
         """Its groups of units by name; the only one has none."""
         return self.groups or {"": self}
+
+    @property
+    def capacity(self) -> float:
+        """The most m3/s that it can ever pass."""
+        flows = (
+            x.units * (self.flow_max_max or x.flow_max or math.inf) for x in self.kinds.values()
+        )
+        return sum(flows)
 
     @model_validator(mode="after")
     def _check_machines(self) -> Self:

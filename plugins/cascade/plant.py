@@ -102,7 +102,10 @@ class Cascade(Scheme):
         river, found = self.river, {}
         widest = max(machine.capacity for machine in river.machines)
         for name, lake in river.lakes.items():
-            flow = sum(min(way.capacity, widest) for way in river.outlets(name).values()) or widest
+            flow = (
+                sum(min(way.given.capacity, widest) for way in river.outlets(name).values())
+                or widest
+            )
             found[name] = (lake.volume * river.energy[name], flow * river.energy[name])
         return found
 
@@ -119,11 +122,23 @@ class Cascade(Scheme):
         """Return the buses that stations and pumps name."""
         return sorted({x.bus for x in (*self.stations.values(), *self.pumps.values()) if x.bus})
 
+    def place_of(self, bus: str) -> str:
+        """Return the first parameter that names a bus."""
+        return next(
+            f"{x.path}.bus" for x in self.river.ways.values() if x.machine and x.machine.bus == bus
+        )
+
     def is_linear(self) -> bool:
         """Tell whether all powers follow the flows alone, and all spill is free."""
         river = self.river
         moving = (lake.weir.size or river.heads_of(lake) for lake in river.lakes.values())
         return all(machine.is_straight for machine in river.machines) and not any(moving)
+
+    def suits_interior_point(self) -> bool:
+        """A mix of points, or a reach's stages, take the simplex many more and dearer steps."""
+        river = self.river
+        smooths = any(reach.stages for reach in river.reaches.values())
+        return smooths or not all(machine.is_straight for machine in river.machines)
 
     def relax(
         self,
@@ -168,7 +183,7 @@ class Cascade(Scheme):
         """Return each machine's energy, and the water that was spilled."""
         hours = schedule["hours"]
         spilled = sum(schedule[f"{name}.spill"] @ hours for name in self.reservoirs) * FLOW_HOUR
-        own = {f"{x}_mwh": abs(schedule[f"{x}.p"] @ hours) for x in (*self.stations, *self.pumps)}
+        own = {f"{x} (MWh)": abs(schedule[f"{x}.p"] @ hours) for x in (*self.stations, *self.pumps)}
         return own | {"spilled_m3": spilled}
 
     def pictures(self, schedule: pd.DataFrame) -> dict[str, Any]:

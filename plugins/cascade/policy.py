@@ -70,7 +70,8 @@ class WaterPolicy:
         self.plant = _one_lake(river)
         (self._lake,) = self.plant.river.lakes.values()
         (self._loading,) = self.plant.river.loadings.values()
-        if not (isinstance(levels, int) and levels >= 2 and 0 <= discount_rate < 1):
+        is_share = isinstance(discount_rate, int | float) and 0 <= discount_rate < 1
+        if not (isinstance(levels, int) and levels >= 2 and is_share):
             raise InputError("levels must be a whole number from 2, and discount_rate a share")
         lake = self._lake
         self._middle = float(self._head(np.array(lake.volume / 2)))
@@ -133,7 +134,9 @@ class WaterPolicy:
 
         A higher head can make water worth more in a fuller lake, so it is the concave hull.
         """
-        week = int(_weeks(pd.DatetimeIndex([time]))[0])
+        if (times := pd.to_datetime([time], errors="coerce")).hasnans:
+            raise InputError(f"end_value needs a time, not {time!r}")
+        week = int(_weeks(times)[0])
         volumes, values = self.stages.volumes, self._values[week]
         hull = upper_hull(volumes, values)
         slopes = np.diff(np.interp(volumes, volumes[hull], values[hull])) / np.diff(volumes)
@@ -150,6 +153,8 @@ class WaterPolicy:
             ``revenue`` in EUR.
         """
         price, inflow = _checked(price, "price"), _checked(inflow, "inflow")
+        if (price.index.tz is None) != (inflow.index.tz is None):
+            raise InputError("inflow and price must both have a time zone, or neither")
         hours, lake = _hours(price.index), self._lake
         edges = np.append(0, np.cumsum(hours))
         first = (inflow.index[0] - price.index[0]) / pd.Timedelta("1h")

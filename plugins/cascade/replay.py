@@ -80,7 +80,7 @@ def _carried_out(given: Conditions, plan: Mapping[str, Array]) -> Plan:
         if way.machine:
             wanted |= columns_of(way.machine, *way.machine.whole(*units_of(way.machine, plan)))
         else:
-            wanted[f"{name}.flow"] = plan[f"{name}.flow"].clip(0, way.capacity)
+            wanted[f"{name}.flow"] = plan[f"{name}.flow"].clip(0, way.given.capacity)
     found, limited = route(given, wanted), [x for x in river.machines if x.has_power_limits]
     for _ in range(3 if limited else 0):
         fitted = dict(wanted)

@@ -13,7 +13,7 @@ import numpy as np
 from .lakes import Lake
 from .loading import MOST_STATES, Loading
 from .machines import Machine
-from .members import Gate, Outlet, Pump, Reach, Reservoir, Station
+from .members import Outlet, Pump, Reach, Reservoir, Station
 
 SEA = "sea"
 
@@ -30,14 +30,6 @@ class Way(NamedTuple):
     def is_pump(self) -> bool:
         """Whether it lifts water."""
         return self.machine is not None and self.machine.sign < 0
-
-    @property
-    def capacity(self) -> float:
-        """The most m3/s."""
-        if self.machine:
-            return self.machine.capacity
-        assert isinstance(self.given, Gate)
-        return np.inf if self.given.flow_max is None else self.given.flow_max
 
 
 class River:
@@ -193,10 +185,20 @@ def _check_machine(path: str, machine: Machine) -> None:
             f"{path}: its units can run in more than {MOST_STATES} combinations; count units that "
             "are alike as one group, or split it into two"
         )
-    if machine.upper is None:
-        return
-    if not machine.upper.has_level:
-        raise ValueError(f"{path} needs the level of {machine.upper.name!r}; give its top or curve")
+    if machine.upper is not None:
+        _check_head(path, machine, machine.upper)
+    alone = np.eye(len(machine.count))
+    most = [machine.power(alone * machine.flow_max, alone, x).diagonal() for x in machine.heads]
+    for label, least, own in zip(machine.labels, machine.p_min, np.max(most, axis=0), strict=True):
+        if least > own:
+            raise ValueError(
+                f"{path}: p_min is above the {own:.4g} MW that a unit of {label!r} reaches"
+            )
+
+
+def _check_head(path: str, machine: Machine, upper: Lake) -> None:
+    if not upper.has_level:
+        raise ValueError(f"{path} needs the level of {upper.name!r}; give its top or curve")
     if machine.lower is None and machine.floor == -np.inf:
         wanted = "a tailwater, or a target lake" if machine.sign > 0 else "a source lake"
         raise ValueError(f"{path} needs {wanted} with a level")

@@ -45,7 +45,7 @@ class WaterRows:
         gates = {name: True for name, way in self.river.ways.items() if way.machine is None}
         for name, flow in self._variables("gate", gates).items():
             self.columns[f"{name}.flow"] = flow
-            self.limit("gate", flow, 0, self.river.ways[name].capacity)
+            self.limit("gate", flow, 0, self.river.ways[name].given.capacity)
         for name, lake in lakes.items():
             self.columns[f"{name}.volume"] = (self.held[name] + self._above[name]) * FLOW_HOUR
             self.columns[f"{name}.spill"] = self._spill[name]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 from pydantic import model_validator
 
 from pypsa_storage_ext.api.end_value import Worth
+from pypsa_storage_ext.api.finance import GridFees, fees_of
 from pypsa_storage_ext.api.identical import is_counted
 from pypsa_storage_ext.api.parameters import declared_ports
 from pypsa_storage_ext.api.physics import Array, Mode, State, Step
@@ -132,6 +133,11 @@ def has_end_value(plant: Plant) -> bool:
     return plant.end_value is not None or isinstance(plant, Scheme)
 
 
+def port_parameter(plant: Plant, port: str) -> str:
+    """Return the parameter that gives a port its bus."""
+    return plant.place_of(port) if isinstance(plant, Scheme) else f"{port}_bus"
+
+
 def ports_of(plant: Plant) -> dict[str, bool]:
     """Tell for each of a plant's further ports whether it carries energy."""
     buses = plant.further_buses() if isinstance(plant, Scheme) else ()
@@ -152,6 +158,14 @@ class Scheme(Plant):
     def _check_alone(self) -> Self:
         if is_counted(self):
             raise ValueError("plants must be 1, since it is one scheme")
+        fees = fees_of(self)
+        if self.further_buses() and (
+            self.connection is not None or fees != GridFees(fixed=fees.fixed)
+        ):
+            raise ValueError(
+                "connection, and grid_fees by MW or MWh, are for one bus, but its machines name "
+                "buses of their own"
+            )
         return self
 
     @abstractmethod
@@ -166,9 +180,17 @@ class Scheme(Plant):
         """Return the buses that machines stand at, beside the asset's own."""
         return ()
 
+    def place_of(self, bus: str) -> str:
+        """Return the parameter that names one of the `further_buses`, for messages."""
+        return "bus"
+
     @abstractmethod
     def is_linear(self) -> bool:
         """Tell whether the relaxation is exact."""
+
+    def suits_interior_point(self) -> bool:
+        """Tell whether its rows slow the simplex, so that long horizons are better without it."""
+        return False
 
     @abstractmethod
     def relax(
@@ -229,4 +251,4 @@ class Scheme(Plant):
 
     def dp_obstacle(self) -> str | None:
         """Say that one level does not describe it."""
-        return "it has several stores"
+        return "it is a scheme of stores and machines"

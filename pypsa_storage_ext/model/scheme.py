@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_storage_ext.api.finance import fees_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.scheme import Course, Form, Plan, Scheme, Terms
 from pypsa_storage_ext.model.device import DeviceModel
@@ -97,14 +98,21 @@ class SchemeModel(DeviceModel):
 
     def _tie(self, sheet: _Own, cell: Cell, course: Course, form: Form) -> None:
         native, nothing = self.labels.native, (Terms(), 0.0)
+        every = np.ones(len(course.hours), bool)
         sides = dict(zip(DIRECTIONS, (form.drawn, form.fed), strict=True))
         tied = {role: side.get("", nothing) for role, side in sides.items()}
+        if (fees := fees_of(self.plant)).drawn or fees.fed_in:
+            # What one machine takes from another passes no meter, and the fees see to that.
+            (drawn, more), (fed, less) = tied.pop("charge"), tied["discharge"]
+            terms = [*fed, *((-np.asarray(c), x) for c, x in drawn), (1, native["charge"][cell])]
+            tied["discharge"] = terms, less - more
+            for role in DIRECTIONS:
+                sheet.add("metered", every, [(1, native[role][cell])], ">=")
         for port in self.device.ports:
             (drawn, more), (fed, less) = (side.get(port, nothing) for side in sides.values())
             tied[port_role(port)] = [*drawn, *((-np.asarray(c), x) for c, x in fed)], more - less
         tied |= {"level": form.level, "ledger": form.cost}
         for index, (role, (terms, constant)) in enumerate(tied.items()):
-            every = np.ones(len(course.hours), bool)
             sheet.add(f"tie_{index}", every, [(-1, native[role][cell]), *terms], "=", -constant)
         ends = {
             "start": (-1, self.labels.start[cell][0], form.start),

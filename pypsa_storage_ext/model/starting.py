@@ -46,11 +46,11 @@ def set_start(model: DeviceModel, carried: Start | None, levels: Array | None) -
 
 
 def _check_scheme(model: DeviceModel, carried: Start | None, levels: Array | None) -> None:
-    place = f"asset {model.device.asset!r} has several stores, so"
+    place = f"asset {model.device.asset!r} is a scheme of stores, so"
     if model.device.plant.cyclic and (carried or model.chronology.goes_on):
         raise InputError(f"{place} cannot be cyclic in windows; give its level_initial")
     if levels is not None and not _is_as_left(model, carried, levels):
-        raise InputError(f"{place} an e_initial cannot start it; give each its level_initial")
+        raise InputError(f"{place} an e_initial cannot start it; give each store its level_initial")
 
 
 def _check_inside(model: DeviceModel) -> None:

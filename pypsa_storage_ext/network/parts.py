@@ -12,6 +12,7 @@ import pypsa
 from pypsa_storage_ext.api.concept import Concept
 from pypsa_storage_ext.api.finance import life_of
 from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.api.scheme import port_parameter
 from pypsa_storage_ext.errors import InputError, unknown
 from pypsa_storage_ext.network import booking, internals
 from pypsa_storage_ext.network.assets import component_of
@@ -103,7 +104,7 @@ class Describer:
             )
             check_ports(device.name, plant, device.ports)
             for port, there in device.ports.items():
-                self._bus(name, there, f"{port}_bus: ")
+                self._bus(name, there, f"{port_parameter(plant, port)}: ")
             device.parts = part_names(device.name, device.ports)
             device.parts["bus"] = placement.own_bus or device.parts["bus"]
             devices.append(device)

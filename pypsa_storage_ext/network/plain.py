@@ -52,7 +52,7 @@ class Plain:
                 device = replace(device, plant=device.plant.resized(fixed))
             if has_end_value(device.plant):
                 raise InputError(
-                    f"asset {device.asset!r} has several stores or an end_value, which a store of "
+                    f"asset {device.asset!r} is a scheme or has an end_value, which a store of "
                     "constant efficiency cannot stand for"
                 )
             design = Design(

@@ -14,6 +14,7 @@ from pypsa_storage_ext.api.parameters import declared_states, unit_of
 from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.rated import RatedPlant
+from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.physics.automaton import IDLE_NAME
 from pypsa_storage_ext.physics.curves import AMBIENT, Curves
@@ -24,7 +25,9 @@ FILLS = np.array([0.3, 0.5, 0.7])
 
 
 def check_physics(name: str, plant: Plant) -> None:
-    """Refuse the asset `name` if its physics cannot be right."""
+    """Refuse the asset `name` if its physics cannot be right. A scheme checks its own."""
+    if isinstance(plant, Scheme):
+        return
     try:
         curves = Design(plant).curves
         gains = faults_of_energy(curves, one_way=_has_a_scale(curves))

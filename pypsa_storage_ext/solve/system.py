@@ -15,6 +15,7 @@ from pypsa_storage_ext.deadline import Deadline
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.formulation import Formulation, Models
 from pypsa_storage_ext.model.rows import values_at
+from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.solve.dp.memory import Memory
 from pypsa_storage_ext.solve.lp import highs
@@ -325,6 +326,10 @@ class System:
     @property
     def suits_interior_point(self) -> bool:
         """Capacities tie all steps together, which slows the simplex far more than HiPO."""
+        schemes = (x.plant for x in self.formulation.devices if isinstance(x, SchemeModel))
+        is_long = self.formulation.horizon.shape[1] > THRESHOLDS.simplex_steps
+        if is_long and any(each.suits_interior_point() for each in schemes):
+            return True
         return self.is_large and (
             self.structure.capacities >= THRESHOLDS.capacities
             or self.structure.capacity_steps >= THRESHOLDS.capacity_steps

@@ -32,6 +32,8 @@ class Thresholds(NamedTuple):
         Variables times solves that the search for whole sizes may take.
     resizings
         The most tries of one move of the sizes, each half as far as the last.
+    simplex_steps
+        Beyond so many steps, a scheme that asks for it is solved by HiPO.
     wide, narrow
         How far a held step's load may move, as a share of its mode's range: to polish a
         schedule, and to settle one.
@@ -81,6 +83,7 @@ class Thresholds(NamedTuple):
     refinements: int = 8
     size_work: float = 3e6
     resizings: int = 3
+    simplex_steps: int = 200
     wide: float = 0.15
     narrow: float = 0.004
     settling: int = 10

@@ -150,6 +150,8 @@ def add_performance(result: Result, probabilities: Array) -> None:
             first = own[own["scenario"] == own["scenario"].iloc[0]]
             for title, figure in plant.pictures(first).items():
                 result.figures[f"{title}: {name}"] = partial(_drawn, figure)
+                if not (result.lead or plant.investment()):
+                    result.lead = f"{title}: {name}"
         table = pd.DataFrame(
             [plant.figures(each) for _, each in own.groupby("scenario", sort=False)], dtype=float
         )

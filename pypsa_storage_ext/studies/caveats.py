@@ -64,7 +64,9 @@ def _on_plant(name: str, plant: Plant, result: Result) -> Iterator[str]:
         elif size.low > 0 and math.isclose(chosen[size.name], size.low, rel_tol=1e-4):
             yield f"{size.name} ends on its limit, {size.name}_min, so less might pay"
     own = result.schedule[result.schedule["asset"] == name]
-    if "hours" in own and not own.filter(regex="^(p|reserve_.*)$").abs().gt(1e-6).any(axis=None):
+    if "hours" in own and not own.filter(regex=r"^(p|.*\.p|reserve_.*)$").abs().gt(1e-6).any(
+        axis=None
+    ):
         for reason in overruns(built, float(own["hours"].min())):
             yield f"it cannot run, since {reason}"
             return

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pypsa_storage_ext.api.parameters import Parameters, parameter, unit_of
 from pypsa_storage_ext.api.physics import Array
-from pypsa_storage_ext.api.scheme import ports_of
+from pypsa_storage_ext.api.scheme import port_parameter, ports_of
 from pypsa_storage_ext.data.other_units import PRICE_PER_TONNE
 from pypsa_storage_ext.data.units import ENERGY_PRICE
 from pypsa_storage_ext.errors import InputError, unknown
@@ -103,7 +103,9 @@ def with_further_series(market: Market, assets: list[Asset], timeline: Timeline)
         for port, name in device.ports.items():
             if name not in inputs.series or name in market.venues:
                 known = unknown("price series", name, inputs.series.keys() - market.venues)
-                raise InputError(f"asset {device.name!r}: {port}_bus: {known}")
+                raise InputError(
+                    f"asset {device.name!r}: {port_parameter(device.plant, port)}: {known}"
+                )
             price = _port_price(device, port, timeline)
             if not np.array_equal(prices.setdefault(name, price), price):
                 raise InputError(

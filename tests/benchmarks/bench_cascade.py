@@ -54,8 +54,8 @@ def plain(hours):
         machine = way.machine
         rate = machine and machine.best_rate(machine.head(lambda x: x.level(0.8 * x.volume)))
         power = {"bus2": "grid", "efficiency2": machine.sign * float(rate)} if machine else {}
-        n.add("Link", name, bus0=way.given.source, bus1=way.node, p_nom=way.capacity, **power)
-    return cpu_seconds(lambda: n.optimize(**SOLVE, io_api="direct"))
+        n.add("Link", name, bus0=way.given.source, bus1=way.node, p_nom=way.given.capacity, **power)
+    return cpu_seconds(lambda: n.optimize(**SOLVE))
 
 
 def utahps_hourly():

@@ -19,7 +19,9 @@ def solved(prices, concept, **parameters):
 
 def test_a_table_by_hand():
     end_value = {"level": [0, 0.3, 0.8], "value": [90, 45, 10]}
-    n, replay = solved([60, 20], "table", p_nom=10, e_nom=10, curves=CURVES, end_value=end_value)
+    n, replay = solved(
+        [60, 20], "table", p_nom=10, e_nom=10, curves=CURVES, level_initial=0.5, end_value=end_value
+    )
     assert replay.schedule["level_delivered"].tolist() == pytest.approx([0, 8], abs=0.02)
     assert -n.objective == pytest.approx(5 * 60 - 8 * 20 + 3 * 45, rel=2e-3)
     assert replay.summary["end_value"].sum() == pytest.approx(3 * 45, abs=1)
@@ -32,7 +34,7 @@ def test_a_table_by_hand():
         ("battery", {"p_nom": 5, "e_nom": 20}),
         ("gravity", {}),
         ("subsea", {}),
-        ("caes", {"preset": "adiabatic"}),
+        ("caes", {"preset": "adiabatic", "p_nom": 50, "max_hours": 4}),
         ("pumped_hydro", {"p_nom": 100, "max_hours": 6, "head": 300}),
     ],
 )

@@ -82,7 +82,7 @@ def plants(n: pypsa.Network, devices: Sequence[Device], hours: Array) -> Iterato
 def _check(device: Device, *, binds: bool) -> None:
     if isinstance(device.plant, Scheme):
         raise InputError(
-            f"asset {device.asset!r} has several stores, which the capacity credit cannot follow"
+            f"asset {device.asset!r} is a scheme of stores, which the capacity credit cannot follow"
         )
     if (states := list(declared_states(type(device.plant)))) or binds:
         what = f"its further state {states[0]!r}" if states else "its rules of commitment"

@@ -33,7 +33,7 @@ def changed(river, **changes):
     found = dict(river)
     for kind, members in changes.items():
         own = river.get(kind, {})
-        nested = isinstance(members, dict)
+        nested = kind in ("reservoirs", "stations", "pumps", "gates")
         found[kind] = (
             own | {k: own.get(k, {}) | v for k, v in members.items()} if nested else members
         )
@@ -92,6 +92,31 @@ def test_a_start_costs_more_than_a_poor_hour():
 def test_the_water_value_is_the_price_at_the_margin():
     n, _ = solved([10, 30, 50], one_lake(level_initial=0.75, level_final=0))
     assert n.storage.water_values().iloc[0].tolist() == pytest.approx([30])
+
+
+@pytest.mark.parametrize("more", [{}, {"flow_min": 4}])
+def test_a_river_without_a_store_runs_on_its_inflow(more):
+    n, rows = solved([10, -5, 50, 20], one_lake(more, volume=0, inflow=hourly([5, 5, 30, 2])))
+    last = 0 if more else 2
+    assert rows["A.flow"].tolist() == pytest.approx([5, 0, 10, last])
+    assert -n.objective == pytest.approx(3.6 * (50 + 500 + 20 * last))
+
+
+def test_a_flood_beyond_the_weirs_table_still_leaves():
+    weir = {"depth": [0, 0.1], "flow": [0, 1]}
+    lake = {"bottom": 0, "top": 20, "inflow": 40, "level_initial": 1, "overflow": weir}
+    _, rows = solved([10] * 6, one_lake(**lake))
+    assert rows["lake.spill"].tolist() == pytest.approx([30] * 6)
+
+
+def test_a_pump_on_the_rivers_own_power_pays_no_fee():
+    river = changed(
+        one_lake(level_initial=1, level_final=0),
+        reservoirs={"mine": {"volume": 0, "inflow": 5, "spill_max": 0}},
+        pumps={"P": ONE | {"source": "mine", "target": "lake"}},
+    )
+    n, _ = solved([50, 50], river | {"grid_fees": {"drawn": 7, "fed_in": 10}})
+    assert -n.objective == pytest.approx(2 * 18 * (50 - 10))
 
 
 def test_a_table_values_what_is_left():
@@ -258,6 +283,15 @@ PUMP = {"source": "lower", "target": "upper", "flow_max": 10}
         ({"stations": {"B": {"release_penalty": 1}}}, "release_penalty has no use"),
         ({"stations": {"B": {"flow_mx": 1}}}, "flow_mx"),
         ({"reservoirs": {"lower": {"level_min": 210}}}, "level_min must not be above 1"),
+        ({"stations": {"B": {"bus": "fjord"}}}, r"stations\.B\.bus: unknown bus 'fjord'"),
+        ({"stations": {"B": {"bus": "grid"}}, "connection": 40}, "are for one bus"),
+        ({"stations": {"B": {"p_min": 500}}}, "p_min is above the 84.76 MW"),
+        ({"gates": {"G": {"source": "upper", "flow_max": 1, "release_min": 3}}}, "not be above 1"),
+        ({"end_value": {"level": [0, 1], "value": [1, 2]}}, "'river': end_value: the table is not"),
+        (
+            {"stations": {"B": {"efficiency": {"flow": [1, 80], "efficiency": [90, 92]}}}},
+            r"'river': stations\.B\.efficiency: eff[^;]*$",
+        ),
         ({"cyclic": True}, r"upper\.level_initial has no use"),
     ],
 )
