@@ -37,7 +37,7 @@ def relax(
             rows.credits.append(effect * (machine.sign * prices[machine.bus]))
     for lake in (each for each in given.river.lakes.values() if each.weir.size):
         rows.relax_weir(lake)
-    return rows.close()
+    return rows.close(near)
 
 
 def enclose(sheet: Sheet, given: Conditions) -> Form:
@@ -53,7 +53,7 @@ def enclose(sheet: Sheet, given: Conditions) -> Form:
             _add_units(rows, machine, label, share * machine.flow_max[g], share)
         rows.columns[f"{machine.name}.flow"] = flow
         _add_power(rows, machine, power)
-    return rows.close()
+    return rows.close(outer=True)
 
 
 def commit(sheet: Sheet, given: Conditions, near: Plan, radius: float) -> Form:
@@ -72,7 +72,7 @@ def commit(sheet: Sheet, given: Conditions, near: Plan, radius: float) -> Form:
             rows.limit("trust", rows.held[name], volume - reach, volume + reach)
         if lake.weir.size:
             rows.commit_weir(lake, near, _NEAR * radius * lake.volume)
-    return rows.close()
+    return rows.close(near)
 
 
 def _standing(given: Conditions) -> Plan:

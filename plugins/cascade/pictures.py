@@ -26,7 +26,7 @@ def river_map(river: River, schedule: pd.DataFrame) -> Figure:
     shown: set[str] = set()
     for name, way in river.ways.items():
         kind, color = _KINDS[way.path.partition(".")[0]]
-        above, below = (np.array(places[x]) for x in (way.given.source, _lake(river, way.node)))
+        above, below = (np.array(places[x]) for x in (way.given.source, river.lake_below(way.node)))
         middle = (above + below) / 2 + (0.12 * color * (-1) ** color, 0)
         note = f"{text(name)}: {flows[name]:.3g} m3/s on average"
         figure.add_scatter(
@@ -60,18 +60,12 @@ def river_map(river: River, schedule: pd.DataFrame) -> Figure:
     return figure.update_layout(hovermode="closest")
 
 
-def _lake(river: River, node: str) -> str:
-    while node in river.reaches:
-        node = str(river.reaches[node].target)
-    return node
-
-
 def _places(river: River) -> dict[str, tuple[float, float]]:
     """Lay the lakes out as a tree along their first ways, with a column for each headwater."""
     above, height = defaultdict(list), {SEA: 0}
     for name in (node for node in reversed(river.order) if node in river.lakes):
-        below = [_lake(river, x.node) for x in river.outlets(name).values() if not x.is_pump]
-        below.append(_lake(river, river.spills[name]))
+        below = [river.lake_below(x.node) for x in river.outlets(name).values() if not x.is_pump]
+        below.append(river.lake_below(river.spills[name]))
         above[below[0]].append(name)
         height[name] = 1 + max(height[each] for each in below)
     places: dict[str, tuple[float, float]] = {}

@@ -17,7 +17,7 @@ from .conditions import Conditions
 from .lakes import FLOW_HOUR
 from .members import Gate, Pump, Reach, Reservoir, Station
 from .replay import Plan
-from .river import River
+from .river import SEA, River
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,16 +129,15 @@ class Cascade(Scheme):
         )
 
     def is_linear(self) -> bool:
-        """Tell whether all powers follow the flows alone, and all spill is free."""
+        """Tell whether all powers follow the flows alone, and the LP routes the water exactly."""
         river = self.river
         moving = (lake.weir.size or river.heads_of(lake) for lake in river.lakes.values())
-        return all(machine.is_straight for machine in river.machines) and not any(moving)
+        inexact = any(moving) or any(river.lake_below(x) != SEA for x in river.damped)
+        return all(machine.is_straight for machine in river.machines) and not inexact
 
     def suits_interior_point(self) -> bool:
-        """A mix of points, or a reach's stages, take the simplex many more and dearer steps."""
-        river = self.river
-        smooths = any(reach.stages for reach in river.reaches.values())
-        return smooths or not all(machine.is_straight for machine in river.machines)
+        """A mix of operating points takes the simplex many more and dearer steps."""
+        return not all(machine.is_straight for machine in self.river.machines)
 
     def relax(
         self,

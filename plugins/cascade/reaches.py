@@ -57,10 +57,14 @@ class Passage:
         self.earlier = (known[steps] * weights).sum(axis=1)
         self.steps, self.weights = origins[steps].clip(0), weights * (origins[steps] >= 0)
 
+    def delayed(self, inflow: Array) -> Array:
+        """Return the m3/s that would leave the reach if it had no stages."""
+        return np.asarray((inflow[self.steps] * self.weights).sum(axis=1) + self.earlier)
+
     def outflow(self, inflow: Array) -> Array:
         """Return the m3/s that leave the reach."""
         if not self.contents:
-            return np.asarray((inflow[self.steps] * self.weights).sum(axis=1) + self.earlier)
+            return self.delayed(inflow)
         for content in self.contents:
             if content is None:
                 kept = -np.expm1(-self.hours.sum() / self.lag)

@@ -16,6 +16,7 @@ from .machines import Machine
 from .members import Outlet, Pump, Reach, Reservoir, Station
 
 SEA = "sea"
+_LITTLE = 0.01
 
 
 class Way(NamedTuple):
@@ -161,6 +162,25 @@ class River:
     def loadings(self) -> dict[str, Loading]:
         """Each machine's operating points."""
         return {machine.name: Loading(machine) for machine in self.machines}
+
+    def lake_below(self, node: str) -> str:
+        """Return the lake, or the sea, that a node is or leads to."""
+        while node in self.reaches:
+            node = str(self.reaches[node].target)
+        return node
+
+    @cached_property
+    def damped(self) -> set[str]:
+        """The reaches with stages that hold next to nothing beside the lake below them.
+
+        An LP takes them for delays, since long chains of stages make its basis singular.
+        """
+        widest, found = max(machine.capacity for machine in self.machines), set()
+        for name, reach in self.reaches.items():
+            lake = self.lakes.get(self.lake_below(name))
+            if reach.stages and (not lake or widest * reach.travel_time < _LITTLE * lake.volume):
+                found.add(name)
+        return found
 
     def heads_of(self, lake: Lake) -> list[float]:
         """Return the greatest head of each machine that feels a lake's level move."""

@@ -13,7 +13,7 @@ from pypsa_storage_ext.studies import Array
 from .conditions import Band, Conditions
 from .lakes import FLOW_HOUR, Lake
 from .linear import Linear
-from .replay import Plan
+from .replay import Plan, arriving
 
 
 class WaterRows:
@@ -95,13 +95,18 @@ class WaterRows:
         self.limit("full", self.held[name], lake.volume * spills, np.inf)
         self.limit("above", self._above[name], 0, np.where(spills, np.inf, 0))
 
-    def close(self) -> Form:
-        """Add the balances, limits and ends, and return the whole."""
+    def close(self, near: Plan | None = None, *, outer: bool = False) -> Form:
+        """Add the balances, limits and ends, and return the whole.
+
+        A damped reach is a delay that is exact at `near`, or in an `outer` LP a store.
+        """
         for index, node in enumerate(self.river.order):
             own = self.given.inflows.get(node, 0 * self.given.hours)
             inflow = Linear.known(own).plus(self.columns[key] for key in self.river.feeders(node))
-            if node in self.river.reaches:
-                self.columns[f"{node}.outflow"] = self._pass(index, node, inflow)
+            if outer and node in self.river.damped:
+                self.columns[f"{node}.outflow"] = self._hold(index, node, inflow)
+            elif node in self.river.reaches:
+                self.columns[f"{node}.outflow"] = self._pass(index, node, inflow, near)
             else:
                 self._balance(index, self.river.lakes[node], inflow)
         for index, (name, band) in enumerate(self.given.releases.items()):
@@ -127,10 +132,21 @@ class WaterRows:
     def _values(self, dual_of: Callable[[Any], Array]) -> Plan:
         return {name: -dual_of(rows) for name, rows in self._balances.items()}
 
-    def _pass(self, index: int, name: str, flow: Linear) -> Linear:
+    def _hold(self, index: int, name: str, inflow: Linear) -> Linear:
+        content, out = self._variables(f"reach_{index}", {"content": True, "out": True}).values()
+        stages = self.given.passages[name].contents
+        first = None if None in stages else sum(each or 0 for each in stages)
+        self.row("reach", content - content.before(first) + (out - inflow) * self.given.hours, "=")
+        return out
+
+    def _pass(self, index: int, name: str, flow: Linear, near: Plan | None) -> Linear:
         passage, hours = self.given.passages[name], self.given.hours
-        if not passage.contents:
-            return flow.mixed(passage.steps, passage.weights) + passage.earlier
+        if not passage.contents or name in self.river.damped:
+            delayed = flow.mixed(passage.steps, passage.weights) + passage.earlier
+            if near and passage.contents:
+                was = arriving(self.given, name, near)
+                delayed += passage.outflow(was) - passage.delayed(was)
+            return delayed
         stages = dict.fromkeys(range(len(passage.contents)), True)
         decay, lag = np.exp(-hours / passage.lag), passage.lag
         for stage, content in self._variables(f"stage_{index}", stages).items():

@@ -75,6 +75,19 @@ def test_a_least_flow_is_hard_or_has_its_price(penalty, flows):
     assert n.storage.replay().summary["running_cost"].sum() == pytest.approx(paid)
 
 
+def test_a_reach_with_a_stage_smooths_the_flow():
+    river = changed(
+        one_lake({"target": "gorge", "release_min": hourly([10, 0, 0])}, level_final=0),
+        reservoirs={"weir": {"volume": 0}},
+        stations={"B": ONE | {"source": "weir"}},
+    )
+    reach = {"target": "weir", "travel_time": 1, "stages": 1}
+    n, rows = solved([10, 20, 40], river | {"reaches": {"gorge": reach}})
+    held = 10 * (1 - np.exp(-1)) * np.exp(-np.arange(3))
+    assert rows["B.flow"].tolist() == pytest.approx([10 - held[0], *-np.diff(held)])
+    assert -n.objective == pytest.approx(360 + 3.6 * rows["B.flow"] @ [10, 20, 40])
+
+
 def test_a_least_level_follows_the_weeks():
     prices = hourly([50, 40, 10], "D", "2021-03-06")
     level_min = {"week": [10, 30], "value": [0, 0.25]}
