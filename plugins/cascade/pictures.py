@@ -21,16 +21,19 @@ _KINDS = {"stations": ("Station", 0), "pumps": ("Pump", 1), "gates": ("Gate", 2)
 def river_map(river: River, schedule: pd.DataFrame) -> Figure:
     """Draw the lakes above the ones that they feed, with each way as wide as its mean flow."""
     places, hours = _places(river), schedule["hours"]
-    figure = panels([""], height=160 + 75 * int(max(y for _, y in places.values())))
+    figure = panels([""], height=120 + 34 * len(places))
     flows = {name: schedule[f"{name}.flow"] @ hours / hours.sum() for name in river.ways}
     shown: set[str] = set()
     for name, way in river.ways.items():
         kind, color = _KINDS[way.path.partition(".")[0]]
         above, below = (np.array(places[x]) for x in (way.given.source, river.lake_below(way.node)))
-        middle = (above + below) / 2 + (0.12 * color * (-1) ** color, 0)
+        # Ways of different kinds between two lakes lie side by side.
+        near, far = sorted((above, below), key=lambda place: place[0])
+        shift = 0.15 * np.array([1, -1]) * (0, 1, -1)[color]
+        corners = np.array([near, np.add(shift, (near[0], far[1])), far])
         note = f"{text(name)}: {flows[name]:.3g} m3/s on average"
         figure.add_scatter(
-            **dict(zip("xy", np.array([above, middle, below]).T, strict=True)),
+            **dict(zip("xy", corners.T, strict=True)),
             mode="lines",
             line={
                 "color": COLORS[color],
@@ -47,7 +50,7 @@ def river_map(river: River, schedule: pd.DataFrame) -> Figure:
     figure.add_scatter(
         **dict(zip("xy", np.array(list(places.values())).T, strict=True)),
         mode="markers+text",
-        marker={"size": 10 + 28 * np.sqrt(volumes / max(volumes.max(), 1)), "color": COLORS[3]},
+        marker={"size": 10 + 20 * np.sqrt(volumes / max(volumes.max(), 1)), "color": COLORS[3]},
         text=[text(name) for name in places],
         textposition="middle right",
         hovertext=[f"{volume / 1e6:.4g} million m3" for volume in volumes],
@@ -56,30 +59,38 @@ def river_map(river: River, schedule: pd.DataFrame) -> Figure:
         cliponaxis=False,
     )
     widest = max(x for x, _ in places.values())
-    figure.update_xaxes(visible=False, range=[-0.5, widest + 1]).update_yaxes(visible=False)
+    figure.update_xaxes(visible=False, range=[-0.5, 1.5 * widest + 1]).update_yaxes(visible=False)
     return figure.update_layout(hovermode="closest")
 
 
 def _places(river: River) -> dict[str, tuple[float, float]]:
-    """Lay the lakes out as a tree along their first ways, with a column for each headwater."""
-    above, height = defaultdict(list), {SEA: 0}
-    for name in (node for node in reversed(river.order) if node in river.lakes):
-        below = [river.lake_below(x.node) for x in river.outlets(name).values() if not x.is_pump]
-        below.append(river.lake_below(river.spills[name]))
-        above[below[0]].append(name)
-        height[name] = 1 + max(height[each] for each in below)
+    """Lay the lakes out as a tree along their first ways, each in a row of its own for its name."""
+    above = defaultdict(list)
+    for name in river.lakes:
+        first = next(iter(river.outlets(name).values()), None)
+        target = river.lake_below(first.node) if first and first.is_pump else None
+        # A lake that is only pumped from belongs beside its target, unless that drains into it.
+        lifted = target and name not in _path_down(river, target)
+        above[target if lifted else _path_down(river, name)[1]].append(name)
     places: dict[str, tuple[float, float]] = {}
 
-    def place(name: str, column: int) -> int:
-        first = column
+    def place(name: str, depth: int) -> None:
+        places[name] = (depth, len(places))
         for each in above[name]:
-            column = place(each, column)
-        column = max(column, first + 1)
-        places[name] = ((first + column - 1) / 2, height[name])
-        return column
+            place(each, depth + 1)
 
     place(SEA, 0)
+    for name in (each for each in river.lakes if each not in places):  # They pump in a circle.
+        places[name] = (1, len(places))
     return places
+
+
+def _path_down(river: River, lake: str) -> list[str]:
+    path = [lake]
+    while (last := path[-1]) != SEA:
+        ways = (way.node for way in river.outlets(last).values() if not way.is_pump)
+        path.append(river.lake_below(next(ways, river.spills[last])))
+    return path
 
 
 def fillings(river: River, schedule: pd.DataFrame) -> Figure:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_storage_ext.api.concept import overrides
-from pypsa_storage_ext.api.parameters import declared_sizes
+from pypsa_storage_ext.api.parameters import unit_of
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.physics.design import is_built, sizes_of, yearly_total
@@ -123,8 +123,7 @@ def describe_sizes(sizes: Mapping[str, Any], units: Mapping[str, str] | None = N
 
 def size_units(plants: Iterable[Plant]) -> dict[str, str]:
     """Return the unit of each of the plants' sizes."""
-    declared = (declared_sizes(type(plant)) for plant in plants)
-    return {name: size["unit"] for each in declared for name, size in each.items()}
+    return {x.name: unit_of(type(plant), x.name) for plant in plants for x in plant.sizes()}
 
 
 def describe_plant(plant: Plant) -> str:

@@ -202,7 +202,8 @@ def _answer(summary: dict[str, Any], solved: engines.Solved) -> str:
     built = {run.device.name: run.device.built for run in runs if is_built(run.device.built)}
     if not built:
         return " ".join(["Nothing pays.", *sentences])
-    plants = "; ".join(f"{name} ({describe_plant(plant)})" for name, plant in built.items())
+    sized = {name: describe_plant(plant) for name, plant in built.items()}
+    plants = "; ".join(f"{name} ({sizes})" if sizes else name for name, sizes in sized.items())
     lead = [
         *verdict.sentences(summary, "run on a forecast" if "rolling" in summary else ""),
         f"The schedule for {plants} earns {rounded_euros(summary['profit'])} {period}.",

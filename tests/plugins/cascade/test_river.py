@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
 import pypsa_storage_ext as pse
 from tests.support import QUIET, hourly, market, random_prices
@@ -147,6 +148,36 @@ def test_power_follows_the_heads_of_the_true_levels():
     power = 9.81e-3 * 0.9 * (heads[0] * rows["A.flow"] + heads[1] * rows["B.flow"])
     assert -n.generators_t.p["market"].to_numpy() == pytest.approx(power, abs=0.1)
     assert rows["upper.volume"].iloc[-1] > 3e6 - 1 and rows["lower.volume"].iloc[-1] > 5e5 - 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_no_nonlinear_programme_does_noticeably_better(seed):
+    prices, ahead = random_prices(seed, 24, 60), np.tril(np.ones((24, 24))) * 3600
+
+    def volumes(flows):
+        first, second = flows.reshape(2, 24)
+        return 3e6 + ahead @ (20 - first), 5e5 + ahead @ (np.r_[0, 0, 0, first[:-3]] - second)
+
+    def revenue(flows):
+        upper, lower = volumes(flows)
+        top, middle = 400 + np.r_[3e6, upper] / 2e5, 200 + np.r_[5e5, lower] / 5e4
+        heads = np.concatenate([(x[1:] + x[:-1]) / 2 for x in (top - middle, middle - 100)])
+        return 9.81e-3 * 0.9 * np.tile(prices, 2) @ (heads * flows)
+
+    def room(flows):
+        upper, lower = volumes(flows)
+        return np.r_[upper, lower, 1e6 - lower, upper[-1] - 3e6, lower[-1] - 5e5] / 1e5
+
+    best = minimize(
+        lambda flows: -revenue(flows) / 1e3,
+        np.full(48, 10.0),
+        bounds=[(0, 60)] * 24 + [(0, 80)] * 24,
+        constraints={"type": "ineq", "fun": room},
+        options={"maxiter": 500},
+    )
+    assert best.success
+    assert -solved(prices, RIVER)[0].objective == pytest.approx(revenue(best.x), rel=3e-3)
 
 
 def drawn_river(seed):
