@@ -24,7 +24,17 @@ WEEKS = 52
 
 _BLOCKS = 24
 _UNUSED = {
-    "river": ("pumps", "gates", "reaches", "cyclic", "end_value", "connection", "grid_fees"),
+    "river": (
+        "pumps",
+        "gates",
+        "reaches",
+        "cyclic",
+        "end_value",
+        "connection",
+        "grid_fees",
+        "lifetime",
+        "build_year",
+    ),
     "lake": (
         "level_min",
         "level_max",
