@@ -25,7 +25,13 @@ from pypsa_storage_ext.physics.operation import Run
 
 _CELLS = 150_000
 """The coarse solve has about so many steps times components, and at least two steps a window."""
-_HANDED_ON = ("solver_name", "solver_options", "branch_outages", "transmission_losses")
+_HANDED_ON = (
+    "solver_name",
+    "solver_options",
+    "log_to_console",
+    "branch_outages",
+    "transmission_losses",
+)
 _VARYING = ("Generator", "Link", "Line", "Transformer", "Store", "StorageUnit")
 _SUMS = ("primary_energy", "operational_limit")
 
@@ -43,8 +49,7 @@ def look_ahead(
     coarse, firsts = _coarse(n, snapshots, windows)
     given = {key: keywords[key] for key in _HANDED_ON if key in keywords}
     with quietly("pypsa"), quietly("linopy"), warnings.catch_warnings(action="ignore"):
-        quiet = {"include_objective_constant": False, "log_to_console": False}
-        status, _ = coarse.optimize(fidelity="linear", **quiet | given)
+        status, _ = coarse.optimize(fidelity="linear", include_objective_constant=False, **given)
     if status != "ok":
         warnings.warn(
             "the coarse solve of the whole period has no result, so each window ends at "

@@ -42,7 +42,14 @@ def service(monkeypatch, tmp_path):
         yield running
 
 
-@pytest.mark.parametrize("name", sorted(set(registry.cases()) - {"netherlands-dual"}))
+def test_the_river_names_the_file_to_download():
+    with pytest.raises(pse.InputError, match=r"--data runoff=FILE.*sildre\.nve\.no"):
+        prepare(pse.load_case("norway-sira-kvina", entsoe=True, changes=DAYS))
+
+
+@pytest.mark.parametrize(
+    "name", sorted(set(registry.cases()) - {"netherlands-dual", "norway-sira-kvina"})
+)
 def test_a_case_gets_real_series_alone(name):
     inputs = prepare(pse.load_case(name, entsoe=True, changes=DAYS))
     for run in (inputs, *inputs.variants.values()):

@@ -48,7 +48,7 @@ def test_a_part_equals_the_same_slice_of_the_whole(name, offset, hours):
     start = pd.Timestamp("2015-01-01") + pd.Timedelta(hours=offset)
     part = generate(name, start, start + pd.Timedelta(hours=hours), ZONE)
     whole = generate(name, "2015-01-01", "2016-12-01", ZONE)
-    assert part.index[0] == start
+    assert part.index[0] == start.floor(max(whole.index[1] - whole.index[0], pd.Timedelta(hours=1)))
     assert part.equals(whole.loc[part.index])
 
 
