@@ -261,14 +261,17 @@ def test_such_an_edit_after_the_conversion_is_refused_by_the_solve():
         n.optimize(**QUIET)
 
 
-def test_a_cyclic_unit_makes_no_energy_between_windows():
+# Two hours of charging give 14.4 MWh. Looking ahead, 10 of them are sold at 110.
+@pytest.mark.parametrize(("end_values", "sold"), [(False, 7.2), (True, 4.4)])
+def test_a_cyclic_unit_makes_no_energy_between_windows(end_values, sold):
     n = with_unit([110, 10, 100, 20], cyclic_state_of_charge=True)
     n.storage.convert("s")
-    n.optimize.optimize_with_rolling_horizon(horizon=2, **QUIET)
+    n.optimize.optimize_with_rolling_horizon(horizon=2, end_values=end_values, **QUIET)
     units = {key: n.storage_units_t[key]["s"] for key in ("state_of_charge", "p_store", "p")}
     stored = 0.9 * units["p_store"] - units["p"].clip(lower=0) / 0.8
     assert np.diff(units["state_of_charge"]) == pytest.approx(stored.to_numpy()[1:])
-    assert stored.sum() == pytest.approx(0, abs=1e-6) and units["p"].iloc[2] > 7
+    assert stored.sum() == pytest.approx(0, abs=1e-6)
+    assert units["p"].iloc[2] == pytest.approx(sold)
 
 
 def test_a_set_dispatch_is_solved_again_and_the_fixed_capacity_holds():
