@@ -147,7 +147,8 @@ def with_a_spur():
     n.add("Bus", "farm")
     n.add("Line", "spur", bus0="city", bus1="farm", x=0.1, s_nom=10)
     n.add("Link", "cable", bus0="city", bus1="farm", p_nom=10)
-    n.add("Line", "old", bus0="coast", bus1="city", x=0.1, active=False)
+    # PyPSA 1.2.4 itself keeps an inactive line in its cycles, so this one is where nothing flows.
+    n.add("Line", "old", bus0="city", bus1="farm", x=0.1, active=False)
     return n
 
 
