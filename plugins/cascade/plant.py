@@ -109,9 +109,9 @@ class Cascade(Scheme):
             found[name] = (lake.volume * river.energy[name], flow * river.energy[name])
         return found
 
-    def ratings(self) -> tuple[float, float]:
-        """Return the MW of all pumps, and of all stations, at their most."""
-        loadings = self.river.loadings.values()
+    def ratings(self, bus: str) -> tuple[float, float]:
+        """Return the MW of the pumps at a bus, and of its stations, at their most."""
+        loadings = [x for x in self.river.loadings.values() if x.machine.bus == bus]
         drawn, fed = (
             sum(float(x.power.max()) for x in loadings if x.machine.sign == sign)
             for sign in (-1, 1)

@@ -147,8 +147,9 @@ def ports_of(plant: Plant) -> dict[str, bool]:
 class Scheme(Plant):
     """Several stores and machines that are scheduled together, such as the lakes of a river.
 
-    To PyPSA it is one Store, with a Link for each bus. The solve relaxes it, lets it respond, and
-    settles it in a trust region, as it does any plant; but the scheme provides each of those.
+    To PyPSA it is one Store, with a charger and a discharger at each bus. The solve relaxes it,
+    lets it respond, and settles it in a trust region, as it does any plant; but the scheme
+    provides each of those.
     """
 
     def __hash__(self) -> int:
@@ -173,8 +174,8 @@ class Scheme(Plant):
         """Return by name each store's MWh, and the most MW by which its level moves."""
 
     @abstractmethod
-    def ratings(self) -> tuple[float, float]:
-        """Return the most MW that all machines together can draw, and feed in."""
+    def ratings(self, bus: str) -> tuple[float, float]:
+        """Return the most MW that machines draw at a bus, and feed in; its own is ``""``."""
 
     def further_buses(self) -> Sequence[str]:
         """Return the buses that machines stand at, beside the asset's own."""
@@ -240,8 +241,9 @@ class Scheme(Plant):
         return sum(energy for energy, _ in self.stores().values())
 
     def modes(self, state: State, hours: Any) -> list[Mode]:
-        """Return the ratings, from which the host sizes the components."""
-        ranges = zip(("charge", "discharge"), self.ratings(), strict=True)
+        """Return the ratings of all buses together."""
+        by_bus = zip(*map(self.ratings, ("", *self.further_buses())), strict=True)
+        ranges = zip(("charge", "discharge"), map(sum, by_bus), strict=True)
         return [Mode(name, 0, most) for name, most in ranges if most > 0]
 
     def step(self, state: State, mode: str, control: Any, hours: Any) -> Step:

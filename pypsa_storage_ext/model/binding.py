@@ -22,10 +22,10 @@ from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import part_of
 from pypsa_storage_ext.network.originals import NOMINAL
 from pypsa_storage_ext.network.readings import read_part
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, rated_roles
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.operation import Horizon
-from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.physics.ports import port_role, port_roles
 
 _VARIABLES = {
     ("Store", False): {
@@ -54,7 +54,7 @@ def native_labels(n: pypsa.Network, devices: Sequence[Device], horizon: Horizon)
     wanted: dict[str, list[tuple[int, str, str]]] = defaultdict(list)
     for index, device in enumerate(devices):
         own = _VARIABLES[device.component, device.nameplate is not None]
-        ports = {port_role(port): (port_role(port), "p") for port in device.ports}
+        ports = {role: (role, "p") for role in port_roles(device.plant)}
         for key, (role, variable) in (own | ports).items():
             component, name = part_of(device, role)
             wanted[f"{component}-{variable}"].append((index, key, name))
@@ -80,7 +80,7 @@ def native_labels(n: pypsa.Network, devices: Sequence[Device], horizon: Horizon)
 def _sized_roles(device: Device) -> list[str]:
     """A StorageUnit has one capacity, to which each of the plant's sizes is tied once."""
     if device.component == "Store":
-        return [role for role in ROLES if role in device.parts]
+        return [role for role in rated_roles(device.plant) if role in device.parts]
     design = Design(device.plant)
     pumps = design.size_of("charge")
     own_pumps = pumps and pumps.extendable and pumps != design.size_of("discharge")

@@ -25,7 +25,7 @@ from pypsa_storage_ext.physics.envelope import Envelope, plain_envelope
 from pypsa_storage_ext.physics.limits import Limits
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Run
 from pypsa_storage_ext.physics.points import Points, expand
-from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.physics.ports import port_links
 from pypsa_storage_ext.physics.products import Product
 from pypsa_storage_ext.physics.traits import Traits
 
@@ -441,7 +441,8 @@ class DeviceModel:
         dispatch.series, dispatch.added = self.series, values_at(primal, labels.added)
         dispatch.kept = values_at(primal, labels.kept)
         for port, terms in labels.outlets.items():
-            dispatch.flows[port] = -native[port_role(port)]
+            links = port_links(self.device.plant, port).items()
+            dispatch.flows[port] = sum((sign * native[role] for role, sign in links), 0 * power)
             dispatch.outlets[port] = sum((c * values_at(primal, v) for c, v in terms), 0 * power)
         sizes = self.setting.design.values | self.sizes(primal)
         sizes = {name: sizes[name] for name in self.reference.sizes}

@@ -18,11 +18,11 @@ from pypsa_storage_ext.model.rows import Sheet, Term
 from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.physics.automaton import IDLE
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, yearly_total
+from pypsa_storage_ext.physics.design import DIRECTIONS, rated_roles, yearly_total
 from pypsa_storage_ext.physics.end_values import worths
 from pypsa_storage_ext.physics.operation import Dispatch
 from pypsa_storage_ext.physics.points import Points
-from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.physics.ports import link_flows, port_role
 
 
 def add_variables(sheet: Sheet, models: Sequence[DeviceModel], *, boxed: bool) -> None:
@@ -90,7 +90,8 @@ def _write_schedule(rows: Sheet, model: DeviceModel, dispatch: Dispatch) -> None
     labels, device = model.labels, model.device
     values = {role: np.maximum(sign * dispatch.power, 0) for role, sign in DIRECTIONS.items()}
     on_links = sum(values[role] * device.booked_cost(sign) for role, sign in DIRECTIONS.items())
-    values |= {port_role(port): -flow for port, flow in dispatch.flows.items()}
+    for port, flow in dispatch.flows.items():
+        values |= link_flows(model.device.plant, port, flow)
     values["level"] = dispatch.level
     booked = [(1, labels.native["ledger"]), (-1, labels.added)]
     rows.add("schedule", model.active, booked, "=", dispatch.cost - on_links)
@@ -290,7 +291,7 @@ def _write_sizes(rows: Sheet, model: DeviceModel) -> None:
     rows.add("whole_size", model.labels.count >= 0, [(1, model.labels.count), (-1, labels)], "=")
     rated = design if design.searched else model.reference
     plate = model.device.nameplate
-    for role in (role for role in ROLES if nominal.get(role, -1) >= 0):
+    for role in (role for role in rated_roles(design.plant) if nominal.get(role, -1) >= 0):
         size, own = design.size_of(role), (plate.per_capacity[role] if plate else 1, nominal[role])
         term = (-rated.rating(role), sizes[size.name if size else BUILT])
         rows.add("capacity", True, [own, term], "=")

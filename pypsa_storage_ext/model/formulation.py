@@ -26,7 +26,7 @@ from pypsa_storage_ext.network.assets import part_of, read_assets
 from pypsa_storage_ext.network.layouts import STORES
 from pypsa_storage_ext.network.reserves import read_products
 from pypsa_storage_ext.physics.chronology import Ahead, Start
-from pypsa_storage_ext.physics.design import ROLES, Design, sizes_of
+from pypsa_storage_ext.physics.design import Design, rated_roles, sizes_of
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Operation
 
@@ -255,13 +255,14 @@ class Formulation:
 
 def _as_in_tables(n: pypsa.Network, device: Device, labels: Labels) -> Device:
     """Fix the sizes of an added plant whose components were fixed; refuse other capacities."""
-    design, found = Design(device.plant), [role for role in ROLES if labels.nominal[role] >= 0]
+    design, roles = Design(device.plant), rated_roles(device.plant)
+    found = [role for role in roles if labels.nominal[role] >= 0]
     if (fixed := results.fixed_sizes(n, device)) is not None:
         device = replace(device, plant=device.plant.resized(fixed))
         design = Design(device.plant)
-    elif found != [role for role in ROLES if booking.is_extendable(design, role)]:
+    elif found != [role for role in roles if booking.is_extendable(design, role)]:
         raise _edited(device, "which components are extendable")
-    for role in (role for role in ROLES if role not in found):
+    for role in (role for role in roles if role not in found):
         component, name = part_of(device, role)
         capacity = internals.static(n, component)[internals.NOMINAL[component]][name]
         if not np.isclose(capacity, design.nominal(role, sizes_of(device.plant)), 1e-4, 1e-6):

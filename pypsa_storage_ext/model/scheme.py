@@ -16,9 +16,8 @@ from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.rows import Block, Sheet, values_at
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.design import DIRECTIONS
+from pypsa_storage_ext.physics.design import DIRECTIONS, role_at
 from pypsa_storage_ext.physics.operation import Run
-from pypsa_storage_ext.physics.ports import port_role
 from pypsa_storage_ext.physics.schemes import Cell, at, courses, joined
 from pypsa_storage_ext.physics.traits import Traits
 
@@ -100,7 +99,11 @@ class SchemeModel(DeviceModel):
         native, nothing = self.labels.native, (Terms(), 0.0)
         every = np.ones(len(course.hours), bool)
         sides = dict(zip(DIRECTIONS, (form.drawn, form.fed), strict=True))
-        tied = {role: side.get("", nothing) for role, side in sides.items()}
+        tied = {
+            role_at(role, bus): side.get(bus, nothing)
+            for bus in ("", *self.device.ports)
+            for role, side in sides.items()
+        }
         if (fees := fees_of(self.plant)).drawn or fees.fed_in:
             # What one machine takes from another passes no meter, and the fees see to that.
             (drawn, more), (fed, less) = tied.pop("charge"), tied["discharge"]
@@ -108,9 +111,6 @@ class SchemeModel(DeviceModel):
             tied["discharge"] = terms, less - more
             for role in DIRECTIONS:
                 sheet.add("metered", every, [(1, native[role][cell])], ">=")
-        for port in self.device.ports:
-            (drawn, more), (fed, less) = (side.get(port, nothing) for side in sides.values())
-            tied[port_role(port)] = [*drawn, *((-np.asarray(c), x) for c, x in fed)], more - less
         tied |= {"level": form.level, "ledger": form.cost}
         for index, (role, (terms, constant)) in enumerate(tied.items()):
             sheet.add(f"tie_{index}", every, [(-1, native[role][cell]), *terms], "=", -constant)

@@ -15,9 +15,9 @@ from pypsa_storage_ext.network.converted import converted_devices, converted_lay
 from pypsa_storage_ext.network.layouts import year_suffix
 from pypsa_storage_ext.network.originals import component_in
 from pypsa_storage_ext.network.tags import solved_sizes, tags
-from pypsa_storage_ext.physics.design import ROLES
+from pypsa_storage_ext.physics.design import rated_roles
 from pypsa_storage_ext.physics.devices import Asset, Device, device_name, ledger_name
-from pypsa_storage_ext.physics.ports import given_ports, port_role
+from pypsa_storage_ext.physics.ports import given_ports, port_links, port_roles
 
 COMPONENTS = {
     "bus": "Bus",
@@ -121,13 +121,15 @@ def added_assets(n: pypsa.Network) -> list[Asset]:
         for key, plant in concept.devices().items():
             own = {tag["role"]: (part, tag) for _, part, tag in members if tag["device"] == key}
             names, ports = {role: part for role, (part, _) in own.items()}, given_ports(plant)
-            if missing := {*COMPONENTS, *map(port_role, ports)} - names.keys():
+            if missing := {*COMPONENTS, *port_roles(plant)} - names.keys():
                 raise _incomplete(name, min(missing), renamed=name != members[0][2]["asset"])
             _check_name(members[0][2]["asset"], names["level"])
-            costs = {role: capital[COMPONENTS[role]][names[role]] for role in ROLES}
+            costs = {role: capital[component_of(role)][names[role]] for role in rated_roles(plant)}
             device = Device(name, key, plant, grid_bus[names["charge"]], names)
             device.solved_sizes = solved_sizes(stores, names["level"])
-            device.ports = {port: grid_bus[names[port_role(port)]] for port in ports}
+            device.ports = {
+                port: grid_bus[names[next(iter(port_links(plant, port)))]] for port in ports
+            }
             device.capital_costs = {role: cost for role, cost in costs.items() if cost}
             device.origin = own["level"][1].get("origin")
             devices.append(device)

@@ -15,8 +15,9 @@ from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import COMPONENTS, component_of
 from pypsa_storage_ext.network.parts import GUARD
+from pypsa_storage_ext.physics.design import rated_roles, split_role
 from pypsa_storage_ext.physics.devices import Device
-from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.physics.ports import port_role, port_roles
 
 DESCRIPTIVE = {"name", "type", "carrier", "length", "terrain_factor", "control", "weight", "q_set"}
 """These play no part in PyPSA's optimisation either."""
@@ -50,7 +51,8 @@ def check_attributes(n: pypsa.Network, devices: Sequence[Device]) -> None:
     ports = {
         port_role(port): energy for each in devices for port, energy in ports_of(each.plant).items()
     }
-    for role, obeyed in (OBEYED | dict.fromkeys(ports, f"{_PRESENCE}|{_PORTS}")).items():
+    rated = {x: OBEYED[split_role(x)[0]] for each in devices for x in rated_roles(each.plant)}
+    for role, obeyed in (OBEYED | rated | dict.fromkeys(ports, f"{_PRESENCE}|{_PORTS}")).items():
         c = n.c[component_of(role)]
         owners = {each.parts[role]: each for each in devices if role in each.parts}
         table = c.static[c.static.index.get_level_values(-1).isin(list(owners))]
@@ -86,7 +88,7 @@ def _check_presence(n: pypsa.Network, devices: Sequence[Device]) -> None:
     by_device = internals.has_periods(n)  # Devices may differ in their lives.
     for index, device in enumerate(devices):
         own = present[:, [index] if by_device else assets == device.asset]
-        ports = active["Link"].loc[[device.parts[port_role(port)] for port in device.ports]]
+        ports = active["Link"].loc[[device.parts[role] for role in port_roles(device.plant)]]
         if (own != own[:1, :1]).any() or (ports.to_numpy(bool) != own[0, 0]).any():
             parts = (each for each in devices if each.asset == device.asset)
             names = ", ".join(

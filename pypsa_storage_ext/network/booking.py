@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from operator import methodcaller
 
 from pypsa_storage_ext.physics.design import ROLES, Design, annuity, recurring_cost, yearly_total
-from pypsa_storage_ext.physics.ports import given_ports, port_role
+from pypsa_storage_ext.physics.ports import port_roles
 
 # With shapes to choose, the ledger also books what the fixed rates below miss.
 _LEDGER_UNIT = 1000.0
@@ -24,7 +24,7 @@ def rates(design: Design) -> dict[str, Rate]:
     """Return the rates by role. The ``ledger`` carries what is paid only if something is built."""
     fixed, each = design.costs(methodcaller("investment"))
     fixed_yearly, each_yearly = design.costs(recurring_cost)
-    found = dict.fromkeys([*ROLES, "loss", *map(port_role, given_ports(design.plant))], Rate())
+    found = dict.fromkeys([*ROLES, "loss", *port_roles(design.plant)], Rate())
     unbooked = {size.name for size in design.linear}
     for role in ("level", "discharge", "charge"):
         size, rating = design.size_of(role), design.rating(role)

@@ -16,7 +16,7 @@ from pypsa_storage_ext.network.attributes import check_attributes
 from pypsa_storage_ext.network.converted import read_conversions
 from pypsa_storage_ext.network.layouts import is_load_shedding
 from pypsa_storage_ext.physics.devices import Device
-from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.physics.ports import port_links
 
 _FINITE = {"p_set", "inflow", "marginal_cost", "marginal_cost_quadratic", "capital_cost"}
 
@@ -65,9 +65,13 @@ def _check_wiring(n: pypsa.Network, devices: Sequence[Device]) -> None:
         parts = device.parts
         inner = {stores[parts["level"]], generators[parts["ledger"]], second[parts["charge"]]}
         inner |= {first[parts["discharge"]], first[parts["loss"]]}
-        inner |= {second[parts[port_role(port)]] for port in device.ports}
-        outer = {second[parts["discharge"]], second[parts["loss"]]}
-        if inner != {parts["bus"]} or outer != {device.bus}:
+        outer = [(second[parts[role]], device.bus) for role in ("discharge", "loss")]
+        for port, bus in device.ports.items():
+            for role, sign in port_links(device.plant, port).items():
+                own, there = (first[parts[role]], second[parts[role]])[::sign]
+                inner.add(own)
+                outer.append((there, bus))
+        if inner != {parts["bus"]} or any(there != bus for there, bus in outer):
             raise InputError(
                 f"asset {device.asset!r}: its components no longer join its own bus to one bus "
                 "of the grid; move an asset with n.storage.update"

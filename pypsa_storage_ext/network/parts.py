@@ -18,9 +18,9 @@ from pypsa_storage_ext.network import booking, internals
 from pypsa_storage_ext.network.assets import component_of
 from pypsa_storage_ext.network.derived import WRITTEN, derived, first_year_of, years_of
 from pypsa_storage_ext.network.tags import TAG, make_tag, tags
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES, Design, is_built
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, is_built, rated_roles, split_role
 from pypsa_storage_ext.physics.devices import Device, ledger_name
-from pypsa_storage_ext.physics.ports import check_ports, port_of, port_role
+from pypsa_storage_ext.physics.ports import check_ports, port_links, port_of, port_roles
 
 GUARD = {"sign": 0.0, "p_max_pu": 0.0, "e_sum_min": 1.0}
 """A Generator that touches no balance, and makes plain PyPSA report the network infeasible."""
@@ -71,10 +71,12 @@ class Placement:
     own_bus: str | None = None
 
 
-def part_names(device: str, ports: Iterable[str] = ()) -> dict[str, str]:
-    """Return the names that a device's components are given, by role."""
+def part_names(device: str, further: Iterable[str] = ()) -> dict[str, str]:
+    """Return the names that a device's components are given, by role, with `further` ones."""
     names = {role: device + suffix for role, suffix in _SUFFIXES.items()}
-    names |= {port_role(port): f"{device} {port} port" for port in ports}
+    for role in further:
+        kind, bus = split_role(role)
+        names[role] = f"{names[kind]} at {bus}" if bus else f"{device} {port_of(role)} port"
     return names | {"ledger": ledger_name(device)}
 
 
@@ -105,7 +107,7 @@ class Describer:
             check_ports(device.name, plant, device.ports)
             for port, there in device.ports.items():
                 self._bus(name, there, f"{port_parameter(plant, port)}: ")
-            device.parts = part_names(device.name, device.ports)
+            device.parts = part_names(device.name, port_roles(plant))
             device.parts["bus"] = placement.own_bus or device.parts["bus"]
             devices.append(device)
         return devices
@@ -126,8 +128,10 @@ class Describer:
             "ledger": {"bus": inner, "marginal_cost": 1.0, **GUARD},
         }
         for port, bus in device.ports.items():
-            ends = {"bus0": bus, "bus1": inner, "efficiency": float(design.curves.ports[port])}
-            rows[port_role(port)] = rows["loss"] | ends
+            for role, sign in port_links(plant, port).items():
+                first, second = (inner, bus)[::sign]
+                carried = float(design.curves.ports[port])
+                rows[role] = rows["loss"] | {"bus0": first, "bus1": second, "efficiency": carried}
         for role, direction in DIRECTIONS.items():
             rows[role]["marginal_cost"] = design.curves.running_cost(direction)
         rates = booking.rates(design)
@@ -174,11 +178,12 @@ def _checked_bus(asset: str, bus: Any, known: Any, owners: Mapping[str, Any], wh
 
 def bearer(design: Design) -> str:
     """Return the role of the Link whose capacity counts as the plant's."""
-    return "discharge" if design.rating("discharge") else "charge"
+    return "discharge" if design.curves.most_power(1) else "charge"
 
 
 def _carrier(placement: Placement, design: Design, role: str) -> str:
     """A carrier that the user names goes on one part alone, so that the plant counts once."""
+    role = split_role(role)[0]
     suffix = _SUFFIXES.get(role, f" {port_of(role)}")
     if not placement.carrier:
         return placement.concept.concept + ("" if role == "bus" else suffix)
@@ -188,12 +193,12 @@ def _carrier(placement: Placement, design: Design, role: str) -> str:
 def _capacity(design: Design, role: str) -> dict[str, Any]:
     """Return the suffixes of ``p_nom`` or ``e_nom`` with their values."""
     fixed = {"": 0.0, "_extendable": False, "_min": 0.0, "_max": np.inf}
-    if role not in (*ROLES, "ledger"):
+    if role not in (*rated_roles(design.plant), "ledger"):
         return fixed
     if booking.is_extendable(design, role):
         lowest = -np.inf if role == "ledger" and design.searched else 0.0
         return fixed | {"_extendable": True, "_min": lowest}
     least = {name: size.low for name, size in design.sizes.items()}
-    if role in ROLES:
+    if role != "ledger":
         return fixed | {"": design.nominal(role, least)}
     return fixed | {"": float(is_built(design.plant))}

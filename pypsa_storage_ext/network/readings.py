@@ -21,7 +21,7 @@ from pypsa_storage_ext.network.components import CLOSED, SERIES, series_key
 from pypsa_storage_ext.network.layouts import year_suffix
 from pypsa_storage_ext.network.parts import INFLOW
 from pypsa_storage_ext.network.tags import PLANT, tags
-from pypsa_storage_ext.physics.design import DIRECTIONS, ROLES
+from pypsa_storage_ext.physics.design import DIRECTIONS, rated_roles
 from pypsa_storage_ext.physics.devices import Device
 from pypsa_storage_ext.physics.limits import Limits
 
@@ -144,7 +144,7 @@ def read_costs(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index)
     found = np.zeros((len(devices), len(internals.scenario_names(n)), len(snapshots)))
     owners: dict[str, dict[str, int]] = defaultdict(dict)
     for index, device in enumerate(devices):
-        for role in device.parts.keys() & {*ROLES, "loss", "ledger"}:
+        for role in device.parts.keys() & {*rated_roles(device.plant), "loss", "ledger"}:
             component, name = part_of(device, role)
             owners[component][name] = index
     for component, named in owners.items():
@@ -210,13 +210,14 @@ def has_set_schedule(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.
 
 def read_limits(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index) -> list[Limits]:
     """Return the limits on each device's components."""
+    roles = [rated_roles(device.plant) for device in devices]
 
     def read(pattern: str) -> dict[str, Array]:
         return {
             role: read_part(
                 n, devices, role, pattern.format("e" if role == "level" else "p"), snapshots
             )
-            for role in ROLES
+            for role in set().union(*roles)
         }
 
     low, high, points, closed = map(read, ("{}_min_pu", "{}_max_pu", "{}_set", CLOSED))
@@ -225,10 +226,10 @@ def read_limits(n: pypsa.Network, devices: Sequence[Device], snapshots: pd.Index
     whole = has_set_schedule(n, devices, snapshots)
     return [
         Limits(
-            {role: np.nan_to_num(low[role][i]) for role in ROLES},
-            {role: np.nan_to_num(high[role][i], nan=1) for role in ROLES},
-            {role: np.where(whole[i], np.nan, points[role][i]) for role in ROLES},
-            {role: closed[role][i] == 1 for role in ROLES},
+            {role: np.nan_to_num(low[role][i]) for role in roles[i]},
+            {role: np.nan_to_num(high[role][i], nan=1) for role in roles[i]},
+            {role: np.where(whole[i], np.nan, points[role][i]) for role in roles[i]},
+            {role: closed[role][i] == 1 for role in roles[i]},
             pinned[i] & ~whole[i],
         )
         for i in range(len(devices))

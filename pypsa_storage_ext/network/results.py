@@ -19,7 +19,7 @@ from pypsa_storage_ext.api.physics import Array, State
 from pypsa_storage_ext.api.scheme import Plan, Scheme
 from pypsa_storage_ext.errors import InputError
 from pypsa_storage_ext.network import activation, internals
-from pypsa_storage_ext.network.assets import COMPONENTS, part_of, read_assets
+from pypsa_storage_ext.network.assets import COMPONENTS, component_of, part_of, read_assets
 from pypsa_storage_ext.network.booking import ledger_terms
 from pypsa_storage_ext.network.derived import WRITTEN, is_unedited
 from pypsa_storage_ext.network.layouts import STORES
@@ -35,10 +35,10 @@ from pypsa_storage_ext.network.reserves import PRICE, generator_of, read_product
 from pypsa_storage_ext.network.tags import SIZES, tags
 from pypsa_storage_ext.physics.automaton import IDLE, Phase
 from pypsa_storage_ext.physics.chronology import Start
-from pypsa_storage_ext.physics.design import ROLES, Design, is_built, sizes_of
+from pypsa_storage_ext.physics.design import ROLES, Design, is_built, rated_roles, sizes_of
 from pypsa_storage_ext.physics.devices import Device, device_name
 from pypsa_storage_ext.physics.operation import Dispatch, Horizon, Operation, Run
-from pypsa_storage_ext.physics.ports import port_role
+from pypsa_storage_ext.physics.ports import link_flows, port_links
 from pypsa_storage_ext.physics.products import Product
 
 MODE, TRANSFER = "storage_mode", "storage_transfer"
@@ -302,8 +302,8 @@ def write_native(n: pypsa.Network, operation: Operation) -> None:
         stored = (dispatch.level - dispatch.level_before) / horizon.hours
         loss = dispatch.absorbed(reference.curves) - stored
         for port, flow in dispatch.flows.items():
-            arriving = flow * reference.curves.ports[port]
-            put("Link", parts[port_role(port)], p=-flow, p0=-flow, p1=arriving)
+            for role, own in link_flows(run.device.plant, port, flow).items():
+                put("Link", parts[role], p=own, p0=own, p1=-own * reference.curves.ports[port])
         linear = charge * reference.curves.running_cost(
             -1
         ) + discharge * reference.curves.running_cost(1)
@@ -313,8 +313,8 @@ def write_native(n: pypsa.Network, operation: Operation) -> None:
         put("Link", parts["loss"], p=loss, p0=loss, p1=0 * loss)
         put("Generator", parts["ledger"], p=dispatch.cost - linear)
         design = Design(run.device.plant, sizes) if reference.searched else reference
-        for role in ROLES:
-            capacities[COMPONENTS[role]][parts[role]] = design.nominal(role, sizes)
+        for role in rated_roles(design.plant):
+            capacities[component_of(role)][parts[role]] = design.nominal(role, sizes)
         fixed, each = ledger_terms(reference, design)
         extra = sum(share * sizes[name] for name, share in each.items())
         capacities["Generator"][parts["ledger"]] = fixed * is_built(run.device.built) + extra
@@ -387,11 +387,13 @@ def read_operation(n: pypsa.Network, *, whole: bool = False) -> Operation:
         if isinstance(device.plant, Scheme):
             dispatch.plan = _read_columns(n, device, _PLAN, snapshots)
         for port in device.ports:
-            drawn, outlet = (
+            links = port_links(device.plant, port)
+            outlet, *carried = (
                 np.nan_to_num(read_part(n, [device], *each, snapshots)[0])
-                for each in ((port_role(port), "p0"), ("level", _OUTLET + port))
+                for each in (("level", _OUTLET + port), *((role, "p0") for role in links))
             )
-            dispatch.flows[port], dispatch.outlets[port] = -drawn, outlet
+            dispatch.flows[port] = np.tensordot(list(links.values()), carried, 1)
+            dispatch.outlets[port] = outlet
         if spans:
             own = ledger[i] + charge[i] * device.booked_cost(-1)
             own = own + discharge[i] * device.booked_cost(1)

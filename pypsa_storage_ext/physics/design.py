@@ -10,12 +10,30 @@ from pypsa_storage_ext.api.concept import connection_of
 from pypsa_storage_ext.api.finance import fees_of, life_of
 from pypsa_storage_ext.api.parameters import Size
 from pypsa_storage_ext.api.plant import Plant
+from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.physics.curves import Curves
 
 DIRECTIONS = {"charge": -1, "discharge": 1}
 ROLES = ("level", *DIRECTIONS)
 
 _shared_curves = lru_cache(maxsize=256)(Curves)
+
+
+def role_at(role: str, bus: str) -> str:
+    """Return the role of a scheme's charger or discharger at a bus; its own is ``""``."""
+    return f"{role} at {bus}" if bus else role
+
+
+def split_role(role: str) -> tuple[str, str]:
+    """Undo `role_at`."""
+    kind, _, bus = role.partition(" at ")
+    return (kind, bus) if kind in DIRECTIONS else (role, "")
+
+
+def rated_roles(plant: Plant) -> list[str]:
+    """Return the roles of the components whose capacities are the plant's."""
+    buses = plant.further_buses() if isinstance(plant, Scheme) else ()
+    return [*ROLES, *(role_at(role, bus) for bus in buses for role in DIRECTIONS)]
 
 
 class Design:
@@ -68,6 +86,9 @@ class Design:
 
     def rating(self, role: str) -> float:
         """Return the MWh or MW of `role` for one unit of its size, or in all if it has none."""
+        if isinstance(self.drawn, Scheme) and role != "level":
+            kind, bus = split_role(role)
+            return self.drawn.ratings(bus)[kind == "discharge"]
         curves, size = self.curves, self.size_of(role)
         store = self.drawn.capacity() * curves.energy
         total = store if role == "level" else curves.most_power(DIRECTIONS[role])

@@ -59,16 +59,20 @@ class Limits:
         high = self.high[role] if trading else np.where(self.closed[role], 1, self.high[role])
         return np.maximum(self.low[role], 0), np.asarray(high)
 
+    def most_of(self, role: str, capacity: float, *, trading: bool = True) -> Array:
+        """Return the most MW or MWh of a component, and infinity where its capacity alone binds."""
+        share, given = self.shares(role, trading=trading)[1], self.set_point[role]
+        most = np.where((share < 1) | (capacity == 0), share * capacity, np.inf)
+        return np.where(np.isnan(given), most, given)
+
     def on(self, plant: Plant, shape: tuple[int, int], *, trading: bool = False) -> Allowed:
         """Return what these limits and its connection allow a plant of fixed sizes."""
         design, sizes = Design(plant), sizes_of(plant)
         low, high = {}, {}
         for role in ROLES:
             capacity, given = design.nominal(role, sizes), self.set_point[role]
-            least, most = self.shares(role, trading=trading)
-            most = np.where((most < 1) | (capacity == 0), most * capacity, np.inf)
-            low[role] = np.where(np.isnan(given), least * capacity, given)
-            high[role] = np.where(np.isnan(given), most, given)
+            low[role] = np.where(np.isnan(given), self.shares(role)[0] * capacity, given)
+            high[role] = self.most_of(role, capacity, trading=trading)
         charge, discharge = DIRECTIONS
         least = np.where(low[discharge] > 0, low[discharge], -high[charge])
         most = np.where(low[charge] > 0, -low[charge], high[discharge])

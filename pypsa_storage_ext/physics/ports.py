@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from pypsa_storage_ext.api.parameters import declared_emission, declared_ports
+from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.api.plant import Plant
 from pypsa_storage_ext.api.scheme import Scheme
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.physics.design import Design
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, role_at
 
 _ROLE = "port "
 
@@ -21,6 +24,25 @@ def port_role(port: str) -> str:
 def port_of(role: str) -> str | None:
     """Return the port whose Link has this role, if it is one's."""
     return role.removeprefix(_ROLE) if role.startswith(_ROLE) else None
+
+
+def port_links(plant: Plant, port: str) -> dict[str, int]:
+    """Return by role the Links of a port, each with the MW into its bus for one MW of the Link."""
+    if isinstance(plant, Scheme):
+        return {role_at(role, port): sign for role, sign in DIRECTIONS.items()}
+    return {port_role(port): -1}
+
+
+def link_flows(plant: Plant, port: str, flow: Array) -> dict[str, Array]:
+    """Return by role the MW on a port's Links that bring `flow` into its bus."""
+    links = port_links(plant, port)
+    least = 0 if len(links) > 1 else -np.inf
+    return {role: np.maximum(sign * flow, least) for role, sign in links.items()}
+
+
+def port_roles(plant: Plant) -> list[str]:
+    """Return the roles of the Links of all ports that are connected."""
+    return [role for port in given_ports(plant) for role in port_links(plant, port)]
 
 
 def given_ports(plant: Plant) -> dict[str, str]:

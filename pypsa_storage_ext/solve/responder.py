@@ -15,7 +15,7 @@ from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.physics.automaton import IDLE
 from pypsa_storage_ext.physics.chronology import Start
 from pypsa_storage_ext.physics.curves import Curves
-from pypsa_storage_ext.physics.design import DIRECTIONS, Design
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, role_at, split_role
 from pypsa_storage_ext.physics.end_values import kept, worths
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.points import price_key
@@ -32,6 +32,7 @@ from pypsa_storage_ext.solve.supply import Curve
 from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
+_NO_LINK = np.array(-1)
 _LAYERS, _LAYER_WIDTH = 8, 2e-3
 """The rest of the state is tabulated at up to so many values, at least this share of it apart."""
 
@@ -50,28 +51,28 @@ class Responder:
         weight = values_at(costs, labels.native["ledger"])
         self._weight = np.maximum(weight, 1e-6 * max(weight.max(), 1e-3))
         self._price = values_at(solved.solution.dual, labels.balance) / self._weight
-        surcharges = [
-            (values_at(costs, labels.native[role]) - weight * device.booked_cost(sign))
-            for role, sign in DIRECTIONS.items()
-        ]
+        self._surcharges = {
+            role: (values_at(costs, labels.native[role]) - weight * device.booked_cost(sign))
+            / self._weight
+            for kind, sign in DIRECTIONS.items()
+            for role in labels.native
+            if split_role(role)[0] == kind
+        }
         self.port_prices = {
             port: (
                 values_at(solved.solution.dual, balance)
-                + values_at(costs, labels.native[port_role(port)])
+                + values_at(costs, labels.native.get(port_role(port), _NO_LINK))
             )
             / self._weight
             for port, balance in labels.port_balances.items()
         }
         self._bids, self._leeway = Bids(solved, index), np.inf
         self._effort = min(THRESHOLDS.probed_apart / len(solved.models), 1)
-        self._knots, self._worth = self._beyond_price(
-            curve, *(t / self._weight for t in surcharges)
-        )
+        self._knots, self._worth = self._beyond_price(curve)
 
-    def _beyond_price(
-        self, curve: Curve | None, charging: Array, discharging: Array
-    ) -> tuple[Array, Array]:
+    def _beyond_price(self, curve: Curve | None, bus: str = "") -> tuple[Array, Array]:
         """Return MW, and the EUR an hour that each saves beyond its price and surcharges."""
+        charging, discharging = (self._surcharges[role_at(role, bus)] for role in DIRECTIONS)
         shape = (*self._price.shape, 1)
         knots, worth = np.tile([-1.0, 1.0], shape), np.zeros((*self._price.shape, 2))
         if curve:

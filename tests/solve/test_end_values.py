@@ -36,6 +36,7 @@ def test_a_table_by_hand():
         ("subsea", {}),
         ("caes", {"preset": "adiabatic", "p_nom": 50, "max_hours": 4}),
         ("pumped_hydro", {"p_nom": 100, "max_hours": 6, "head": 300}),
+        ("hydrogen", {"p_nom": 20, "e_nom": 40}),
     ],
 )
 def test_every_concept_ends_as_full_as_its_content_is_worth(concept, parameters):
@@ -45,6 +46,17 @@ def test_every_concept_ends_as_full_as_its_content_is_worth(concept, parameters)
         assert replay.summary["replayed_profit"].sum() == pytest.approx(-n.objective, rel=5e-3)
         levels.append(replay.schedule["level_delivered"].iloc[-1] / n.stores["e_nom_opt"].iloc[0])
     assert levels[0] < 0.45 and levels[1] > 0.8
+
+
+@pytest.mark.slow
+def test_each_device_of_an_asset_has_its_own_end_value():
+    devices = {
+        key: {"preset": preset, "p_nom": 5, "e_nom": 10, "end_value": value}
+        for key, preset, value in (("bulk", "caes_adiabatic", 1000), ("fast", "flywheel", 0))
+    }
+    schedule = solved(random_prices(0, 24, 80), "dual", **devices)[1].schedule
+    last = schedule.groupby("asset")["level_delivered"].last()
+    assert last["x bulk"] > 8 and last["x fast"] < 4.5
 
 
 def test_a_cycle_has_no_end():

@@ -274,22 +274,25 @@ def settle(
     fees, spent = fees_of(run.device.plant), delivery.cost + delivery.added + run.surcharge
     ports, true_ports = run.port_income(), run.port_income(delivery.flows)
     delivered = energy + capacity + called + true_ports - spent + delivery.kept
-    elsewhere = list(dispatch.flows.values()) if dispatch.plan else []
+    # A scheme's ports are its machines at other buses, so their flows are no by-product.
+    elsewhere = dispatch.flows if dispatch.plan else {}
+    traded = run.port_income(elsewhere)
+    pumped = run.port_income({port: np.maximum(-flow, 0) for port, flow in elsewhere.items()})
     figures = {
-        "energy_revenue": energy,
+        "energy_revenue": energy + traded,
         "reserve_revenue": capacity,
         "activation_revenue": activation,
-        "port_revenue": ports,
+        "port_revenue": ports - traded,
         "running_cost": dispatch.cost,
         "replayed_running_cost": spent,
         "added_cost": zeros + delivery.added,
-        "charging_cost": run.price * drawn,
+        "charging_cost": run.price * drawn + pumped,
         "grid_fees": fees.drawn * drawn + fees.fed_in * fed,
         "end_value": zeros + delivery.kept,
         "profit": energy + capacity + activation + ports - dispatch.cost + delivery.kept,
         "replayed_profit": delivered + imbalance - forfeited,
-        "discharged_mwh": fed + sum(np.maximum(flow, 0) for flow in elsewhere),
-        "scheduled_mwh": np.abs(delivery.asked) + sum(map(np.abs, elsewhere)),
+        "discharged_mwh": fed + sum(np.maximum(flow, 0) for flow in elsewhere.values()),
+        "scheduled_mwh": np.abs(delivery.asked) + sum(map(np.abs, elsewhere.values())),
         "undelivered_mwh": delivery.missed,
         "unbacked_reserve_mwh": sum(delivery.lacking.values()),
     }

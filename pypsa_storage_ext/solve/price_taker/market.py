@@ -19,6 +19,7 @@ from pypsa_storage_ext.physics.design import DIRECTIONS
 from pypsa_storage_ext.physics.devices import Asset, Device
 from pypsa_storage_ext.physics.operation import Horizon, Operation, Run
 from pypsa_storage_ext.physics.points import price_key
+from pypsa_storage_ext.physics.ports import port_roles
 
 DAY_AHEAD, IMBALANCE = "day_ahead", "imbalance"
 
@@ -250,7 +251,9 @@ def write_trades(n: pypsa.Network, market: Market, operation: Operation) -> pyps
     runs = [
         replace(
             run,
-            device=replace(run.device, parts=part_names(run.device.name, run.device.ports)),
+            device=replace(
+                run.device, parts=part_names(run.device.name, port_roles(run.device.plant))
+            ),
         )
         for run in operation.runs
     ]

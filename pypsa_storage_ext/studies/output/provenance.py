@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 from pypsa_storage_ext.api.identical import COUNT_KEYS
 from pypsa_storage_ext.api.parameters import declared_sizes
-from pypsa_storage_ext.physics.design import Design, can_run
+from pypsa_storage_ext.physics.design import DIRECTIONS, Design, can_run, rated_roles, split_role
 from pypsa_storage_ext.report.labels import number
 from pypsa_storage_ext.report.page import Section
 from pypsa_storage_ext.studies.accounts import describe_plant
@@ -34,8 +34,9 @@ def built(result: Result) -> Iterator[Section]:
         sizes = {size.name: size.low for size in plant.sizes()}
         row: dict[str, Any] = {"plant": name}
         row["store_mwh"] = plant.capacity() * plant.energy_per_level()
-        for role in ("charge", "discharge"):
-            row[f"{role}_mw"] = design.nominal(role, sizes) if can_run(plant) else 0.0
+        for kind in DIRECTIONS:
+            roles = (role for role in rated_roles(plant) if split_role(role)[0] == kind)
+            row[f"{kind}_mw"] = can_run(plant) * sum(design.nominal(role, sizes) for role in roles)
         row["eur_per_kwh"] = (plant.investment() or math.nan) / (
             1000 * row["store_mwh"] or math.nan
         )

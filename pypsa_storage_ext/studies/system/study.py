@@ -192,7 +192,7 @@ def _investments(n: Network, standing: list[str], operation: Operation) -> pd.Se
 def _revenue(operation: Operation, replay: Replay) -> dict[str, float]:
     totals = replay.summary.sum()
     revenue = {"energy": totals["energy_revenue"]}
-    if any(run.device.ports for run in operation.runs):
+    if any(run.device.ports and not run.dispatch.plan for run in operation.runs):
         revenue["further ports"] = totals["port_revenue"]
     if "end_value" in totals:
         revenue["left in store"] = totals["end_value"]

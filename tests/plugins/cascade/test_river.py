@@ -243,6 +243,49 @@ def test_stations_feed_their_own_buses(tmp_path):
     assert replay.schedule["B.flow"].tolist() == pytest.approx([10, 0])
 
 
+def two_buses(**station):
+    n = market([10, 50])
+    n.add("Bus", "valley")
+    n.add("Generator", "there", bus="valley", p_nom=99, p_min_pu=-1, marginal_cost=hourly([90, 20]))
+    there = ONE | {"bus": "valley"} | station
+    river = changed(one_lake(level_initial=1, level_final=0), stations={"B": there})
+    n.storage.add("cascade", "river", bus="grid", carrier="hydro", **river)
+    return n
+
+
+@pytest.mark.parametrize("sized", [False, True])
+def test_each_bus_shows_the_capacity_and_the_energy_of_its_own_stations(sized):
+    size = {"flow_max_extendable": True, "flow_max_min": 2, "flow_max_max": 10}
+    n = two_buses(**(size if sized else {}))
+    n.optimize(**QUIET)
+    by_bus = {"components": "Link", "groupby": ["carrier", "bus"], "at_port": "bus1"}
+    for figure in (n.statistics.optimal_capacity, n.statistics.supply):
+        found = figure(**by_bus).abs().loc["hydro"]
+        assert found.to_dict() == pytest.approx({"grid": 36, "valley": 36}, rel=1e-3)
+    row = n.storage.replay().summary.iloc[0]
+    assert row[["energy_revenue", "port_revenue"]].tolist() == pytest.approx([36 * 140, 0], 1e-3)
+
+
+@pytest.mark.parametrize("least", [{}, {"flow_min": 5, "start_cost": 1}])
+@pytest.mark.parametrize("link, earned", [(" at valley", 20 + 50), ("", 90 + 20)])
+def test_an_outage_of_a_discharger_stops_the_stations_at_its_bus(least, link, earned):
+    n = two_buses(**least)
+    n.storage.update("river", stations={"A": least})
+    n.links_t.p_max_pu["river discharger" + link] = [0.0, 1.0] if link else [1.0, 0.0]
+    n.optimize(**QUIET)
+    expected = 36 * earned - bool(least) * (2 if link else 1)
+    assert n.storage.replay().summary["replayed_profit"].sum() == pytest.approx(expected)
+
+
+def test_a_cost_on_a_discharger_is_paid_by_the_stations_at_its_bus():
+    n = two_buses()
+    n.links.loc["river discharger at valley", "marginal_cost"] = 15
+    n.storage.update("river", stations={"A": {"flow_max": 10}})
+    n.optimize(**QUIET)
+    assert -n.objective == pytest.approx(36 * (75 + 50))
+    assert n.storage.replay().summary["replayed_profit"].sum() == pytest.approx(-n.objective)
+
+
 def test_a_river_is_saved_updated_and_removed(tmp_path):
     river = changed(RIVER, reservoirs={"upper": {"inflow": hourly(np.arange(24.0))}})
     n, rows = solved(random_prices(1, 24), river)
