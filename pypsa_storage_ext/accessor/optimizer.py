@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import pypsa
 
 from pypsa_storage_ext.accessor import callback
+from pypsa_storage_ext.accessor.decomposing import Decompose, check_blocks, in_blocks, on_days
 from pypsa_storage_ext.accessor.recording import record
 from pypsa_storage_ext.accessor.routes import Routes
 from pypsa_storage_ext.errors import InputError, SolveError, StorageWarning, unknown
@@ -22,6 +23,7 @@ from pypsa_storage_ext.network.assets import read_assets
 from pypsa_storage_ext.network.ledgers import converted_ledgers, follow_conversions
 from pypsa_storage_ext.network.outages import note_outages
 from pypsa_storage_ext.network.reserves import follow_providers
+from pypsa_storage_ext.network.typical_days import Calendar
 from pypsa_storage_ext.network.vintages import mend
 from pypsa_storage_ext.solve import loop
 from pypsa_storage_ext.solve.candidate import Candidate
@@ -39,7 +41,7 @@ _PLAIN = internals.OptimizationAccessor
 _CALL = inspect.signature(_PLAIN.__call__)
 _BUILD = set(inspect.signature(_PLAIN.create_model).parameters) - {"self", "kwargs"}
 _BUILD |= {"branch_outages"}
-_OURS = ("fidelity", "tolerance", "price_taker", "storage_options")
+_OURS = ("fidelity", "tolerance", "price_taker", "storage_options", "decompose", "scheduler")
 UNCHECKED = (
     "the storage schedules come from the linear relaxation and are unchecked; "
     "call pypsa_storage_ext.tighten(n) to make them deliverable"
@@ -78,6 +80,8 @@ class Optimizer(Routes):
         self._live = _Live()
         self._outages: Any = None
         self.failure: str | None = None
+        self.calendar: Calendar | None = None
+        """The typical days on which alone the next solve runs."""
 
     def _is_needed(self) -> bool:
         return self._has_storage() or self._outages is not None
@@ -85,6 +89,7 @@ class Optimizer(Routes):
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[str, str]:
         """Optimise as PyPSA does; see `create_model` and `solve_model` for further keywords."""
         check_fidelity(kwargs.get("fidelity") or "auto")
+        check_blocks(kwargs.get("decompose"), kwargs.get("scheduler"))
         follow_conversions(self._n)  # PyPSA's first check would find a ledger on a removed bus.
         # A callback may still convert, so our own keywords must reach `solve_model`.
         given = _CALL.bind(self, *args, **kwargs).arguments
@@ -151,12 +156,15 @@ class Optimizer(Routes):
                 "callback can convert, but only at the sizes, levels and inflows in the tables"
             )
 
-    def constrain(self, fidelity: Fidelity | None) -> None:
-        """Add the assets to the present model unless they are in it, and set its fidelity."""
+    def constrain(self, fidelity: Fidelity | None, *, anyway: bool = False) -> None:
+        """Add the assets to the present model unless they are in it, and set its fidelity.
+
+        A network without any is left to PyPSA's own solve, unless this is asked for `anyway`.
+        """
         self._check_model()
         if self._formulation() is None:
             self._live = _Live()
-            if self._is_needed():
+            if self._is_needed() or anyway:
                 self._live.formulation = Formulation(
                     self._n,
                     rolling=self._rolling,
@@ -201,6 +209,8 @@ class Optimizer(Routes):
         tolerance: float = TOLERANCE,
         price_taker: bool = False,
         storage_options: SolveOptions | None = None,
+        decompose: Decompose = None,
+        scheduler: Any = None,
         **kwargs: Any,
     ) -> tuple[str, str]:
         """Solve the model for the best schedules that the plants can deliver.
@@ -217,19 +227,28 @@ class Optimizer(Routes):
             Promise that the plants cannot move the prices, which spares the supply curves.
         storage_options
             When to stop improving the schedules.
+        decompose
+            Solve in blocks of so many snapshots, or with ``"auto"`` in weeks where that pays.
+        scheduler
+            A dask client or address for the blocks; by default they run on this machine's cores.
         **kwargs
             Further solver options, as in PyPSA.
         """
         if "branch_outages" in kwargs:
             raise InputError("branch_outages shapes the model, so give it to create_model")
+        check_blocks(decompose, scheduler)
         if extra_functionality:
             extra_functionality(self._n, internals.model_index(self._n))
         self._check_model()
-        if not self._is_needed():
+        if (decompose or self.calendar) and not self._is_needed():
+            self.constrain(None, anyway=True)
+        elif not self._is_needed():
             plain = (solver_name, solver_options, log_to_console, assign_all_duals)
             return super().solve_model(None, *plain, **kwargs)
         solver = Solver.with_defaults(solver_name, solver_options, log_to_console, kwargs)
-        status, condition = self._solve(solver, fidelity, tolerance, price_taker, storage_options)
+        status, condition = self._solve(
+            solver, fidelity, tolerance, price_taker, storage_options, decompose, scheduler
+        )
         return self._assign(status, assign_all_duals), condition
 
     def _solve(
@@ -239,16 +258,23 @@ class Optimizer(Routes):
         tolerance: float = TOLERANCE,
         price_taker: bool = False,
         storage_options: SolveOptions | None = None,
+        decompose: Decompose = None,
+        scheduler: Any = None,
     ) -> tuple[str, str]:
         """Leave the best schedules in the model, as ``n.model.solve`` leaves its solution."""
         check_fidelity(fidelity or "auto")
+        check_blocks(decompose, scheduler)
         if not 0 < tolerance < 1:
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
         formulation, self._live.solver = self._constrained(), solver
         system = System(
             formulation, solver, tolerance, _checked(storage_options), price_taker=price_taker
         )
-        return self._run(system, fidelity or self._live.fidelity)
+        fidelity = fidelity or self._live.fidelity
+        if self.calendar:
+            system.days = on_days(system, self.calendar)
+        with in_blocks(system, decompose, scheduler, fidelity):
+            return self._run(system, fidelity)
 
     @property
     def last_keywords(self) -> dict[str, Any] | None:

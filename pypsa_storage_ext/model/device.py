@@ -229,6 +229,10 @@ class DeviceModel:
         """Where the curves bind; a schedule that is set is only checked, by its replay."""
         return self.active & (self.given is None and self.setting.fixed is None)
 
+    def by_step(self) -> list[Array]:
+        """Return the labels of all its variables that run over scenarios and steps."""
+        return self.labels.by_step()
+
     def at(self, **changes: Any) -> DeviceModel:
         """Return the device with other values in its `Setting`, and its rows still to write."""
         other = copy(self)

@@ -61,7 +61,7 @@ class Formulation:
         branch_outages: Any = None,
         ahead: Mapping[str, Ahead] | None = None,
     ) -> None:
-        self.model, self.rolling = n.model, rolling
+        self.network, self.model, self.rolling = n, n.model, rolling
         self._ahead = ahead or {}
         self.horizon = results.read_horizon(n, internals.model_snapshots(n))
         self.products = read_products(n, self.horizon.snapshots)

@@ -41,6 +41,7 @@ class SchemeModel(DeviceModel):
     values: Plan | None = None
     is_outer = False
     forms: list[tuple[Cell, Form]]
+    _written: list[tuple[Cell, Array]]
 
     @property
     def plant(self) -> Scheme:
@@ -70,6 +71,18 @@ class SchemeModel(DeviceModel):
         starts[:1] = [self.carried] if self.carried else starts[:1]
         return courses(self.horizon, starts, self.series, self.chronology.outlook)
 
+    def by_step(self) -> list[Array]:
+        """Also return the plugin's variables that have an axis as long as the steps."""
+        found = super().by_step()
+        for cell, labels in self._written:
+            steps = len(self.horizon.hours[cell[1]])
+            if labels.size and steps in labels.shape:
+                found.append(np.full((*self.horizon.shape, labels.size // steps), -1))
+                found[-1][cell] = np.moveaxis(labels, labels.shape.index(steps), 0).reshape(
+                    steps, -1
+                )
+        return found
+
     def drawn(self, near: Plan | None, radius: float | None = None, **more: Any) -> SchemeModel:
         """Return it committed within `radius` of the plan `near`, or else relaxed there."""
         zeros, held = np.zeros(self.horizon.shape), self.active & (radius is not None)
@@ -83,7 +96,7 @@ class SchemeModel(DeviceModel):
 
     def write(self, sheet: Sheet) -> None:
         """Let the plugin write each course, and tie the natives to what it returns."""
-        self.forms, first = [], self.labels.start.max()
+        self.forms, self._written, first = [], [], self.labels.start.max()
         for cell, course in self.courses():
             own = _Own(sheet, f"scheme_{first}_{cell[0]}_{cell[1].start}")
             near = self.near and at(self.near, cell)
@@ -94,6 +107,7 @@ class SchemeModel(DeviceModel):
                 form = self.plant.relax(own, course, near, prices, outer=self.is_outer)
             self._tie(own, cell, course, form)
             self.forms.append((cell, form))
+            self._written += [(cell, labels) for labels in own.written]
 
     def _tie(self, sheet: _Own, cell: Cell, course: Course, form: Form) -> None:
         native, nothing = self.labels.native, (Terms(), 0.0)
@@ -143,11 +157,14 @@ class _Own:
 
     def __init__(self, sheet: Sheet, prefix: str) -> None:
         self._sheet, self._prefix = sheet, prefix
+        self.written: list[Array] = []
 
     def variables(self, name: str, mask: Array) -> Array:
         # The last of three axes would count as breakpoints, each with labels of its own.
         flat = np.asarray(mask, bool).reshape(1, -1)
-        return self._sheet.columns(f"{self._prefix}_{name}", [flat])[0].reshape(np.shape(mask))
+        labels = self._sheet.columns(f"{self._prefix}_{name}", [flat])[0].reshape(np.shape(mask))
+        self.written.append(labels)
+        return labels
 
     def add(self, name: str, mask: Any, terms: Terms, sign: str, rhs: Any = 0) -> Block:
         return self._sheet.add(f"{self._prefix}_{name}", mask, terms or [(0, -1)], sign, rhs)

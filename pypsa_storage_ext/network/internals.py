@@ -6,7 +6,7 @@ Every difference between the supported releases is here, and is told by the feat
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import wraps
 from typing import Any
 
@@ -415,19 +415,23 @@ def has_special_rules(model: linopy.Model) -> bool:
     return bool(indicators or model.variables.sos or model.variables.semi_continuous)
 
 
+def stepwise_labels(items: Any, scenarios: Sequence[Any], steps: int) -> Iterator[Array]:
+    """Yield the labels of the variables or constraints with steps, by series, scenario and step."""
+    for _, item in items.items():
+        if (found := item.labels).sizes.get("snapshot") == steps:
+            if "scenario" in found.dims:
+                found = found.reindex(scenario=list(scenarios), fill_value=-1)
+            last = [dim for dim in ("scenario", "snapshot") if dim in found.dims]
+            values = found.transpose(..., *last).to_numpy()
+            yield values.reshape(-1, found.sizes.get("scenario", 1), steps)
+
+
 def cells(model: linopy.Model, scenarios: Sequence[Any], steps: int) -> Array:
     """Return, by label, each variable's scenario times `steps` plus its step; -1 without a step."""
-    found = np.full(label_counts(model)[0], -1)
-    for _, variable in model.variables.items():
-        labels = variable.labels
-        if labels.sizes.get("snapshot") == steps:
-            cell = xr.DataArray(np.arange(steps), dims="snapshot")
-            if "scenario" in labels.dims:
-                places = pd.Index(scenarios).get_indexer(labels.indexes["scenario"])
-                cell = cell + steps * xr.DataArray(places, dims="scenario")
-            values = cell.variable.set_dims(dict(labels.sizes)).transpose(*labels.dims)
-            found[slice(*variable.range)] = values.to_numpy().ravel()
-    return found
+    found = np.full(label_counts(model)[0] + 1, -1)
+    for each in stepwise_labels(model.variables, scenarios, steps):
+        found[each] = np.arange(np.prod(each.shape[1:])).reshape(each.shape[1:])
+    return found[:-1]
 
 
 def owners(model: linopy.Model, places: Mapping[str, int]) -> Array:
@@ -442,6 +446,11 @@ def owners(model: linopy.Model, places: Mapping[str, int]) -> Array:
             values = own.to_base_variable().set_dims(dict(labels.sizes)).transpose(*labels.dims)
             found[slice(*variable.range)] = values.to_numpy().ravel()
     return found
+
+
+def variable_name(model: linopy.Model, label: int) -> str:
+    """Return the name of the variables that hold a label."""
+    return str(model.variables.get_name_by_label(int(label)))
 
 
 def row_name(model: linopy.Model, label: int) -> str:

@@ -33,6 +33,7 @@ _DOING = {
     "build": "trying the plants that were not built",
     "exact": "solving the mixed-integer model",
     "stand still": "comparing with standing still",
+    "rebalance": "choosing the capacities and levels again",
     "price": "working out the prices",
     "bound": "working out the bound",
 }
@@ -58,6 +59,8 @@ class Incumbent:
     ----------
     relaxation
         The LP over the convex hull of the curves, at whole sizes once those are chosen.
+    priced
+        In blocks: the last relaxation that chose the borders, which alone has prices and a bound.
     best
         The cheapest deliverable candidate, or else the one that comes nearest to that.
     undeliverable
@@ -68,6 +71,7 @@ class Incumbent:
     """
 
     relaxation: Solved
+    priced: Solved
     best: Candidate
 
     def __init__(self, system: System) -> None:

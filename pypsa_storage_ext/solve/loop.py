@@ -7,7 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from pypsa_storage_ext.physics.operation import Run
-from pypsa_storage_ext.solve import feasibility, moves, prices, search, sizing
+from pypsa_storage_ext.solve import feasibility, moves, prices, rebalancing, search, sizing
 from pypsa_storage_ext.solve.bound import bound
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.incumbent import Incumbent
@@ -69,14 +69,20 @@ def schedule(system: System, fidelity: Fidelity, given: Solved | None) -> Incumb
     incumbent = Incumbent(system)
     with incumbent.stage("relax") as found:
         incumbent.relaxation = found.add(feasibility.relax(system, fidelity, given))
+    incumbent.priced = incumbent.relaxation
+    if fidelity != "linear" or system.days:
+        with incumbent.stage("size") as found:
+            sized = sizing.choose(system, incumbent.relaxation)
+            incumbent.relaxation = found.add(rebalancing.at_sizes(incumbent, sized))
     if fidelity == "linear":
         incumbent.offer(Candidate(incumbent.relaxation, [], []))
         return incumbent
-    with incumbent.stage("size") as found:
-        incumbent.relaxation = found.add(sizing.choose(system, incumbent.relaxation))
 
     feasibility.make_deliverable(incumbent)
     _improve(incumbent)
+    if system.blocks and not system.out_of_time():
+        incumbent.attempt("rebalance", rebalancing.around_the_plants)
+        _improve(incumbent)
     if fidelity == "exact":
         incumbent.attempt("exact", moves.solve_exactly)
         _improve(incumbent)
@@ -110,12 +116,15 @@ def _improve(incumbent: Incumbent) -> None:
 def _conclude(incumbent: Incumbent, fidelity: Fidelity) -> Result:
     system, best = incumbent.system, incumbent.best
     with incumbent.stage("price"):
-        hull = incumbent.relaxation if fidelity == "linear" else incumbent.hull()
+        hull = incumbent.relaxation if fidelity == "linear" else None
+        hull = incumbent.priced if system.blocks else hull or incumbent.hull()
         best = best._replace(solved=prices.at_prices_of(system, best.solved, hull))
         runs = prices.valued(system, best.solved, hull)
     tiebreak = system.spill_tiebreak_cost(best.solved)
     with incumbent.stage("bound") as found:
-        least, proven = bound(system, incumbent.relaxation, best)
+        least, proven = bound(
+            system, incumbent.priced if system.blocks else incumbent.relaxation, best
+        )
         found.objective = least = least - tiebreak
     stalled = incumbent.stalled()
     outcome = Outcome(

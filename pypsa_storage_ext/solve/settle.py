@@ -62,6 +62,7 @@ def settle(
         far = bool(plans) and not any(m.setting.breakpoints.committed.any() for m in start.models)
         follows_head = [m.traits.level_matters and not m.setting.fixed for m in models]
         stretches = any(follows_head) and not any(isinstance(m, SchemeModel) for m in models)
+        stretches |= system.blocks is not None
         parts = zip(models, runs, replays, follows_head, strict=True) if stretches else ()
         levels = [_levels_to_keep(*each) for each in parts]
         if solved := system.try_solve(models, start, far=far, levels=levels):

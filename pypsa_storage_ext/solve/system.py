@@ -17,7 +17,9 @@ from pypsa_storage_ext.model.formulation import Formulation, Models
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.solve.blocks.method import InBlocks
 from pypsa_storage_ext.solve.dp.memory import Memory
+from pypsa_storage_ext.solve.linked_days import OnDays
 from pypsa_storage_ext.solve.lp import highs
 from pypsa_storage_ext.solve.lp.arrays import Arrays, Labeller
 from pypsa_storage_ext.solve.lp.problem import Folded, Problem
@@ -28,6 +30,7 @@ from pypsa_storage_ext.solve.options import SolveOptions
 from pypsa_storage_ext.solve.solved import NoSolutionError, Solved
 from pypsa_storage_ext.solve.structure import Structure
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
+from pypsa_storage_ext.solve.timetable import level_pins
 
 
 class System:
@@ -43,6 +46,8 @@ class System:
         How often the whole model was solved.
     memory
         The plants' last responses.
+    blocks, days
+        What solves the LPs in blocks of time, or on typical days, if they are not solved whole.
     stopped_by
         The limit that has stopped any work, as one of linopy's conditions.
     """
@@ -61,6 +66,8 @@ class System:
         self.deadline = Deadline(solver.time_limit)
         self.solves, self.memory = 0, Memory()
         self.stopped_by: str | None = None
+        self.blocks: InBlocks | None = None
+        self.days: OnDays | None = None
         self._warm_starts_pay = True
         model = formulation.model
         self._direct = solver.takes_arrays(model)
@@ -84,6 +91,9 @@ class System:
             price_taker=self.price_taker,
         )
         other.deadline, other.solves, other.stopped_by = self.deadline, self.solves, self.stopped_by
+        other.blocks, other.days = self.blocks, self.days
+        if self.blocks:
+            self.blocks.release()
         return other
 
     def around(self, models: Models, own: Sequence[int]) -> System:
@@ -96,6 +106,7 @@ class System:
         columns[: len(self.base.columns)] = rows[: len(self.base.rows)] = False
         base = whole.part(~columns, ~rows, np.zeros(len(columns)))
         other = self.changed(base, [self.formulation.devices[i] for i in own])
+        other.blocks = None
         other.formulation.installed = [self.formulation.installed[i] for i in own]
         other._squares = np.pad(self._squares, (0, len(base.columns) - len(self._squares)))
         other._labellers = [Labeller(each.count) for each in self._labellers]
@@ -206,14 +217,14 @@ class System:
         seconds = share * self.deadline.left
         if self._direct:
             models, problem = self.written(models, self._with_integers(integers))
-            condition, solution = "optimal", None
-            if start and levels and not (far and self.structure.capacity_steps):
-                solution = self._in_stretches(problem, models, start.solution, levels, seconds)
-            if solution is None:
-                warm = self._warm(start, far) if start else None
-                condition, solution = self._with_highs(
-                    problem, warm, min(seconds, self.deadline.left)
+            if self.days:
+                condition, solution = self.days.solve(self, problem, models, seconds)
+            elif self.blocks and not problem.integer.any():
+                condition, solution = self.blocks.solve(
+                    self, problem, models, start, levels, seconds
                 )
+            else:
+                condition, solution = self._whole(problem, models, start, levels, seconds, far=far)
         else:
             self.formulation.install(models)
             models, model = self.formulation.installed, self.formulation.model
@@ -239,6 +250,26 @@ class System:
         answer = highs.run(problem, options, start.solution.basis, self._first_own_label)[1]
         return answer and self.read(models, self.by_label(problem, answer))
 
+    def _whole(
+        self,
+        problem: Problem,
+        models: Models,
+        start: Solved | None,
+        levels: Sequence[Array],
+        seconds: float,
+        *,
+        far: bool,
+    ) -> tuple[str, Solution | None]:
+        is_near = levels and not (far and self.structure.capacity_steps)
+        if (
+            start
+            and is_near
+            and (solution := self._in_stretches(problem, models, start.solution, levels, seconds))
+        ):
+            return "optimal", solution
+        warm = self._warm(start, far) if start else None
+        return self._with_highs(problem, warm, min(seconds, self.deadline.left))
+
     def _in_stretches(
         self,
         problem: Problem,
@@ -251,14 +282,8 @@ class System:
         if (count := steps // THRESHOLDS.stretch) < 3 or self._squares.any():
             return None
         of_step = np.arange(steps) * count // steps
-        pinned = np.full(problem.columns.max() + 2, np.nan)
-        for model, level in zip(models, levels, strict=True):
-            own, border = model.labels.native["level"], np.diff(of_step, append=count - 1) > 0
-            pinned[own[:, border]] = level[:, border]
-            plant = model.device.plant
-            for span in (x for x in model.spans if model.chronology.ends(plant, x).closed):
-                start = model.labels.start[:, span.start]
-                pinned[start] = pinned[own[:, span.stop - 1]] = level[:, span.stop - 1]
+        borders = np.diff(of_step, append=count - 1) > 0
+        pinned = level_pins(models, levels, borders, problem.columns.max() + 2)
         pinned, cells = pinned[problem.columns], self.structure.cells_of(problem, models)
         values = np.full(len(cells), np.nan)
         values[: len(self.base.columns)] = values_at(near.primal, self.base.columns)
@@ -338,8 +363,23 @@ class System:
     @property
     def quick_method(self) -> dict[str, str]:
         """The option that names HiPO, if it suits and the rest of the model is an LP for HiGHS."""
-        is_lp = self._direct and self.is_convex and not self._squares.any()
-        return {"solver": "hipo"} if is_lp and self.suits_interior_point else {}
+        return {"solver": "hipo"} if not self.why_no_lp and self.suits_interior_point else {}
+
+    @cached_property
+    def why_no_lp(self) -> str | None:
+        """Why the rest of the model is not an LP that HiGHS takes as arrays, if it is not."""
+        model = self.formulation.model
+        if self.solver.name != "highs":
+            return f"the solver is {self.solver.name}, and not HiGHS"
+        if self.base.integer.any():
+            name = internals.variable_name(model, self.base.columns[self.base.integer][0])
+            return f"the variable {name!r} takes whole numbers"
+        if model.is_quadratic:
+            return "its objective is quadratic"
+        special = (
+            "it has scaling, special ordered sets, semi-continuous variables or linopy's files"
+        )
+        return None if self._direct and self.is_convex else special
 
     def with_prices(self, solution: Solution) -> Solution:
         """Return a solution of the linopy model, with HiGHS's duals if its own are not optimal.

@@ -23,6 +23,16 @@ class Thresholds(NamedTuple):
         On longer horizons, working them out takes longer than the pivots that they spare.
     stretch
         The steps of a stretch, where a horizon of at least three is solved in stretches.
+    block, blocks_pay
+        Where it is left to the solve, blocks have so many hours. They are used from so many of
+        them on, if capacities tie them so that the whole LP would go to HiPO.
+    first_days, first_share
+        The blocks start from so many typical days, if those are at most this share of all.
+    stake_gap, least_gap
+        With plants, the blocks close their gap to so many times `min_gain` of what those have at
+        stake, but not beyond this share of the objective.
+    block_time, block_time_alone
+        The share of the time left in which they do so, with plants and without.
     fresh_start
         Rounding the hull gives up what polishing has won, so it needs so many times `min_gain`
         left to gain. The hull itself is drawn anew once that much has been gained.
@@ -79,6 +89,14 @@ class Thresholds(NamedTuple):
     warm_iterations: int = 5000
     weighted_steps: int = 2000
     stretch: int = 336
+    block: int = 168
+    blocks_pay: int = 8
+    first_days: int = 8
+    first_share: float = 0.2
+    stake_gap: float = 10
+    least_gap: float = 1e-5
+    block_time: float = 0.5
+    block_time_alone: float = 0.8
     fresh_start: float = 5
     refinements: int = 8
     size_work: float = 3e6

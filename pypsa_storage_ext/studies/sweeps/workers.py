@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.api.hookspecs import PROJECT
 from pypsa_storage_ext.environment import setting, threads
-from pypsa_storage_ext.errors import InputError, SolveError, StorageError, StorageWarning
+from pypsa_storage_ext.errors import SolveError, StorageError, StorageWarning
+from pypsa_storage_ext.scheduler import connect
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.cluster import first_done, local_client
 from pypsa_storage_ext.studies.inputs import Inputs
@@ -25,7 +26,6 @@ from pypsa_storage_ext.studies.sweeps.store import Point
 logger = progress.logger.getChild("sweep")
 """Tells of the sweep as a whole, where its parent also tells of each point's stages."""
 
-_CONNECT_SECONDS = 10
 _AHEAD = 3
 """Points on their way for each thread: enough to keep it busy, without loading them all."""
 
@@ -84,23 +84,11 @@ def run_jobs(
     if first := list(islice(waiting, workers or threads())):
         with ExitStack() as stack:
             if scheduler:
-                client = _connect(scheduler, stack)
+                logger.debug("connecting to the scheduler")
+                client = connect(scheduler, stack)
             else:
                 client = stack.enter_context(local_client(len(first)))
             yield from _distribute(chain(first, waiting), client)
-
-
-def _connect(scheduler: Any, stack: ExitStack) -> Any:
-    from distributed import Client
-
-    if isinstance(scheduler, Client):
-        return scheduler
-    logger.debug("connecting to the scheduler")
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cannot reach a dask scheduler at {scheduler}: {error}") from None
-    return stack.enter_context(client)
 
 
 def _distribute(jobs: Iterator[Job], client: Any) -> Iterator[tuple[Job, Point]]:

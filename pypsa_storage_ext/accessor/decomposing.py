@@ -1,0 +1,71 @@
+"""Solving a long model in blocks of time or on typical days, where it allows that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Literal
+
+import numpy as np
+
+from pypsa_storage_ext.errors import InputError
+from pypsa_storage_ext.network.typical_days import Calendar
+from pypsa_storage_ext.scheduler import connect
+from pypsa_storage_ext.solve.blocks.method import InBlocks
+from pypsa_storage_ext.solve.linked_days import OnDays, can_link
+from pypsa_storage_ext.solve.system import System
+from pypsa_storage_ext.solve.thresholds import THRESHOLDS
+
+Decompose = int | Literal["auto"] | None
+
+
+def check_blocks(decompose: Any, scheduler: Any) -> None:
+    """Refuse a length of blocks that is none, and a scheduler that would have nothing to do."""
+    is_count = (
+        isinstance(decompose, int | np.integer)
+        and not isinstance(decompose, bool)
+        and decompose > 0
+    )
+    if not (is_count or decompose is None or (isinstance(decompose, str) and decompose == "auto")):
+        raise InputError(
+            f'decompose must be the number of snapshots in a block, or "auto", not {decompose!r}'
+        )
+    if scheduler is not None and decompose is None:
+        raise InputError("scheduler says where the blocks are solved, so it needs decompose")
+
+
+@contextmanager
+def in_blocks(
+    system: System, decompose: Decompose, scheduler: Any, fidelity: str
+) -> Iterator[None]:
+    """Let `system` solve in blocks; ``"auto"`` does so only where it can, and where they pay."""
+    obstacle = "fidelity is 'exact'" if fidelity == "exact" else decompose and system.why_no_lp
+    length = decompose
+    if isinstance(length, str):
+        length = None if obstacle else _paying_length(system)
+    elif length and obstacle:
+        raise InputError(
+            f"decompose: the model does not split into LPs for HiGHS, since {obstacle}; "
+            "leave it out to solve the model whole"
+        )
+    with ExitStack() as stack:
+        if length:
+            client = None if scheduler is None else connect(scheduler, stack)
+            system.blocks = InBlocks(int(length), client)
+        yield
+
+
+def on_days(system: System, calendar: Calendar) -> OnDays:
+    """Return what solves `system` on typical days, or say why nothing can."""
+    if obstacle := system.why_no_lp:
+        raise InputError(f"typical days need an LP for HiGHS, but {obstacle}")
+    if not can_link(system.formulation.devices):
+        raise InputError("typical days cannot link the stores of a scheme, such as a river's lakes")
+    return OnDays(calendar)
+
+
+def _paying_length(system: System) -> int | None:
+    horizon = system.formulation.horizon
+    length = max(round(THRESHOLDS.block / float(np.median(horizon.hours))), THRESHOLDS.block // 4)
+    pays = np.prod(horizon.shape) >= THRESHOLDS.blocks_pay * length and system.suits_interior_point
+    return length if pays and system.structure.capacity_steps else None

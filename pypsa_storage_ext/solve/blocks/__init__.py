@@ -1,0 +1,1 @@
+"""Solving a long LP in blocks of time, by Benders' method."""

@@ -1,0 +1,186 @@
+"""Regularised Benders decomposition of one LP (after Pecci and Jenkins, arXiv 2403.02559).
+
+Each round solves all blocks at one point, and gives the master a cut for each. The next point lies
+on the way from the best one to the centre of the level set halfway between the bounds.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_storage_ext import progress
+from pypsa_storage_ext.api.physics import Array
+from pypsa_storage_ext.deadline import Deadline
+from pypsa_storage_ext.solve.blocks.master import Lowest, Master
+from pypsa_storage_ext.solve.blocks.split import Split
+from pypsa_storage_ext.solve.blocks.workers import Order, Team
+from pypsa_storage_ext.solve.solved import NoSolutionError
+
+logger = logging.getLogger(__name__)
+
+_STRIDE = 0.4
+"""The share of that way. Short steps take fewer rounds than whole ones, and far fewer pivots."""
+_DEARER, _DEAREST = 4, 1e8
+"""The factor by which the price of stretching a row rises, and the most that it does in all."""
+_NOISE = 1e-7
+"""The share of all costs that the master cannot tell apart."""
+_ROOMY = 0.65
+"""The last round's level serves while the new bound leaves this share of the gap."""
+_MOST_ROUNDS = 1000
+_MOST_WIDENINGS = 3
+
+
+class Trial(NamedTuple):
+    """All blocks' `values` at one `point`. Its `cost` holds their `penalties` for stretching."""
+
+    point: Array
+    values: Array
+    cost: float
+    penalties: Array
+
+    @property
+    def penalty(self) -> float:
+        """The EUR for all stretched rows."""
+        return float(self.penalties.sum())
+
+
+class Benders:
+    """Closes the gap of one LP, as far as it is asked to.
+
+    Parameters
+    ----------
+    price
+        The first price of stretching a row. A low one gives flat cuts, which take fewer rounds, so
+        it rises only where it proves too low. Cuts hold whatever the price.
+    mend
+        Returns a solution without stretched rows near some values, to within some EUR, if it finds
+        one. Without it the price stays, and the best point may be left with stretched rows.
+
+    Attributes
+    ----------
+    best, solution
+        The cheapest trial, and the cheapest that stretches no row.
+    bound
+        The least that any solution can cost.
+    """
+
+    def __init__(
+        self,
+        split: Split,
+        team: Team,
+        start: Array,
+        price: float,
+        mend: Callable[[Array, float], Trial | None] | None,
+    ) -> None:
+        self._split, self._team, self._mend = split, team, mend
+        self._next, self._dearest = start, price * _DEAREST
+        self._prices = np.full(len(split.blocks), price)
+        self.master = Master(split, start, team.options)
+        self.best: Trial | None = None
+        self.solution: Trial | None = None
+        self.bound, self.rounds, self._widenings = -np.inf, 0, 0
+        self._gap = self._mended_at = np.inf
+
+    def close(self, gap: float, euros: float, deadline: Deadline) -> str:
+        """Go on until the gap is within both this share and these EUR; return the condition."""
+
+        def is_close(trial: Trial | None, bound: float) -> bool:
+            if trial is None:
+                return False
+            return trial.cost - bound <= max(min(gap * abs(trial.cost), euros), _NOISE * self._size)
+
+        try:
+            while not is_close(self.solution if self._mend else self.best, self.bound):
+                if self.rounds >= _MOST_ROUNDS or deadline.passed:
+                    raise NoSolutionError("time_limit" if deadline.passed else "iteration_limit")
+                best = self._try_next(deadline)
+                lowest = self._choose_next(best)
+                if is_close(best, lowest.cost):
+                    self._finish(best, lowest)
+                # At twice any dual, half of what a point pays for stretching shows in its gap.
+                elif self._mend and best.penalty > 2 * self._gap:
+                    self._raise_prices(best)
+        except NoSolutionError as error:
+            if self._mend and self.best and self.best.penalty and error.condition.endswith("limit"):
+                self._offer(self._mend(self.best.values, np.inf))
+            return error.condition
+        return "optimal"
+
+    def _offer(self, trial: Trial | None) -> None:
+        if trial and not trial.penalty and (not self.solution or trial.cost < self.solution.cost):
+            self.solution = trial
+
+    def _try_next(self, deadline: Deadline) -> Trial:
+        """Solve all blocks at the next point, and return the best trial so far."""
+        split, point = self._split, self._next
+        pairs = zip(split.reads, self._prices, strict=True)
+        cuts = self._team.solve([Order(point[read], price) for read, price in pairs], deadline.left)
+        costs = np.append(split.borders.cost * point, [each.cost for each in cuts])
+        trial = Trial(
+            point,
+            split.values(point, [each.values for each in cuts]),
+            float(costs.sum() + split.borders.constant),
+            np.array([each.penalty for each in cuts]),
+        )
+        self.rounds, self._slowest = self.rounds + 1, max(each.seconds for each in cuts)
+        self.master.prune(self._gap)
+        self.master.add(point, cuts)
+        self._offer(trial)
+        if self.best is None or trial.cost < self.best.cost:
+            self.best, self._size = trial, float(np.abs(costs).sum() + 1)
+        return self.best
+
+    def _choose_next(self, best: Trial) -> Lowest:
+        # With the last round's bound for the level, the master's two LPs can run side by side.
+        with ThreadPoolExecutor(min(self._team.threads, 2)) as pool:
+            early = pool.submit(self._centre, best, self.bound)
+            lowest = pool.submit(self.master.lowest, self._size).result()
+        if lowest is None:
+            raise NoSolutionError("unknown")
+        is_roomy = best.cost - lowest.cost > _ROOMY * (best.cost - self.bound)
+        centre = early.result() if is_roomy else self._centre(best, lowest.cost)
+        self._next = best.point + _STRIDE * (
+            (lowest.point if centre is None else centre) - best.point
+        )
+        self._gap = max(best.cost - lowest.cost, 0)
+        self.bound = -np.inf if lowest.confined else lowest.cost
+        logger.log(
+            logging.INFO if self._mend else logging.DEBUG,
+            "Blocks, round %d: cost %.2f, bound %.2f, gap %.3g %%, slowest block %.2f s",
+            *(self.rounds, best.cost, self.bound),
+            *(100 * (best.cost - self.bound) / max(abs(best.cost), 1e-9), self._slowest),
+        )
+        if self._mend:
+            progress.report(f"solving in blocks, round {self.rounds}")
+        return lowest
+
+    def _centre(self, best: Trial, bound: float) -> Array | None:
+        return self.master.centre((best.cost + bound) / 2, self._size) if bound > -np.inf else None
+
+    def _finish(self, best: Trial, lowest: Lowest) -> None:
+        """See to what keeps a point that is close to the master's least cost from being final."""
+        if lowest.confined:
+            self._widenings += 1
+            if self._widenings > _MOST_WIDENINGS:
+                raise NoSolutionError("unbounded")
+            self.master.widen()
+        elif self._mend and best.penalty:
+            too_cheap = best.penalty > 2 * self._gap
+            if not too_cheap and self._gap <= self._mended_at / 2:
+                self._offer(mended := self._mend(best.values, self._gap / 4))
+                self._mended_at, too_cheap = self._gap, mended is None
+            if too_cheap:
+                self._raise_prices(best)
+
+    def _raise_prices(self, best: Trial) -> None:
+        """Make stretching dearer in the blocks where the best point does it."""
+        self._prices = np.where(best.penalties > 0, _DEARER, 1) * self._prices
+        if self._prices.max() > self._dearest:
+            raise NoSolutionError("infeasible")
+        cost = best.cost + (_DEARER - 1) * best.penalty
+        self.best = best._replace(cost=cost, penalties=_DEARER * best.penalties)

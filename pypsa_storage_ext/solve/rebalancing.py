@@ -1,0 +1,40 @@
+"""Choosing the blocks' borders again, once the plants have cost more than the gap allows for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pypsa_storage_ext.solve.candidate import Candidate
+from pypsa_storage_ext.solve.incumbent import Incumbent
+from pypsa_storage_ext.solve.relax import refine
+from pypsa_storage_ext.solve.settle import settle
+from pypsa_storage_ext.solve.solved import Solved
+from pypsa_storage_ext.solve.thresholds import THRESHOLDS
+
+
+def at_sizes(incumbent: Incumbent, sized: Solved) -> Solved:
+    """Return the relaxation at the whole sizes of `sized`, which held all other borders."""
+    system, root = incumbent.system, incumbent.priced
+    if not _released(incumbent, sized):
+        return sized
+    models = [x.sized(x.sizes(sized.solution.primal), everything=False) for x in sized.models]
+    if (again := system.try_solve(models, sized)) is None or again.objective > sized.objective:
+        return sized
+    return replace(refine(system, again, 0), bound=root.bound, proven=root.proven)
+
+
+def around_the_plants(incumbent: Incumbent) -> Candidate | None:
+    """Let the system adapt its capacities and levels to the modes that the plants keep."""
+    solved = incumbent.best.solved
+    if not _released(incumbent, solved):
+        return None
+    return settle(incumbent.system, solved, {}, THRESHOLDS.wide, solved.objective)
+
+
+def _released(incumbent: Incumbent, solved: Solved) -> bool:
+    """Free the borders for the next solve if that may gain more than the gap, and tell if so."""
+    system, relaxed = incumbent.system, incumbent.relaxation.objective
+    if not system.blocks or solved.objective - relaxed <= system.options.gap * abs(relaxed):
+        return False
+    system.blocks.release()
+    return True
