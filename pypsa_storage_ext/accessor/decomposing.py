@@ -7,9 +7,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Literal
 
 import numpy as np
+import pypsa
 
 from pypsa_storage_ext.errors import InputError
-from pypsa_storage_ext.network.typical_days import Calendar
+from pypsa_storage_ext.network import internals
+from pypsa_storage_ext.network.typical_days import Calendar, choose_days, repeat_days
 from pypsa_storage_ext.scheduler import connect
 from pypsa_storage_ext.solve.blocks.method import InBlocks
 from pypsa_storage_ext.solve.linked_days import OnDays, can_link
@@ -17,6 +19,10 @@ from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
 Decompose = int | Literal["auto"] | None
+
+
+class NotLinkedError(InputError):
+    """A model cannot be solved on typical days."""
 
 
 def check_blocks(decompose: Any, scheduler: Any) -> None:
@@ -55,12 +61,33 @@ def in_blocks(
         yield
 
 
+def with_typical_days(n: pypsa.Network, count: Any) -> tuple[pypsa.Network, Calendar]:
+    """Return a copy of the network in which every day is one of about `count`, and their order."""
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"the number of typical days must be 1 or more, not {count!r}")
+    copy, calendar = internals.copy_tables(n), choose_days(n, n.snapshots, int(count))
+    repeat_days(copy, calendar)
+    return copy, calendar
+
+
+@contextmanager
+def linked(n: pypsa.Network, calendar: Calendar | None) -> Iterator[None]:
+    """Let ``n.optimize`` run on the typical days of a `calendar` alone, if there is one."""
+    n.optimize.calendar = calendar
+    try:
+        yield
+    finally:
+        n.optimize.calendar = None
+
+
 def on_days(system: System, calendar: Calendar) -> OnDays:
     """Return what solves `system` on typical days, or say why nothing can."""
-    if obstacle := system.why_no_lp:
-        raise InputError(f"typical days need an LP for HiGHS, but {obstacle}")
+    if obstacle := system.why_not_linear:
+        raise NotLinkedError(f"typical days need a linear model for HiGHS, but {obstacle}")
     if not can_link(system.formulation.devices):
-        raise InputError("typical days cannot link the stores of a scheme, such as a river's lakes")
+        raise NotLinkedError(
+            "typical days cannot link the stores of a scheme, such as a river's lakes"
+        )
     return OnDays(calendar)
 
 

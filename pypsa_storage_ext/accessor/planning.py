@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.accessor.decomposing import linked, with_typical_days
 from pypsa_storage_ext.errors import InputError, SolveError, unknown
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
@@ -64,6 +65,25 @@ class Planning:
         if not found.networks:
             raise SolveError("the system has no solution, even with both the storage and the grid")
         return found
+
+    def on_typical_days(self, count: int, *, optimize: Keywords = None) -> pypsa.Network:
+        """Return a solved copy in which every day runs as one of about `count` typical days.
+
+        This is a quick look at the capacities and sizes, for `fix_from`. The stores' levels are
+        linked through all days. Its objective is no bound, and its schedules are unchecked.
+        """
+        n, keywords = self._n, self._keywords(optimize)
+        for key in {"fidelity", "decompose", "scheduler"} & set(optimize or ()):
+            raise InputError(f"{key} has no use on typical days")
+        if (snapshots := keywords.pop("snapshots", None)) is not None:
+            n = internals.copy_tables(n)
+            n.set_snapshots(n.snapshots.intersection(snapshots))
+        copy, calendar = with_typical_days(n, count)
+        keywords |= {"fidelity": "linear", "decompose": None, "scheduler": None}
+        with _quiet(), linked(copy, calendar):
+            if copy.optimize(**keywords)[0] != "ok":
+                raise SolveError(f"on {calendar.typical_days} typical days, {copy.storage.failure}")
+        return copy
 
     def fix_from(self, other: pypsa.Network) -> None:
         """Take every capacity and size of a solved network as fixed ones, by their names."""

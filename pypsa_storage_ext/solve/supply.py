@@ -20,6 +20,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.model.scheme import SchemeModel
 from pypsa_storage_ext.physics.design import Design, can_store
+from pypsa_storage_ext.solve.blocks.repeated import RepeatedInBlocks
 from pypsa_storage_ext.solve.lp import highs
 from pypsa_storage_ext.solve.lp.problem import Folded, Problem, positions
 from pypsa_storage_ext.solve.solved import Solved
@@ -71,8 +72,12 @@ class Supply:
         problem = problem.with_columns(entries, costs, most)
 
         self._cost, self._cells = problem.cost, np.append(cells, own_cells)
-        basis = solved.solution.basis
-        self._lp = highs.Repeated(problem, buses[self._exists], system.highs_options(), basis)
+        shifted, options = buses[self._exists], system.highs_options()
+        self._lp = (
+            RepeatedInBlocks(problem, self._cells // system.blocks.length, shifted, options)
+            if system.blocks
+            else highs.Repeated(problem, shifted, options, solved.solution.basis)
+        )
         self._solved_power = np.array([run.dispatch.power.ravel() for run in solved.operation.runs])
         self._power = self._solved_power.copy()
         self._deadline = system.deadline

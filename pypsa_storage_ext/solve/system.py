@@ -365,21 +365,24 @@ class System:
         """The option that names HiPO, if it suits and the rest of the model is an LP for HiGHS."""
         return {"solver": "hipo"} if not self.why_no_lp and self.suits_interior_point else {}
 
-    @cached_property
+    @property
     def why_no_lp(self) -> str | None:
         """Why the rest of the model is not an LP that HiGHS takes as arrays, if it is not."""
-        model = self.formulation.model
+        if self.why_not_linear or not self.base.integer.any():
+            return self.why_not_linear
+        label = self.base.columns[self.base.integer][0]
+        name = internals.variable_name(self.formulation.model, label)
+        return f"the variable {name!r} takes whole numbers"
+
+    @property
+    def why_not_linear(self) -> str | None:
+        """The same, where whole numbers are allowed."""
         if self.solver.name != "highs":
-            return f"the solver is {self.solver.name}, and not HiGHS"
-        if self.base.integer.any():
-            name = internals.variable_name(model, self.base.columns[self.base.integer][0])
-            return f"the variable {name!r} takes whole numbers"
-        if model.is_quadratic:
+            return f"the solver is {self.solver.name}"
+        if self.formulation.model.is_quadratic:
             return "its objective is quadratic"
-        special = (
-            "it has scaling, special ordered sets, semi-continuous variables or linopy's files"
-        )
-        return None if self._direct and self.is_convex else special
+        special = "scaling, special ordered sets, semi-continuous variables or options for files"
+        return None if self._direct else f"it has {special}"
 
     def with_prices(self, solution: Solution) -> Solution:
         """Return a solution of the linopy model, with HiGHS's duals if its own are not optimal.

@@ -28,9 +28,9 @@ class Thresholds(NamedTuple):
         them on, if capacities tie them so that the whole LP would go to HiPO.
     first_days, first_share
         The blocks start from so many typical days, if those are at most this share of all.
-    stake_gap, least_gap
-        With plants, the blocks close their gap to so many times `min_gain` of what those have at
-        stake, but not beyond this share of the objective.
+    least_gap
+        With plants, the blocks close their gap to `min_gain` of what those have at stake, but not
+        beyond this share of the objective.
     block_time, block_time_alone
         The share of the time left in which they do so, with plants and without.
     fresh_start
@@ -93,7 +93,6 @@ class Thresholds(NamedTuple):
     blocks_pay: int = 8
     first_days: int = 8
     first_share: float = 0.2
-    stake_gap: float = 10
     least_gap: float = 1e-5
     block_time: float = 0.5
     block_time_alone: float = 0.8

@@ -4,11 +4,12 @@ import logging
 import time
 import warnings
 
+import numpy as np
+
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.network.plain import Plain
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
-from pypsa_storage_ext.studies.system.weeks import on_weeks
 from tests.benchmarks.harness import REFERENCE, Row
 from tests.system import grids
 
@@ -29,6 +30,13 @@ def scigrid(count):
     for first, (name, (concept, _, parameters)) in enumerate(grids.ASSETS.items()):
         own = list(buses[first :: len(grids.ASSETS)])
         n.storage.add(concept, [f"{name} {bus}" for bus in own], bus=own, **parameters)
+    return n
+
+
+def four_weeks(n):
+    """Return the middle week of each quarter, weighted for the year."""
+    n.set_snapshots(n.snapshots[np.isin(np.arange(len(n.snapshots)) // 168, [6, 19, 32, 45])])
+    n.snapshot_weightings[["objective", "generators"]] = 8760 / len(n.snapshots)
     return n
 
 
@@ -53,7 +61,7 @@ def run():
     warnings.simplefilter("ignore")
     grids.with_assets(grids.grid()).optimize(**SOLVE)  # Imports and compiles.
     whole = set_up(runner.prepare(pse.load_case("north-sea")))
-    rows = list(beside_plain("north-sea", on_weeks(whole, 4)))
+    rows = list(beside_plain("north-sea", four_weeks(whole)))
     if (REFERENCE / "networks").is_dir():
         rows += beside_plain("scigrid-de with 50 assets", scigrid(50))
         few, many = (cpu_seconds(scigrid(count).optimize.create_model) for count in (10, 100))

@@ -5,15 +5,12 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.accessor import direct
 from pypsa_storage_ext.solve.system import System
 from pypsa_storage_ext.studies import runner
 from pypsa_storage_ext.studies.system.setting import set_up
-from pypsa_storage_ext.studies.system.weeks import on_weeks
 from tests.data import mock_entsoe as mock
 from tests.support import needs_stores_in_periods
 from tests.system import grids
@@ -148,11 +145,7 @@ def test_north_sea_delivers_and_its_network_serves_other_cases():
     assert summary["undelivered_mwh"] <= 1e-3 * summary["scheduled_mwh"]
     assets = {"quarry": {"concept": "gravity", "bus": "hub"}}
     own = {"study": "system", "network": "north-sea", "assets": assets}
-    n = on_weeks(set_up(runner.prepare(pse.load_case(own))), 2)
-    assert len(n.snapshots) == 336 and set(n.snapshots.month) == {4, 9, 10}
-    assert n.snapshot_weightings.sum().to_dict() == pytest.approx(
-        {"objective": 8760, "generators": 8760, "stores": 336}
-    )
+    assert len(set_up(runner.prepare(pse.load_case(own))).snapshots) == 8760
 
 
 def test_north_sea_takes_the_real_series(reference):
@@ -165,18 +158,6 @@ def test_north_sea_takes_the_real_series(reference):
     assert n.c.loads.dynamic.p_set["NL"].to_list() == pytest.approx(real["nl_load"].to_list())
     wind = n.c.generators.dynamic.p_max_pu["hub wind"]
     assert wind.mean() == pytest.approx(real["nl_wind_offshore"].clip(lower=0).mean() / 900)
-
-
-@settings(max_examples=4)
-@given(st.integers(1, 60), st.integers(1, 9), st.sampled_from([60, 180, 1440]))
-def test_chosen_weeks_count_for_the_whole_period(days, weeks, step):
-    end = pd.Timestamp("2030-01-01") + pd.Timedelta(days=days)
-    case = {"study": "system", "start": "2030-01-01", "end": str(end)}
-    case |= {"network": {"Bus": {"a": {}}}, "assets": {"x": {"concept": "gravity", "bus": "a"}}}
-    n = set_up(runner.prepare(pse.load_case(case | {"options": {"step": step}})))
-    hours = on_weeks(n, weeks).snapshot_weightings.sum()
-    assert hours["objective"] == pytest.approx(24 * days)
-    assert hours["stores"] == (24 * days if days // 7 <= weeks else 168 * weeks)
 
 
 @pytest.mark.parametrize(

@@ -27,10 +27,13 @@ _STRIDE = 0.4
 """The share of that way. Short steps take fewer rounds than whole ones, and far fewer pivots."""
 _DEARER, _DEAREST = 4, 1e8
 """The factor by which the price of stretching a row rises, and the most that it does in all."""
-_NOISE = 1e-7
+_NOISE = 2e-7
 """The share of all costs that the master cannot tell apart."""
 _ROOMY = 0.65
 """The last round's level serves while the new bound leaves this share of the gap."""
+_SPARE = 0.5
+"""The share of the gap at which a point is mended, since that costs some of the rest."""
+_TRACE = 1e-3
 _MOST_ROUNDS = 1000
 _MOST_WIDENINGS = 3
 
@@ -86,30 +89,35 @@ class Benders:
         self.bound, self.rounds, self._widenings = -np.inf, 0, 0
         self._gap = self._mended_at = np.inf
 
-    def close(self, gap: float, euros: float, deadline: Deadline) -> str:
-        """Go on until the gap is within both this share and these EUR; return the condition."""
+    def close(self, gap: float, euros: float, deadline: Deadline, *, mend: bool = True) -> str:
+        """Go on until the gap is within both this share and these EUR; return the condition.
 
-        def is_close(trial: Trial | None, bound: float) -> bool:
-            if trial is None:
-                return False
-            return trial.cost - bound <= max(min(gap * abs(trial.cost), euros), _NOISE * self._size)
-
+        Unless it is to `mend` the best point, it stops once that is close enough.
+        """
+        self._allowed = gap, euros
         try:
-            while not is_close(self.solution if self._mend else self.best, self.bound):
+            while True:
                 if self.rounds >= _MOST_ROUNDS or deadline.passed:
                     raise NoSolutionError("time_limit" if deadline.passed else "iteration_limit")
                 best = self._try_next(deadline)
                 lowest = self._choose_next(best)
-                if is_close(best, lowest.cost):
-                    self._finish(best, lowest)
                 # At twice any dual, half of what a point pays for stretching shows in its gap.
-                elif self._mend and best.penalty > 2 * self._gap:
+                if self._mend and best.penalty > 2 * self._gap:
                     self._raise_prices(best)
+                elif not self._is_within(best.cost, lowest.cost, _SPARE if mend else 1):
+                    continue
+                elif lowest.confined:
+                    self._widen()
+                elif not mend or self._is_finished(best, lowest):
+                    return "optimal"
         except NoSolutionError as error:
             if self._mend and self.best and self.best.penalty and error.condition.endswith("limit"):
                 self._offer(self._mend(self.best.values, np.inf))
             return error.condition
-        return "optimal"
+
+    def _is_within(self, cost: float, bound: float, share: float = 1) -> bool:
+        allowed = min(self._allowed[0] * (abs(cost) or _NOISE), self._allowed[1])
+        return cost - bound <= share * max(allowed, _NOISE * self._size)
 
     def _offer(self, trial: Trial | None) -> None:
         if trial and not trial.penalty and (not self.solution or trial.cost < self.solution.cost):
@@ -162,20 +170,29 @@ class Benders:
     def _centre(self, best: Trial, bound: float) -> Array | None:
         return self.master.centre((best.cost + bound) / 2, self._size) if bound > -np.inf else None
 
-    def _finish(self, best: Trial, lowest: Lowest) -> None:
-        """See to what keeps a point that is close to the master's least cost from being final."""
-        if lowest.confined:
-            self._widenings += 1
-            if self._widenings > _MOST_WIDENINGS:
-                raise NoSolutionError("unbounded")
-            self.master.widen()
-        elif self._mend and best.penalty:
-            too_cheap = best.penalty > 2 * self._gap
-            if not too_cheap and self._gap <= self._mended_at / 2:
-                self._offer(mended := self._mend(best.values, self._gap / 4))
-                self._mended_at, too_cheap = self._gap, mended is None
-            if too_cheap:
+    def _widen(self) -> None:
+        self._widenings += 1
+        if self._widenings > _MOST_WIDENINGS:
+            raise NoSolutionError("unbounded")
+        self.master.widen()
+
+    def _is_finished(self, best: Trial, lowest: Lowest) -> bool:
+        """Mend the best point, and tell whether that leaves a solution within the gap.
+
+        An interior point builds a little of everything, so what the master leaves out goes.
+        """
+        split, least = self._split, self._split.borders.lower
+        unbuilt = split.timeless & np.isfinite(least) & (best.point > least)
+        unbuilt[unbuilt] = (lowest.point - least)[unbuilt] <= _TRACE * (best.point - least)[unbuilt]
+        if self._mend and (best.penalty or unbuilt.any()) and self._gap <= self._mended_at / 2:
+            values = split.moved(best.values, np.where(unbuilt, least, best.point))
+            mended, self._mended_at = self._mend(values, self._gap / 2), self._gap
+            if mended and self._is_within(mended.cost, self.bound):
+                self.solution = mended
+            self._offer(mended)
+            if mended is None and best.penalty:
                 self._raise_prices(best)
+        return bool(self.solution and self._is_within(self.solution.cost, self.bound))
 
     def _raise_prices(self, best: Trial) -> None:
         """Make stretching dearer in the blocks where the best point does it."""

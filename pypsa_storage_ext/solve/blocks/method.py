@@ -114,7 +114,9 @@ class _Task:
         for shifted in (False, True, False):
             benders = self._within(values, euros, shifted=shifted)
             if benders.solution or not benders.best:
-                return (found := self._found(benders)) and found._replace(bound=-np.inf)
+                return (found := self._read(benders, benders.solution)) and found._replace(
+                    bound=-np.inf
+                )
             values = benders.best.values
         return None
 
@@ -129,13 +131,15 @@ class _Task:
         with team_of(self._method.client, split.blocks, self._options) as team:
             start, price = self._nearest(split, values), _FIRST_PRICE * self._highest
             benders = Benders(split, team, start, price, self._mended)
-            condition = benders.close(gap, np.inf, deadline)
-            if condition == "optimal" and self._models and (first := self._found(benders)):
-                stake = THRESHOLDS.stake_gap * system.read(self._models, first).slack
+            condition = benders.close(gap, np.inf, deadline, mend=not self._models)
+            if condition == "optimal" and (
+                first := self._models and self._read(benders, benders.best)
+            ):
+                stake = system.read(self._models, first).slack
                 euros = max(stake, THRESHOLDS.least_gap * abs(first.objective))
                 condition = benders.close(gap, euros, deadline)
         if condition == "optimal" or condition.endswith("limit"):
-            return condition, self._found(benders)
+            return condition, self._read(benders, benders.solution)
         return self._as_a_whole()
 
     def _as_a_whole(self) -> tuple[str, Solution | None]:
@@ -145,8 +149,8 @@ class _Task:
         condition, answer = highs.run(self._whole, options)
         return condition, answer and self._system.by_label(self._whole, answer)
 
-    def _found(self, benders: Benders) -> Solution | None:
-        if (trial := benders.solution) is None:
+    def _read(self, benders: Benders, trial: Trial | None) -> Solution | None:
+        if trial is None:
             return None
         values, duals = (
             self._folded.values(trial.values),
@@ -167,7 +171,7 @@ class _Task:
         split.hold(point := self._nearest(split, values))
         with team_of(self._method.client, split.blocks, self._options) as team:
             benders = Benders(split, team, point, _HELD_PRICE * self._highest, None)
-            benders.close(np.inf, euros, self._deadline)
+            benders.close(np.inf, euros, self._deadline, mend=False)
         return benders
 
     def _nearest(self, split: Split, values: Array) -> Array:

@@ -40,14 +40,14 @@ class Split:
         block_of = np.append(block_of, np.full(added, BORDER))
         of_row = cell_range(problem.matrix, block_of)[1]
         numbers = np.unique(np.append(block_of, BORDER))
-        self._columns, self._rows = (_grouped(each, numbers) for each in (block_of, of_row))
+        self._columns, self._rows = (grouped(each, numbers) for each in (block_of, of_row))
         order = np.concatenate(self._columns)
         matrix = problem.matrix[:, order].tocsr()
         edges = np.cumsum([0, *map(len, self._columns)])
         parts, couplings = [], []
         for columns, rows, span in zip(self._columns, self._rows, pairwise(edges), strict=True):
             own = matrix[rows]
-            parts.append(_part(problem, own[:, slice(*span)], columns, rows))
+            parts.append(part_of(problem, own[:, slice(*span)], columns, rows))
             couplings.append(own[:, : edges[1]])
         self.borders = replace(parts[0], constant=problem.constant)
         self.timeless = np.append(timeless, np.zeros(added, bool))[self._columns[0]]
@@ -70,6 +70,12 @@ class Split:
     def values(self, point: Array, of_blocks: list[Array]) -> Array:
         """Return the values of the problem's columns."""
         return _scattered(self._columns, [point, *of_blocks])[: self._count]
+
+    def moved(self, values: Array, point: Array) -> Array:
+        """Return `values` with the borders at `point`."""
+        found, own = values.copy(), self._columns[0] < self._count
+        found[self._columns[0][own]] = point[own]
+        return found
 
     def duals(self, of_borders: Array, of_blocks: list[Array]) -> Array:
         """Return the duals of the problem's rows."""
@@ -121,12 +127,14 @@ def _with_shares(problem: Problem, block_of: Array) -> tuple[Problem, sparse.csr
     return wider.with_rows(sparse.hstack([parts, -sparse.eye_array(count)]), floor, ceiling), parts
 
 
-def _grouped(block_of: Array, numbers: Array) -> list[Array]:
+def grouped(block_of: Array, numbers: Array) -> list[Array]:
+    """Return the positions that have each of the `numbers`, which are all that occur, in order."""
     order = np.argsort(block_of, kind="stable")
     return np.split(order, np.searchsorted(block_of[order], numbers[1:]))
 
 
-def _part(problem: Problem, matrix: sparse.csr_array, columns: Array, rows: Array) -> Problem:
+def part_of(problem: Problem, matrix: sparse.csr_array, columns: Array, rows: Array) -> Problem:
+    """Return the problem of these positions, whose `matrix` is given."""
     by_column = ("cost", "lower", "upper", "integer", "columns")
     arrays = {key: getattr(problem, key)[columns] for key in by_column}
     arrays |= {key: getattr(problem, key)[rows] for key in ("floor", "ceiling", "rows")}

@@ -97,7 +97,8 @@ class RemoteTeam(Team):
                 ]
                 found |= self._gather(futures, deadline)
         if len(found) < len(orders):
-            logger.warning("The cluster has no worker to reach, so the blocks are solved here")
+            if not self._kept:
+                logger.warning("The cluster has no worker to reach, so the blocks are solved here")
             return super()._cuts(orders, deadline)
         return [found[index] for index in range(len(orders))]
 

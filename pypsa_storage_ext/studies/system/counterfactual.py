@@ -13,6 +13,7 @@ from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.network import internals
 from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.reshaping import without_storage
+from pypsa_storage_ext.network.typical_days import Calendar
 from pypsa_storage_ext.physics.design import is_built, upkeep, yearly_total
 from pypsa_storage_ext.physics.operation import HOURS_PER_YEAR, Horizon, Operation, Run
 from pypsa_storage_ext.planning.design import fix_sizes
@@ -62,6 +63,7 @@ class Counterfactuals:
         operation: Operation,
         standing: Collection[str],
         options: SystemOptions,
+        calendar: Calendar | None = None,
     ) -> None:
         self._n, self._operation, self._options = n, operation, options
         self._standing = [run for run in operation.runs if run.device.asset in standing]
@@ -69,7 +71,13 @@ class Counterfactuals:
         self._rescheduled: dict[frozenset[str], float | None] = {}
         self.bare = without(n, list(owned(n, "asset")))
         if self.bare is not None:
-            if solve(self.bare, options, "the system without the assets", keep_model=True):
+            if solve(
+                self.bare,
+                options,
+                "the system without the assets",
+                keep_model=True,
+                calendar=calendar,
+            ):
                 buses = [bus for run in operation.runs for bus, _ in _fed(run)]
                 self._model = self.bare.model
                 self._balances = internals.balance_labels(self.bare, buses)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PrivateAttr, StrictBool
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, PrivateAttr, StrictBool
 
 from pypsa_storage_ext.api.parameters import Parameters, parameter
 from pypsa_storage_ext.data.files.named_rows import in_folder
@@ -67,7 +67,13 @@ class SystemOptions(Parameters):
     """The options of the study ``system``."""
 
     weeks: int | None = parameter(
-        None, "", "Choose the assets' sizes on this many weeks, evenly spread", ge=1
+        None, "", "Choose the assets' sizes on so many weeks of typical days", ge=1
+    )
+    decompose: PositiveInt | Literal["auto"] | None = parameter(
+        "auto", "", "Snapshots in a block of time; auto takes weeks where they pay, and null none"
+    )
+    scheduler: str | None = parameter(
+        None, "", "The address of a dask scheduler for the blocks; by default this machine's cores"
     )
     step: float | None = parameter(
         None, "min", "For a network in the case; by default its finest series', at most 60", ge=1

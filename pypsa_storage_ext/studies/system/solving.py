@@ -8,27 +8,37 @@ from typing import Any
 import pypsa
 
 from pypsa_storage_ext import progress
+from pypsa_storage_ext.accessor.decomposing import linked
 from pypsa_storage_ext.accessor.direct import solve_directly
 from pypsa_storage_ext.accessor.entry_points import attach
 from pypsa_storage_ext.accessor.optimizer import release_model
 from pypsa_storage_ext.errors import SolveError, StorageWarning
 from pypsa_storage_ext.network.assets import owned
 from pypsa_storage_ext.network.components import quietly
+from pypsa_storage_ext.network.typical_days import Calendar
+from pypsa_storage_ext.solve.options import SolveOptions
+from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 from pypsa_storage_ext.studies.system.atmosphere import limit_atmosphere
-from pypsa_storage_ext.studies.system.budgets import share_budgets
 from pypsa_storage_ext.studies.system.losses import for_pypsa
 from pypsa_storage_ext.studies.system.options import SystemOptions
 
 
 def solve(
-    n: pypsa.Network, options: SystemOptions, what: str, *, keep_model: bool = False, **more: Any
+    n: pypsa.Network,
+    options: SystemOptions,
+    what: str,
+    *,
+    keep_model: bool = False,
+    calendar: Calendar | None = None,
+    **more: Any,
 ) -> bool:
     """Optimise `n`, and tell whether it is feasible; any other failure is an error."""
     progress.report(f"solving {what}")
     with quietly("pypsa"), quietly("linopy"), warnings.catch_warnings():
         # The result says what these would.
         warnings.simplefilter("ignore", StorageWarning)
-        status, condition = attach(n).optimize(**keywords(n, options), **more)
+        with linked(attach(n), calendar):
+            status, condition = n.optimize(**keywords(n, options), **more)
     if not keep_model:
         release_model(n)
     # Only a solve with assets checks the result that a time limit leaves.
@@ -51,6 +61,10 @@ def keywords(n: pypsa.Network, options: SystemOptions) -> dict[str, Any]:
         "solver_options": options.solver_options,
         "fidelity": options.fidelity,
         "branch_outages": options.branch_outages,
+        "decompose": options.decompose,
+        "scheduler": options.scheduler,
+        # A saving is the difference of two solves, so each must be far finer than by default.
+        "storage_options": SolveOptions(gap=THRESHOLDS.least_gap),
         "log_to_console": False,
         "progress": False,
     } | ({"io_api": "direct"} if options.solver == "highs" else {})
@@ -58,6 +72,5 @@ def keywords(n: pypsa.Network, options: SystemOptions) -> dict[str, Any]:
 
 def _add_rules(n: pypsa.Network, _: Any) -> None:
     limit_atmosphere(n)
-    share_budgets(n)
     if not (owned(n, "asset") or owned(n, "reserve")):
         solve_directly(n.model)

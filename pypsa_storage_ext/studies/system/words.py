@@ -71,7 +71,7 @@ def _claim(summary: Mapping[str, Any]) -> list[str]:
         else f"a saving of {rounded_euros(saving)}"
     )
     return [
-        f"The sizes were chosen on {count} sampled week{'s' * (count > 1)}, which claimed "
+        f"The sizes were chosen on {count} week{'s' * (count > 1)} of typical days, which claimed "
         f"{claimed}; other sizes may do better over the whole period."
     ]
 
@@ -100,7 +100,10 @@ def notes(
     """Return how the figures are to be read."""
     options, notes = inputs.options, []
     if options.weeks and "weeks" not in summary:
-        notes.append("options.weeks leaves no size to choose on less than the whole period.")
+        notes.append(
+            "options.weeks had no use, since no size is chosen, the period is no longer than that, "
+            "or the model cannot be solved on typical days."
+        )
     if options.co2_limit is not None and (limits := other_co2_limits(n)):
         notes.append(
             f"The network's {', '.join(limits)} holds beside options.co2_limit, so the tighter "
