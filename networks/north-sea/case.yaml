@@ -83,7 +83,7 @@ assets:
     fast: {preset: flywheel, cyclic: true, p_nom_extendable: true, e_nom_extendable: true}
 
 options:
-  weeks: 4  # These choose the sizes, which then run through the whole year; null lets the year choose.
+  weeks: 4  # So many weeks of typical days choose the sizes; null lets the whole year choose.
   step: 60
   co2_limit: 25000000
 

@@ -94,5 +94,9 @@ def on_days(system: System, calendar: Calendar) -> OnDays:
 def _paying_length(system: System) -> int | None:
     horizon = system.formulation.horizon
     length = max(round(THRESHOLDS.block / float(np.median(horizon.hours))), THRESHOLDS.block // 4)
-    pays = np.prod(horizon.shape) >= THRESHOLDS.blocks_pay * length and system.suits_interior_point
-    return length if pays and system.structure.capacity_steps else None
+    if np.prod(horizon.shape) < THRESHOLDS.blocks_pay * length or not system.is_large:
+        return None
+    # Without capacities to choose, only a budget beside the plants' curves slows the whole LP.
+    structure = system.structure
+    expands = structure.capacity_steps and system.suits_interior_point
+    return length if expands or (system.formulation.devices and structure.has_budgets) else None

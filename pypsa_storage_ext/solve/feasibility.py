@@ -37,7 +37,7 @@ def relax(system: System, fidelity: Fidelity, given: Solved | None) -> Solved:
         if all(new is old for new, old in zip(outer, devices, strict=True)):
             raise _infeasible(system, devices, error) from None
         solved = _solve_or_explain(system, outer)
-    # In blocks a further solve would hold the borders, and so lose the prices and the bound.
+    # In blocks a further solve holds the borders, so has neither the prices nor the bound.
     is_final = fidelity == "linear" or system.blocks
     return refine(system, solved, 0 if is_final else THRESHOLDS.refinements)
 

@@ -104,7 +104,8 @@ def search_sizes(incumbent: Incumbent) -> Candidate | None:
 def build_plants(incumbent: Incumbent) -> Candidate | None:
     """Let plants that were not built respond, if they pay at the best of their levels.
 
-    The first relaxation judged them at half full, but they may keep to a better head.
+    The first relaxation judged them at half full, but they may keep to a better head. Blocks hold
+    the sizes, so cannot tell.
     """
     system, solved = incumbent.system, incumbent.best.solved
     unbuilt = {
@@ -114,7 +115,11 @@ def build_plants(incumbent: Incumbent) -> Candidate | None:
         if not is_built(solved.operation.runs[index].device.built)
     }
     models = [unbuilt.get(index, model) for index, model in enumerate(solved.models)]
-    hopeful = system.try_solve(models, solved, integers=solved.solution) if unbuilt else None
+    hopeful = (
+        system.try_solve(models, solved, integers=solved.solution)
+        if unbuilt and not system.blocks
+        else None
+    )
     if hopeful is None or hopeful.objective >= solved.objective - incumbent.min_gain:
         return None
     runs, models = hopeful.operation.runs, list(solved.models)

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.incumbent import Incumbent
-from pypsa_storage_ext.solve.relax import refine
 from pypsa_storage_ext.solve.settle import settle
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
@@ -14,13 +11,13 @@ from pypsa_storage_ext.solve.thresholds import THRESHOLDS
 
 def at_sizes(incumbent: Incumbent, sized: Solved) -> Solved:
     """Return the relaxation at the whole sizes of `sized`, which held all other borders."""
-    system, root = incumbent.system, incumbent.priced
+    system = incumbent.system
     if not _released(incumbent, sized):
         return sized
     models = [x.sized(x.sizes(sized.solution.primal), everything=False) for x in sized.models]
     if (again := system.try_solve(models, sized)) is None or again.objective > sized.objective:
         return sized
-    return replace(refine(system, again, 0), bound=root.bound, proven=root.proven)
+    return again
 
 
 def around_the_plants(incumbent: Incumbent) -> Candidate | None:

@@ -11,7 +11,7 @@ import numpy as np
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.scheme import SchemeModel
-from pypsa_storage_ext.physics.design import Design, can_work
+from pypsa_storage_ext.physics.design import Design, can_work, is_built
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.solve.bids import stands_alone
 from pypsa_storage_ext.solve.dp.programme import NARROWEST
@@ -87,7 +87,8 @@ def respond(
             run = plant.resized(system) if free.endswith("sizes") else runs[index]
             if free == "other sizes" and _has_its_sizes(run, runs[index]):
                 continue
-            if (best := plant.best(run)) and not (free == "schedule" and _is_as_before(best, run)):
+            best = plant.best(run) if is_built(run.device.built) else run
+            if best and not (free == "schedule" and _is_as_before(best, run)):
                 found[index] = best
                 if supply:
                     supply.move(index, best.dispatch.power)

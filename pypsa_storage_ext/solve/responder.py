@@ -300,7 +300,25 @@ class Responder:
         starts = [start, *size_search.smaller_machines(sizes, start)]
         starts += size_search.other_stores(sizes, start) if self.model.traits.level_matters else ()
         start = starts[int(np.argmax(evaluate(starts, True)))]
-        return at(size_search.nearby(sizes, evaluate, system.deadline, start))
+        found = size_search.nearby(sizes, evaluate, system.deadline, start)
+        # The search only ever shrinks a plant that does not pay, and would leave a trace of it.
+        if (
+            self.model.reference.optional
+            and size_search.is_least(sizes, found)
+            and saving(at(found)) < 0
+        ):
+            return _unbuilt(run)
+        return at(found)
+
+
+def _unbuilt(run: Run) -> Run:
+    linear = {size.name: 0 for size in Design(run.device.plant).linear}
+    old, device = (
+        run.dispatch,
+        replace(run.device, solved_sizes=(run.device.solved_sizes or {}) | linear),
+    )
+    still = replace(old, power=0 * old.power, level=0 * old.level, mode=0 * old.mode + IDLE)
+    return replace(run, device=device, dispatch=still)
 
 
 def layered(state: State) -> State:

@@ -14,6 +14,7 @@ import numpy as np
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.model.device import DeviceModel
 from pypsa_storage_ext.model.scheme import SchemeModel
+from pypsa_storage_ext.physics.design import is_built
 from pypsa_storage_ext.physics.operation import Run
 from pypsa_storage_ext.physics.replay.delivered import Delivery
 from pypsa_storage_ext.physics.replay.delivery import deliver
@@ -115,6 +116,8 @@ def _committed(
     Finding that out for one device spares the system a solve. A device that cannot keep them
     at any load rests, so that the others still get their schedules.
     """
+    if plan and not is_built(plan.device.built):
+        return at_rest([system.formulation.devices[index]])[0]
     new = plan or not start.models[index].setting.breakpoints.committed.any()
     while True:
         model = fix_commitment(system, start, index, plan, radius, replay)

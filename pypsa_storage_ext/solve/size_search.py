@@ -40,6 +40,12 @@ def least_built(size: Size) -> float:
     return 1 if size.whole else min(size.high / 100, 1e6) if size.high < float("inf") else 1.0
 
 
+def is_least(sizes: Sequence[Size], point: Point) -> bool:
+    """Tell whether a size that need not be whole has come down to the least that is built."""
+    pairs = zip(sizes, point, strict=True)
+    return any(not size.whole and value <= 1.001 * least_built(size) for size, value in pairs)
+
+
 def best_sizes(
     sizes: Sequence[Size],
     evaluate: Evaluate,

@@ -129,6 +129,12 @@ class Structure:
         return bool(self.ties(self._base)[1].any())
 
     @cached_property
+    def has_budgets(self) -> bool:
+        """Whether a row, such as a limit on CO2, holds as many terms as there are steps."""
+        is_long = np.diff(self._base.matrix.indptr) >= self._shape[1]
+        return bool((self.ties(self._base)[0] & is_long).any())
+
+    @cached_property
     def capacities(self) -> int:
         """How many capacities beside the devices' are chosen; each of them is in every step."""
         return int((self._is_capacity & ~self.own[self._base.columns]).sum())

@@ -363,7 +363,8 @@ class System:
     @property
     def quick_method(self) -> dict[str, str]:
         """The option that names HiPO, if it suits and the rest of the model is an LP for HiGHS."""
-        return {"solver": "hipo"} if not self.why_no_lp and self.suits_interior_point else {}
+        suits = not (self.blocks or self.why_no_lp) and self.suits_interior_point
+        return {"solver": "hipo"} if suits else {}
 
     @property
     def why_no_lp(self) -> str | None:

@@ -25,7 +25,7 @@ class Thresholds(NamedTuple):
         The steps of a stretch, where a horizon of at least three is solved in stretches.
     block, blocks_pay
         Where it is left to the solve, blocks have so many hours. They are used from so many of
-        them on, if capacities tie them so that the whole LP would go to HiPO.
+        them on, in a large LP whose steps are tied by capacities, or by a budget and plants.
     first_days, first_share
         The blocks start from so many typical days, if those are at most this share of all.
     least_gap

@@ -33,7 +33,8 @@ _ROOMY = 0.65
 """The last round's level serves while the new bound leaves this share of the gap."""
 _SPARE = 0.5
 """The share of the gap at which a point is mended, since that costs some of the rest."""
-_TRACE = 1e-3
+_TRACE = 0.1
+"""The master counts as at a limit within this share of the best point's distance from it."""
 _MOST_ROUNDS = 1000
 _MOST_WIDENINGS = 3
 
@@ -179,13 +180,16 @@ class Benders:
     def _is_finished(self, best: Trial, lowest: Lowest) -> bool:
         """Mend the best point, and tell whether that leaves a solution within the gap.
 
-        An interior point builds a little of everything, so what the master leaves out goes.
+        An interior point keeps clear of every limit, so builds a trace of everything. The
+        capacities that the master takes to a limit go there too.
         """
-        split, least = self._split, self._split.borders.lower
-        unbuilt = split.timeless & np.isfinite(least) & (best.point > least)
-        unbuilt[unbuilt] = (lowest.point - least)[unbuilt] <= _TRACE * (best.point - least)[unbuilt]
-        if self._mend and (best.penalty or unbuilt.any()) and self._gap <= self._mended_at / 2:
-            values = split.moved(best.values, np.where(unbuilt, least, best.point))
+        borders, point = self._split.borders, best.point
+        for limit in (borders.lower, borders.upper):
+            is_near = np.abs(lowest.point - limit) < _TRACE * np.abs(best.point - limit)
+            point = np.where(self._split.timeless & is_near, limit, point)
+        is_rough = best.penalty or (point != best.point).any()
+        if self._mend and is_rough and self._gap <= self._mended_at / 2:
+            values = self._split.moved(best.values, point)
             mended, self._mended_at = self._mend(values, self._gap / 2), self._gap
             if mended and self._is_within(mended.cost, self.bound):
                 self.solution = mended

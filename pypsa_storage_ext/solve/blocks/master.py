@@ -22,7 +22,7 @@ _REACH = 100
 _OUTGROWN, _IDLE_WEIGHT = 30, 1e-4
 """A cut goes once the gap has shrunk by this factor since it last had this weight."""
 _HELD = 1e3
-"""To move a capacity counts so many times as much as to move another border."""
+"""To move a capacity counts so many times as much as another border; again so off a limit."""
 
 
 @dataclass
@@ -166,7 +166,8 @@ def nearest(split: Split, point: Array, options: dict[str, Any]) -> Array | None
     if borders.violation(point) <= 1e-10:
         return point
     scaled = np.abs(point) / max(np.abs(point).max(), 1e-9)  # The largest best bear a change.
-    count, weights = len(point), np.where(split.timeless, _HELD, 2 - scaled)
+    at_limit = (point == borders.lower) | (point == borders.upper)
+    count, weights = len(point), np.where(split.timeless, _HELD ** (1 + at_limit), 2 - scaled)
     unit, moves = sparse.eye_array(count), np.tile(weights, 2)
     problem = replace(borders, cost=np.zeros(count)).with_columns(None, moves, np.inf)
     problem = problem.with_rows(sparse.hstack([unit, unit, -unit]), point, point)

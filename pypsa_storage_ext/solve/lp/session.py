@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from threading import current_thread, main_thread
 from typing import Any
 
 import highspy
@@ -140,11 +141,15 @@ class Session:
     def solve(self) -> str:
         """Solve, and return the condition in linopy's words.
 
-        HiGHS runs in a thread of its own. There it may take another number of ``threads`` than
-        earlier solves did, and this thread still hears Ctrl-C.
+        HiGHS never runs in the main thread. Elsewhere it may take another number of ``threads``
+        than earlier solves did, and the main thread still hears Ctrl-C.
         """
-        highs = self._highs
-        self.set_option("time_limit", highs.getRunTime() + self.time_limit)
+        self.set_option("time_limit", self._highs.getRunTime() + self.time_limit)
+        status = self._run_aside() if current_thread() is main_thread() else self._run()
+        condition = _CONDITIONS.get(self._highs.getModelStatus(), "unknown")
+        return "unknown" if status == _ERROR and condition == "optimal" else condition
+
+    def _run_aside(self) -> highspy.HighsStatus:
         pool = ThreadPoolExecutor(1)
         try:
             running = pool.submit(self._run)
@@ -152,12 +157,11 @@ class Session:
                 pass
         except BaseException:
             # Callbacks could stop it too, but would slow every pivot.
-            highs.setOptionValue("time_limit", 0.0)
+            self._highs.setOptionValue("time_limit", 0.0)
             raise
         finally:
             pool.shutdown(wait=False)
-        condition = _CONDITIONS.get(highs.getModelStatus(), "unknown")
-        return "unknown" if running.result() == _ERROR and condition == "optimal" else condition
+        return running.result()
 
     def solve_again(self) -> str:
         """Solve from the last basis, or afresh where that is too ill-conditioned to go on from."""
@@ -167,6 +171,7 @@ class Session:
         return self.solve()
 
     def _run(self) -> highspy.HighsStatus:
+        highspy.Highs.resetGlobalScheduler(False)
         try:
             return self._highs.run()
         finally:

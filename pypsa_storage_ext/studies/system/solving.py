@@ -63,8 +63,8 @@ def keywords(n: pypsa.Network, options: SystemOptions) -> dict[str, Any]:
         "branch_outages": options.branch_outages,
         "decompose": options.decompose,
         "scheduler": options.scheduler,
-        # A saving is the difference of two solves, so each must be far finer than by default.
-        "storage_options": SolveOptions(gap=THRESHOLDS.least_gap),
+        # A saving is the difference of two solves; with assets, their stake sees to a fine gap.
+        "storage_options": None if owned(n, "asset") else SolveOptions(gap=THRESHOLDS.least_gap),
         "log_to_console": False,
         "progress": False,
     } | ({"io_api": "direct"} if options.solver == "highs" else {})
