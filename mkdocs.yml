@@ -57,6 +57,7 @@ nav:
       - converting.md
       - routes.md
       - solving.md
+      - long-periods.md
       - planning.md
       - reserves.md
       - data.md

@@ -63,6 +63,8 @@ class _Live:
         self.fidelity: Fidelity = "auto"
         self.result: loop.Result | None = None
         self.method: dict[str, str] = {}
+        self.blocks: tuple[Decompose, Any] = None, None
+        """``decompose`` and ``scheduler`` of the last solve."""
         self.outdated: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
         """By model, an asset that has changed since it was built."""
         self.keywords: dict[str, Any] | None = None
@@ -273,6 +275,7 @@ class Optimizer(Routes):
         fidelity = fidelity or self._live.fidelity
         if self.calendar:
             system.days = on_days(system, self.calendar)
+        self._live.blocks = decompose, scheduler
         with in_blocks(system, decompose, scheduler, fidelity):
             return self._run(system, fidelity)
 
@@ -322,6 +325,11 @@ class Optimizer(Routes):
             raise InputError("the network's model has not been solved; optimise it first")
         all_duals = options.pop("assign_all_duals", False)
         stopping = _checked(options.pop("storage_options", None))
+        blocks = self._live.blocks
+        if options.keys() & {"decompose", "scheduler"}:
+            check_blocks(
+                *(blocks := (options.pop("decompose", None), options.pop("scheduler", None)))
+            )
         given, log = options.pop("solver_options", None), options.pop("log_to_console", None)
         last = self._live.solver
         if last and solver_name in (None, last.name):
@@ -336,7 +344,8 @@ class Optimizer(Routes):
         if self.outcome is None:
             solution = system.with_prices(solution_of(self._n.model))
             solved = system.read(formulation.installed, solution)
-        status, condition = self._run(system, "auto", solved)
+        with in_blocks(system, *blocks, "auto"):
+            status, condition = self._run(system, "auto", solved)
         return self._assign(status, all_duals), condition
 
     def _constrained(self) -> Formulation:
@@ -410,7 +419,7 @@ class Optimizer(Routes):
                 self._live.solver = Solver(*last)
         else:
             checked, runs = result.best, result.runs
-        if not checked.deliveries and formulation.devices:
+        if not (checked.deliveries or self.calendar) and formulation.devices:
             warnings.warn(UNCHECKED, StorageWarning, stacklevel=2)
         record(n, formulation, checked, runs)
 

@@ -80,6 +80,10 @@ class Planning:
             n.set_snapshots(n.snapshots.intersection(snapshots))
         copy, calendar = with_typical_days(n, count)
         keywords |= {"fidelity": "linear", "decompose": None, "scheduler": None}
+        # Its objective is to be compared with that of the user's own solve.
+        own = dict(self._n.optimize.last_keywords or {}) | dict(optimize or {})
+        del keywords[constant := "include_objective_constant"]
+        keywords |= {constant: own[constant]} if constant in own else {}
         with _quiet(), linked(copy, calendar):
             if copy.optimize(**keywords)[0] != "ok":
                 raise SolveError(f"on {calendar.typical_days} typical days, {copy.storage.failure}")

@@ -38,7 +38,7 @@ def relax(system: System, fidelity: Fidelity, given: Solved | None) -> Solved:
             raise _infeasible(system, devices, error) from None
         solved = _solve_or_explain(system, outer)
     # In blocks a further solve holds the borders, so has neither the prices nor the bound.
-    is_final = fidelity == "linear" or system.blocks
+    is_final = (fidelity == "linear" and not system.days) or system.blocks
     return refine(system, solved, 0 if is_final else THRESHOLDS.refinements)
 
 

@@ -12,7 +12,6 @@ from pypsa_storage_ext.solve.bound import bound
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.incumbent import Incumbent
 from pypsa_storage_ext.solve.outcome import Fidelity, Outcome
-from pypsa_storage_ext.solve.relax import refine
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.system import System
 
@@ -73,8 +72,8 @@ def schedule(system: System, fidelity: Fidelity, given: Solved | None) -> Incumb
     incumbent.priced = incumbent.relaxation
     if fidelity != "linear" or system.days:
         with incumbent.stage("size") as found:
-            root = incumbent.relaxation
-            sized = sizing.choose(system, refine(system, root) if system.blocks else root)
+            root = rebalancing.refined(incumbent) if system.blocks else incumbent.relaxation
+            sized = sizing.choose(system, root)
             incumbent.relaxation = found.add(rebalancing.at_sizes(incumbent, sized))
     if fidelity == "linear":
         incumbent.offer(Candidate(incumbent.relaxation, [], []))

@@ -1,12 +1,32 @@
-"""Choosing the blocks' borders again, once the plants have cost more than the gap allows for."""
+"""Choosing the blocks' borders again, where the plants have turned out otherwise than assumed."""
 
 from __future__ import annotations
 
 from pypsa_storage_ext.solve.candidate import Candidate
 from pypsa_storage_ext.solve.incumbent import Incumbent
+from pypsa_storage_ext.solve.relax import refine
 from pypsa_storage_ext.solve.settle import settle
 from pypsa_storage_ext.solve.solved import Solved
 from pypsa_storage_ext.solve.thresholds import THRESHOLDS
+
+
+def refined(incumbent: Incumbent) -> Solved:
+    """Add the operating points that gain, and choose the capacities again while those matter."""
+    system = incumbent.system
+    assert system.blocks
+    for _ in range(THRESHOLDS.refinements):
+        priced = incumbent.priced
+        finer = refine(system, priced)
+        if (
+            priced.objective - finer.objective <= priced.slack
+            or not system.structure.capacity_steps
+        ):
+            break
+        system.blocks.release()
+        if (again := system.try_solve(finer.models, finer)) is None:
+            break
+        incumbent.relaxation = incumbent.priced = refine(system, again, 0)
+    return finer
 
 
 def at_sizes(incumbent: Incumbent, sized: Solved) -> Solved:

@@ -4,6 +4,7 @@ import logging
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -103,6 +104,58 @@ def test_a_river_and_a_price_taker_in_blocks():
         assert n.optimize(**QUIET, **more) == OPTIMAL
         profits.append(n.storage.replay().summary["replayed_profit"].sum())
     assert profits[1] == pytest.approx(profits[0], rel=2e-3)
+
+
+def sunny_town(steps=72):
+    n, hours = pse.Network(), np.arange(steps)
+    n.set_snapshots(pd.date_range("2030-01-01", periods=steps, freq="h"))
+    sun = np.sin(hours * np.pi / 12).clip(0) * np.resize([0.7, 0.4, 0.25], steps // 24).repeat(24)
+    n.add("Carrier", "gas", co2_emissions=0.4)
+    n.add("Bus", "town")
+    n.add("Load", "town", bus="town", p_set=50 + 10 * np.sin(hours / 5))
+    n.add(
+        "Generator", "sun", bus="town", p_max_pu=sun, p_nom_extendable=True, capital_cost=6 * steps
+    )
+    n.add("Generator", "gas", bus="town", carrier="gas", p_nom=70, marginal_cost=90)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=8 * steps)
+    return n
+
+
+@pytest.mark.slow
+def test_sizes_are_chosen_on_all_the_points_of_a_curve_that_gain():
+    found = [sunny_town() for _ in range(3)]
+    for n in found:
+        plant = {"depth": 200, "blocks": 211, "machines": 1, "cyclic": True}
+        n.storage.add("gravity", "q", bus="town", plants_extendable=True, **plant)
+    best, n, quick = whole(found[0]), in_blocks(found[1]), found[2].storage.on_typical_days(3)
+    assert n.objective == pytest.approx(best.objective, rel=2e-3) and n.storage.outcome.gap < 0.01
+    assert quick.objective == pytest.approx(best.objective, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_reserve_that_pays_more_than_stretching_costs_stays_in_blocks(caplog):
+    found = []
+    for solve in (whole, in_blocks):
+        n = sunny_town(48)
+        sizes = {"p_nom_extendable": True, "e_nom_extendable": True, "cyclic": True}
+        n.storage.add(
+            "battery", "cells", bus="town", power_cost=1e5, energy_cost=2e5, lifetime=15, **sizes
+        )
+        n.storage.add_reserve("held", requirement=20, generators=["gas"])
+        calls = {"activation": 0.1, "activation_price": 110, "limit": 10}
+        n.storage.add_reserve("sold", direction="up", block="4h", capacity_price=5, **calls)
+        found.append(solve(n).objective)
+    assert found[1] == pytest.approx(found[0], rel=2e-3) and "solved whole" not in caplog.text
+
+
+def test_tighten_goes_on_in_blocks(caplog):
+    n = sunny_town(48)
+    n.storage.add("battery", "cells", bus="town", p_nom=60, max_hours=12, cyclic=True)
+    with pytest.warns(pse.StorageWarning, match="unchecked"):
+        in_blocks(n, fidelity="linear")
+    with caplog.at_level(logging.INFO, benders.__name__):
+        assert pse.tighten(n) == OPTIMAL
+    assert "Blocks, round 1" in caplog.text
 
 
 @pytest.mark.parametrize("length", [1, 5, 1000])

@@ -76,6 +76,7 @@ def test_every_figure_of_a_system_solved_by_hand(case, tmp_path, capfd):
 
 
 def test_the_comparisons_take_the_method_that_suits_the_system(case, monkeypatch):
+    case = pse.load_case(case).updated({"options.decompose": None})
     usual, methods, solve = pse.run(case).summary, [], direct.highs.run
 
     def noting(problem, options):
@@ -86,7 +87,7 @@ def test_the_comparisons_take_the_method_that_suits_the_system(case, monkeypatch
     monkeypatch.setattr(System, "suits_interior_point", True)
     assert pse.run(case).summary["saving"] == pytest.approx(usual["saving"])
     assert methods == ["hipo", "hipo"]
-    pse.run(pse.load_case(case).updated({"options.solver_options": {"solver": "simplex"}}))
+    pse.run(case.updated({"options.solver_options": {"solver": "simplex"}}))
     assert methods[2:] == ["simplex", "simplex"]
 
 

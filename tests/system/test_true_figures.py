@@ -137,19 +137,18 @@ def test_an_annuity_needs_a_life(tmp_path):
         pse.run(town(tmp_path, [80, 110], {"b": CELLS | {"energy_cost": 1e5}}))
 
 
-def test_sampled_weeks_choose_the_sizes_and_give_no_figure(tmp_path):
-    # Only the middle week, which is sampled, has a daily peak.
+def test_typical_days_find_the_days_that_pay_for_a_size(tmp_path):
+    # Only the middle week has a daily peak, and a MWh of store earns 80 EUR on each of its days.
     load = np.concatenate([np.full(14, 80), np.tile([80, 110], 7), np.full(14, 80)])
-    sized = PRICED | {"e_nom_extendable": True, "energy_cost": 1e5}
+    sized = PRICED | {"e_nom_extendable": True, "energy_cost": 5e4}
     case = town(tmp_path, load, {"b": CELLS | sized}, "12h", weeks=1).updated({"options.step": 720})
     result = pse.run(case)
-    summary, cost = result.summary, 120 * 10_000 * 21 / 365
+    summary, cost = result.summary, 120 * 5_000 * 21 / 365
     assert summary["assets"]["b"]["e_nom"] == pytest.approx(120)
-    assert summary["weeks"]["saving"] == pytest.approx(21 * 120 * 80 - cost)
     assert summary["saving"] == pytest.approx(7 * 120 * 80 - cost)
-    assert summary["saving"] < 0 and not summary["finance"]["pays"]
+    assert summary["weeks"]["saving"] == pytest.approx(summary["saving"])
     assert len(result.network.snapshots) == 42 and summary["absolute_gap"] is None
-    assert "1 sampled week, which claimed a saving of 133,000 EUR" in result.answer
+    assert "1 week of typical days, which claimed a saving of 32,700 EUR" in result.answer
 
 
 def test_constant_efficiency_loses_as_much_whether_the_plant_is_sized_or_fixed(tmp_path):

@@ -1,4 +1,4 @@
-"""What PyPSA-Eur's workflow adds to a solve, and budgets on sampled weeks, in a system study."""
+"""What PyPSA-Eur's workflow adds to a solve, and budgets on typical days, in a system study."""
 
 import numpy as np
 import pandas as pd
@@ -180,7 +180,7 @@ def scarce(budget, periods=(), scenarios=False):
         *("stock", "stock in a unit", "room", "last step"),
     ],
 )
-def test_a_sampled_week_gets_its_share_of_a_budget(study, budget):
+def test_typical_days_keep_a_budget(study, budget):
     summary = study(scarce(budget), {"x": SIZED}, **QUICK, weeks=1).summary
     assert summary["assets"]["x"]["p_nom"] == pytest.approx(100 - BURNT / (HOURS / 2))
     assert summary["emissions_t"] == pytest.approx(5000)
@@ -189,14 +189,14 @@ def test_a_sampled_week_gets_its_share_of_a_budget(study, budget):
 
 
 @pytest.mark.parametrize("scenarios", [False, True])
-def test_sampled_weeks_share_a_budget_between_investment_periods(study, scenarios):
+def test_typical_days_share_a_budget_between_investment_periods(study, scenarios):
     n = scarce("co2_atmosphere", (2030, 2040), scenarios)
     summary = study(n, {"x": SIZED}, **QUICK, weeks=2).summary
     assert summary["assets"]["x"]["p_nom"] == pytest.approx(100 - BURNT / HOURS)
     assert summary["weeks"]["saving"] == pytest.approx(summary["saving"])
 
 
-def test_a_store_that_cycles_keeps_its_size_on_sampled_weeks(study):
+def test_a_store_that_cycles_keeps_its_size_on_typical_days(study):
     n = scarce("co2_atmosphere")
     n.add("Store", "tank", bus="town", e_nom=30 * 84)
     summary = study(n, {"x": SIZED}, **QUICK, weeks=1).summary
@@ -265,7 +265,7 @@ def test_the_option_overrules_the_network_s_losses(study, recorded, option, loss
     assert words in " ".join(result.notes)
 
 
-def test_losses_hold_with_scenarios_and_on_sampled_weeks(study):
+def test_losses_hold_with_scenarios_and_on_typical_days(study):
     n = scarce("co2_atmosphere")
     n.add("Bus", "far")
     n.add("Line", "tie", bus0="far", bus1="town", x=0.1, r=1e-3, s_nom=150)

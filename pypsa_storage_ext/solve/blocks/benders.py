@@ -16,6 +16,7 @@ import numpy as np
 from pypsa_storage_ext import progress
 from pypsa_storage_ext.api.physics import Array
 from pypsa_storage_ext.deadline import Deadline
+from pypsa_storage_ext.solve.blocks.block import Cut
 from pypsa_storage_ext.solve.blocks.master import Lowest, Master
 from pypsa_storage_ext.solve.blocks.split import Split
 from pypsa_storage_ext.solve.blocks.workers import Order, Team
@@ -127,8 +128,7 @@ class Benders:
     def _try_next(self, deadline: Deadline) -> Trial:
         """Solve all blocks at the next point, and return the best trial so far."""
         split, point = self._split, self._next
-        pairs = zip(split.reads, self._prices, strict=True)
-        cuts = self._team.solve([Order(point[read], price) for read, price in pairs], deadline.left)
+        cuts = self._cuts_at(point, deadline)
         costs = np.append(split.borders.cost * point, [each.cost for each in cuts])
         trial = Trial(
             point,
@@ -143,6 +143,17 @@ class Benders:
         if self.best is None or trial.cost < self.best.cost:
             self.best, self._size = trial, float(np.abs(costs).sum() + 1)
         return self.best
+
+    def _cuts_at(self, point: Array, deadline: Deadline) -> list[Cut]:
+        """A block that earns more by stretching a row than that costs is unbounded."""
+        pairs = zip(self._split.reads, self._prices, strict=True)
+        try:
+            return self._team.solve([Order(point[x], price) for x, price in pairs], deadline.left)
+        except NoSolutionError as error:
+            if "unbounded" not in error.condition or self._prices.max() > self._dearest:
+                raise
+        self._prices = _DEARER * self._prices
+        return self._cuts_at(point, deadline)
 
     def _choose_next(self, best: Trial) -> Lowest:
         # With the last round's bound for the level, the master's two LPs can run side by side.

@@ -7,6 +7,7 @@ method stopped.
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,8 @@ from pypsa_storage_ext.solve.timetable import Timetable, level_pins
 
 if TYPE_CHECKING:
     from pypsa_storage_ext.solve.system import System
+
+logger = logging.getLogger(__name__)
 
 _FIRST_PRICE, _HELD_PRICE = 0.1, 100
 """The prices of stretching a row, as multiples of the highest cost of any variable in a block."""
@@ -144,7 +147,7 @@ class _Task:
 
     def _as_a_whole(self) -> tuple[str, Solution | None]:
         """Blocks may suggest that there is no optimum, but only the whole LP proves it."""
-        progress.report("the blocks have no optimum, so solving the model whole")
+        logger.warning("The blocks have no optimum, so the model is solved whole")
         options = self._options | self._system.quick_method | {"time_limit": self._deadline.left}
         condition, answer = highs.run(self._whole, options)
         return condition, answer and self._system.by_label(self._whole, answer)

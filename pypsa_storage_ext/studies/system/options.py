@@ -4,11 +4,19 @@ from __future__ import annotations
 
 import pickle
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, PrivateAttr, StrictBool
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PrivateAttr,
+    StrictBool,
+    model_validator,
+)
 
+from pypsa_storage_ext.accessor.decomposing import check_blocks
 from pypsa_storage_ext.api.parameters import Parameters, parameter
 from pypsa_storage_ext.data.files.named_rows import in_folder
 from pypsa_storage_ext.physics.products import Terms
@@ -69,7 +77,7 @@ class SystemOptions(Parameters):
     weeks: int | None = parameter(
         None, "", "Choose the assets' sizes on so many weeks of typical days", ge=1
     )
-    decompose: PositiveInt | Literal["auto"] | None = parameter(
+    decompose: int | str | None = parameter(
         "auto", "", "Snapshots in a block of time; auto takes weeks where they pay, and null none"
     )
     scheduler: str | None = parameter(
@@ -122,6 +130,11 @@ class SystemOptions(Parameters):
     solver_options: dict[str, Any] = parameter({}, "", "For every solve, such as time_limit")
 
     _design: bytes | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        check_blocks(self.decompose, self.scheduler)
+        return self
 
     @property
     def design(self) -> Any:
