@@ -96,7 +96,9 @@ def _paying_length(system: System) -> int | None:
     length = max(round(THRESHOLDS.block / float(np.median(horizon.hours))), THRESHOLDS.block // 4)
     if np.prod(horizon.shape) < THRESHOLDS.blocks_pay * length or not system.is_large:
         return None
-    # Without capacities to choose, only a budget beside the plants' curves slows the whole LP.
-    structure = system.structure
+    # The rounds grow with the capacities, which every block reads.
+    if (structure := system.structure).capacities > length:
+        return None
+    # Without any to choose, only a budget beside the plants' curves slows the whole LP.
     expands = structure.capacity_steps and system.suits_interior_point
     return length if expands or (system.formulation.devices and structure.has_budgets) else None

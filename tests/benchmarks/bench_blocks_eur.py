@@ -21,8 +21,9 @@ def solved(name, decompose):
     n.storage.convert(carrier="PHS")
     seconds, status = timed(lambda: n.optimize(decompose=decompose, **QUIET))
     assert status == ("ok", "optimal") and n.storage.outcome.deliverable
+    # The published levels are those of the replay, so may miss a balance by its tolerance.
     base = n.optimize.system().base
-    assert base.violation(values_at(solution_of(n.model).primal, base.columns)) < 1e-5
+    assert base.violation(values_at(solution_of(n.model).primal, base.columns)) < 1e-4
     return seconds, n.storage.outcome, n.c.buses.dynamic.marginal_price.mean().mean()
 
 

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_storage_ext as pse
+from pypsa_storage_ext.accessor import decomposing
 from pypsa_storage_ext.model.rows import values_at
 from pypsa_storage_ext.solve.blocks import benders
 from pypsa_storage_ext.solve.lp.problem import Problem
@@ -225,6 +226,20 @@ def test_auto_solves_whole_what_does_not_split():
     n = market([10, 50])
     n.add("Generator", "unit", bus="grid", p_nom=5, committable=True, marginal_cost=20)
     assert in_blocks(n, length="auto").objective == pytest.approx(-150)
+
+
+@pytest.mark.parametrize(
+    ("weeks", "capacities", "length"), [(8, 30, 168), (7, 30, None), (8, 170, None), (8, 0, None)]
+)
+def test_auto_takes_weeks_only_where_they_pay(weeks, capacities, length):
+    n = market(np.ones(168 * weeks))
+    n.add("Generator", [f"old {i}" for i in range(30)], bus="grid", p_nom=1)
+    for i in range(capacities):
+        n.add("Generator", f"new {i}", bus="grid", p_nom_extendable=True, capital_cost=1e4)
+    n.optimize.create_model(include_objective_constant=False)
+    n.optimize.constrain(None, anyway=True)
+    with decomposing.in_blocks(system := n.optimize.system(), "auto", None, "auto"):
+        assert (system.blocks and system.blocks.length) == length
 
 
 def test_a_model_built_in_steps_and_a_callback_take_it_too():
