@@ -327,9 +327,8 @@ class Optimizer(Routes):
         stopping = _checked(options.pop("storage_options", None))
         blocks = self._live.blocks
         if options.keys() & {"decompose", "scheduler"}:
-            check_blocks(
-                *(blocks := (options.pop("decompose", None), options.pop("scheduler", None)))
-            )
+            blocks = options.pop("decompose", None), options.pop("scheduler", None)
+            check_blocks(*blocks)
         given, log = options.pop("solver_options", None), options.pop("log_to_console", None)
         last = self._live.solver
         if last and solver_name in (None, last.name):

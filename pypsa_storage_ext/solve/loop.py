@@ -81,7 +81,7 @@ def schedule(system: System, fidelity: Fidelity, given: Solved | None) -> Incumb
 
     feasibility.make_deliverable(incumbent)
     _improve(incumbent)
-    if system.blocks and not system.out_of_time():
+    if system.blocks and not system.stopped_by:
         incumbent.attempt("rebalance", rebalancing.around_the_plants)
         _improve(incumbent)
     if fidelity == "exact":
@@ -116,16 +116,14 @@ def _improve(incumbent: Incumbent) -> None:
 
 def _conclude(incumbent: Incumbent, fidelity: Fidelity) -> Result:
     system, best = incumbent.system, incumbent.best
+    relaxed = incumbent.priced if system.blocks else incumbent.relaxation
     with incumbent.stage("price"):
-        hull = incumbent.relaxation if fidelity == "linear" else None
-        hull = incumbent.priced if system.blocks else hull or incumbent.hull()
+        hull = relaxed if fidelity == "linear" or system.blocks else incumbent.hull()
         best = best._replace(solved=prices.at_prices_of(system, best.solved, hull))
         runs = prices.valued(system, best.solved, hull)
     tiebreak = system.spill_tiebreak_cost(best.solved)
     with incumbent.stage("bound") as found:
-        least, proven = bound(
-            system, incumbent.priced if system.blocks else incumbent.relaxation, best
-        )
+        least, proven = bound(system, relaxed, best)
         found.objective = least = least - tiebreak
     stalled = incumbent.stalled()
     outcome = Outcome(

@@ -17,10 +17,8 @@ def refined(incumbent: Incumbent) -> Solved:
     for _ in range(THRESHOLDS.refinements):
         priced = incumbent.priced
         finer = refine(system, priced)
-        if (
-            priced.objective - finer.objective <= priced.slack
-            or not system.structure.capacity_steps
-        ):
+        gains = priced.objective - finer.objective > priced.slack
+        if system.stopped_by or not (gains and system.structure.capacity_steps):
             break
         system.blocks.release()
         if (again := system.try_solve(finer.models, finer)) is None:
@@ -51,7 +49,8 @@ def around_the_plants(incumbent: Incumbent) -> Candidate | None:
 def _released(incumbent: Incumbent, solved: Solved) -> bool:
     """Free the borders for the next solve if that may gain more than the gap, and tell if so."""
     system, relaxed = incumbent.system, incumbent.relaxation.objective
-    if not system.blocks or solved.objective - relaxed <= system.options.gap * abs(relaxed):
+    is_close = solved.objective - relaxed <= system.options.gap * abs(relaxed)
+    if not system.blocks or system.stopped_by or is_close:
         return False
     system.blocks.release()
     return True

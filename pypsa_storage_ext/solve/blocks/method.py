@@ -117,9 +117,8 @@ class _Task:
         for shifted in (False, True, False):
             benders = self._within(values, euros, shifted=shifted)
             if benders.solution or not benders.best:
-                return (found := self._read(benders, benders.solution)) and found._replace(
-                    bound=-np.inf
-                )
+                found = self._read(benders, benders.solution)
+                return found and found._replace(bound=-np.inf)
             values = benders.best.values
         return None
 
@@ -135,9 +134,8 @@ class _Task:
             start, price = self._nearest(split, values), _FIRST_PRICE * self._highest
             benders = Benders(split, team, start, price, self._mended)
             condition = benders.close(gap, np.inf, deadline, mend=not self._models)
-            if condition == "optimal" and (
-                first := self._models and self._read(benders, benders.best)
-            ):
+            goes_on = condition == "optimal" and self._models
+            if goes_on and (first := self._read(benders, benders.best)):
                 stake = system.read(self._models, first).slack
                 euros = max(stake, THRESHOLDS.least_gap * abs(first.objective))
                 condition = benders.close(gap, euros, deadline)
@@ -155,10 +153,8 @@ class _Task:
     def _read(self, benders: Benders, trial: Trial | None) -> Solution | None:
         if trial is None:
             return None
-        values, duals = (
-            self._folded.values(trial.values),
-            self._folded.duals(benders.master.duals()),
-        )
+        values = self._folded.values(trial.values)
+        duals = self._folded.duals(benders.master.duals())
         answer = highs.Answer(values, duals, trial.cost, min(benders.bound, trial.cost), None)
         return self._system.by_label(self._whole, answer)
 
