@@ -17,7 +17,6 @@ from distributed import Client
 import pypsa_storage_ext as pse
 from pypsa_storage_ext.cli.status import listening
 from pypsa_storage_ext.studies import cluster, runner
-from pypsa_storage_ext.studies.sweeps import workers
 
 pytestmark = pytest.mark.slow
 
@@ -145,7 +144,7 @@ def test_variants_go_to_workers_once_the_run_has_lasted(case, monkeypatch):
 
 
 def test_an_absent_scheduler_is_named(case, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("pypsa_storage_ext.scheduler._CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
